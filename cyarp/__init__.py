@@ -1,0 +1,32 @@
+"""Subset selection and interpolative decomposition by adaptive randomized pivoting.
+
+The algorithms are those of E. N. Epperly, "Adaptive randomized pivoting and volume sampling",
+arXiv:2510.02513. Start with `row_id`, or with `arp` if you know the author's MATLAB code.
+"""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("cyarp._kernels.dense") is None:
+    raise ImportError(
+        f"{__path__[0]} is cyarp's source folder, which holds no compiled kernels. Install the "
+        "package with `pip install .`, then start Python from another directory (or with "
+        "`python -P`), so that the source folder does not hide the installed one."
+    )
+
+from ._incremental_qr import IncrementalQR
+from ._mirror import (
+    acc_rpqr,
+    arp,
+    incremental_qr,
+    random_sparse,
+    rejection_rpqr,
+    rejection_sample,
+    rpqr_ck,
+    sketchy_pivoting,
+    sparsestack,
+    sqcolnorms,
+)
+from ._sampling import dpp_sample, volume_sample
+from ._threads import get_num_threads, set_num_threads
+
+__version__ = "0.1.0"

@@ -1,0 +1,142 @@
+"""SparseStack embeddings (the paper's Definition 5.1) and their products with a matrix."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from . import _linalg
+from ._kernels import sketch, sparse
+from ._matrix import bounding, csr_parts
+from ._threads import map_spans
+from ._types import CSR, Array, DType, Matrix
+
+MAX_WIDTH = 2**32 // sketch.COLUMN_CODE
+ZETA = 4  # the paper's choice for sketching rows
+LEFT_ZETA = 8  # a left sketch must preserve a whole subspace, however coherent
+
+# Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
+vector_path = len(sketch.VECTOR_PATHS) - 1
+
+
+class Block(NamedTuple):
+    """A SparseStack of `width` columns times `gain`, or the identity if zeta is 0."""
+
+    width: int
+    zeta: int
+    gain: float = 1.0
+
+    @classmethod
+    def for_rows_of(cls, n: int, width: int, zeta: int = ZETA, gain: float = 1.0) -> Self:
+        """A sketch at least as wide as the matrix could only lose something, so none is taken."""
+        return cls(n, 0, gain) if width >= n else cls(width, zeta, gain)
+
+    @property
+    def is_identity(self) -> bool:
+        return self.zeta == 0
+
+
+class Embedding(NamedTuple):
+    """Blocks side by side, then one dense column, `probe`. One pass over a matrix applies all."""
+
+    entries: Array  # nonzeros per row x n, coded as simd.h says
+    scale: Array  # the magnitude of the entries in each column
+    probe: Array
+
+    @classmethod
+    def draw(cls, n: int, blocks: list[tuple[Block, np.random.Generator]], probe: Array) -> Self:
+        width = sum(block.width for block, _ in blocks)
+        if width > MAX_WIDTH:
+            raise ValueError(f"an embedding can have at most {MAX_WIDTH} columns, got {width}")
+        counts = [min(max(block.zeta, 1), block.width) for block, _ in blocks]
+        entries, scale = np.empty((sum(counts), n), np.uint32), np.empty(width)
+        row = first = 0
+        for (block, rng), count in zip(blocks, counts, strict=True):
+            if block.is_identity:
+                entries[row] = np.arange(first, first + n) * sketch.COLUMN_CODE
+            else:
+                sketch.draw_entries(entries[row : row + count], first, block.width, rng)
+            scale[first : first + block.width] = block.gain / math.sqrt(count)
+            row, first = row + count, first + block.width
+        return cls(entries, scale, probe)
+
+    @classmethod
+    def single(cls, n: int, block: Block, rng: np.random.Generator) -> Self:
+        """One block and a zero probe."""
+        return cls.draw(n, [(block, rng)], np.zeros(n))
+
+    @property
+    def width(self) -> int:
+        """The number of columns, with the probe."""
+        return len(self.scale) + 1
+
+    def rows(self, rows: slice) -> "Embedding":
+        return Embedding(self.entries[:, rows], self.scale, self.probe[rows])
+
+    def transposed(self) -> "csc_array[np.float64]":
+        """The transpose of the blocks, as a SciPy matrix."""
+        zeta, n = self.entries.shape
+        codes = self.entries.T.ravel()
+        columns = (codes // sketch.COLUMN_CODE).astype(np.intp)
+        values = np.where(codes & sketch.SIGN_CODE, -1.0, 1.0) * self.scale[columns]
+        starts = np.arange(0, zeta * n + 1, zeta)
+        return csc_array((values, columns, starts), shape=(len(self.scale), n))
+
+
+def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
+    """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
+    real = np.finfo(a.dtype)
+    scale, probe = (x.astype(real.dtype).view(np.uint8) for x in (embedding.scale, embedding.probe))
+
+    def task(rows: slice) -> float:
+        return sketch.apply_dense(
+            a[rows], embedding.entries, scale, probe, out[rows], accumulate, vector_path
+        )
+
+    panel = 2048 // a.itemsize if _linalg.has_contiguous_columns(a) else 16
+    squares = sum(map_spans(task, len(a), a.size, panel))
+    if float(real.tiny) / float(real.eps) ** 2 < squares < math.inf:
+        return math.sqrt(squares)
+    return _linalg.norm(a)
+
+
+def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
+    """a @ embedding. The result may hold duplicate entries."""
+    data, indices, indptr = csr_parts(a)
+    lengths = np.minimum(np.diff(indptr) * len(embedding.entries), embedding.width - 1) + 1
+    starts = np.zeros(len(indptr), np.intp)
+    np.cumsum(lengths, out=starts[1:])
+    values, columns = np.empty(starts[-1], a.dtype), np.empty(starts[-1], np.int32)
+
+    def task(rows: slice) -> None:
+        sparse.sketch_rows(
+            data, indices, bounding(indptr, rows), *embedding, values, columns, bounding(starts, rows)
+        )
+
+    map_spans(task, a.shape[0], 4 * a.nnz * len(embedding.entries))
+    narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return csr_array((values, columns, narrow), shape=(a.shape[0], embedding.width))
+
+
+def sketch_right(a: Matrix, embedding: Embedding) -> Matrix:
+    """a @ (the blocks of the embedding), for a matrix that this package has made."""
+    if not isinstance(a, np.ndarray):
+        return sketch_sparse(a, embedding)[:, :-1]
+    out = np.empty((len(a), embedding.width), a.dtype, order="F")
+    sketch_dense(a, embedding, out)
+    return out[:, :-1]
+
+
+def sketch_left(a: Matrix, height: int, rng: np.random.Generator) -> Array:
+    """S @ a in column-major order, for a fresh SparseStack S with `height` rows."""
+    dtype: DType = a.dtype
+    if not a.shape[0]:
+        return np.zeros((height, a.shape[1]), dtype, order="F")
+    embedding = Embedding.single(a.shape[0], Block(height, LEFT_ZETA), rng)
+    if isinstance(a, np.ndarray):
+        return np.asfortranarray(np.asarray(sketch_right(a.T, embedding)).T)
+    out = np.zeros((height, a.shape[1]), dtype, order="F")
+    sparse.sketch_columns(*csr_parts(a), embedding.entries, out)
+    out *= float(embedding.scale[0])
+    return out

@@ -1,0 +1,65 @@
+from libc.limits cimport INT_MAX
+
+from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar
+
+
+cdef inline int dim(Py_ssize_t size) except -1 nogil:
+    """A size as BLAS's integer. Offsets stay Py_ssize_t, so only dimensions are limited."""
+    if size > INT_MAX:
+        fail(TOO_LARGE, size)
+    return <int> size
+
+
+cdef inline int leading(const scalar[:, :] a) except -1 nogil:
+    """The leading dimension of a view whose columns are contiguous."""
+    cdef Py_ssize_t item = sizeof(scalar)
+    if a.shape[0] > 1 and a.strides[0] != item:
+        fail(BAD_LAYOUT, a.strides[0])
+    if a.shape[1] <= 1:
+        return dim(max(a.shape[0], 1))
+    if a.strides[1] < a.shape[0] * item or a.strides[1] % item:
+        fail(BAD_LAYOUT, a.strides[1])
+    return dim(max(a.strides[1] // item, 1))
+
+
+cdef int gemm(
+    char ta, char tb, int m, int n, int k, double alpha, scalar *a, int lda, scalar *b, int ldb,
+    double beta, scalar *c, int ldc
+) except -1 nogil
+
+cdef int herk(
+    int n, int k, scalar *a, int lda, double beta, scalar *c, int ldc
+) except -1 nogil
+
+cdef int trmm(
+    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+) except -1 nogil
+
+cdef int trsm(
+    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+) except -1 nogil
+
+cdef int larfg(
+    int n, scalar *x, scalar *tau
+) except -1 nogil
+
+cdef int larf(
+    int m, int n, scalar *v, scalar tau, scalar *c, int ldc, scalar *work
+) except -1 nogil
+
+cdef int geqrf(
+    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+) except -1 nogil
+
+cdef int ormqr(
+    bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c, int ldc,
+    scalar *work, int lwork
+) except -1 nogil
+
+cdef int geqrt(
+    int m, int n, int nb, scalar *a, int lda, scalar *t, scalar *work
+) except -1 nogil
+
+cdef int gemqrt(
+    int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc, scalar *work
+) except -1 nogil

@@ -1,0 +1,170 @@
+"""The one door to SciPy's BLAS and LAPACK: a fused-type shim per routine, under its real name."""
+
+cimport scipy.linalg.cython_blas as blas
+cimport scipy.linalg.cython_lapack as lapack
+
+from .common cimport LAPACK_FAILED, fail, float_complex, scalar
+
+
+cdef inline int checked(int info) except -1 nogil:
+    return fail(LAPACK_FAILED, info) if info else 0
+
+
+cdef int gemm(
+    char ta, char tb, int m, int n, int k, double alpha, scalar *a, int lda, scalar *b, int ldb,
+    double beta, scalar *c, int ldc
+) except -1 nogil:
+    cdef scalar al = <scalar> alpha, be = <scalar> beta
+    if scalar is float:
+        blas.sgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    elif scalar is double:
+        blas.dgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    elif scalar is float_complex:
+        blas.cgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    else:
+        blas.zgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    return 0
+
+
+cdef int herk(
+    int n, int k, scalar *a, int lda, double beta, scalar *c, int ldc
+) except -1 nogil:
+    """The lower triangle of a* a + beta c, for a of k x n."""
+    cdef float one_s = 1, beta_s = <float> beta
+    cdef double one = 1
+    if scalar is float:
+        blas.ssyrk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
+    elif scalar is double:
+        blas.dsyrk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
+    elif scalar is float_complex:
+        blas.cherk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
+    else:
+        blas.zherk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
+    return 0
+
+
+cdef int trmm(
+    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+) except -1 nogil:
+    """Multiply b by the upper triangle of a."""
+    cdef scalar al = <scalar> alpha
+    if scalar is float:
+        blas.strmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    elif scalar is double:
+        blas.dtrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    elif scalar is float_complex:
+        blas.ctrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    else:
+        blas.ztrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    return 0
+
+
+cdef int trsm(
+    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+) except -1 nogil:
+    """Divide b by the upper triangle of a."""
+    cdef scalar al = <scalar> alpha
+    if scalar is float:
+        blas.strsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    elif scalar is double:
+        blas.dtrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    elif scalar is float_complex:
+        blas.ctrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    else:
+        blas.ztrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    return 0
+
+
+cdef int larfg(
+    int n, scalar *x, scalar *tau
+) except -1 nogil:
+    cdef int one = 1
+    if scalar is float:
+        lapack.slarfg(&n, x, x + 1, &one, tau)
+    elif scalar is double:
+        lapack.dlarfg(&n, x, x + 1, &one, tau)
+    elif scalar is float_complex:
+        lapack.clarfg(&n, x, x + 1, &one, tau)
+    else:
+        lapack.zlarfg(&n, x, x + 1, &one, tau)
+    return 0
+
+
+cdef int larf(
+    int m, int n, scalar *v, scalar tau, scalar *c, int ldc, scalar *work
+) except -1 nogil:
+    cdef int one = 1
+    if scalar is float:
+        lapack.slarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
+    elif scalar is double:
+        lapack.dlarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
+    elif scalar is float_complex:
+        lapack.clarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
+    else:
+        lapack.zlarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
+    return 0
+
+
+cdef int geqrf(
+    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+) except -1 nogil:
+    cdef int info = 0
+    if scalar is float:
+        lapack.sgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
+    elif scalar is double:
+        lapack.dgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
+    elif scalar is float_complex:
+        lapack.cgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
+    else:
+        lapack.zgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
+    return checked(info)
+
+
+cdef int ormqr(
+    bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c, int ldc,
+    scalar *work, int lwork
+) except -1 nogil:
+    cdef int info = 0
+    cdef char trans = c"N"
+    if adjoint:
+        trans = c"T" if scalar is float or scalar is double else c"C"
+    if scalar is float:
+        lapack.sormqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+    elif scalar is double:
+        lapack.dormqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+    elif scalar is float_complex:
+        lapack.cunmqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+    else:
+        lapack.zunmqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+    return checked(info)
+
+
+cdef int geqrt(
+    int m, int n, int nb, scalar *a, int lda, scalar *t, scalar *work
+) except -1 nogil:
+    cdef int info = 0
+    if scalar is float:
+        lapack.sgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+    elif scalar is double:
+        lapack.dgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+    elif scalar is float_complex:
+        lapack.cgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+    else:
+        lapack.zgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+    return checked(info)
+
+
+cdef int gemqrt(
+    int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc, scalar *work
+) except -1 nogil:
+    """Multiply c from the right by one block of k reflectors."""
+    cdef int info = 0
+    if scalar is float:
+        lapack.sgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
+    elif scalar is double:
+        lapack.dgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
+    elif scalar is float_complex:
+        lapack.cgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
+    else:
+        lapack.zgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
+    return checked(info)

@@ -1,0 +1,126 @@
+# What every kernel shares: the scalar types, the failure status and the random stream.
+
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.limits cimport INT_MAX
+
+ctypedef float complex float_complex
+ctypedef double complex double_complex
+
+ctypedef fused scalar:
+    float
+    double
+    float_complex
+    double_complex
+
+cdef enum:
+    QUIET_WORK = 100000
+
+cdef enum Status:
+    TOO_LARGE
+    BAD_LAYOUT
+    LAPACK_FAILED
+
+cdef extern from "simd.h":
+    enum:
+        ENTRY_SIGN
+        ENTRY_COLUMN
+
+cdef extern from "numpy/random/bitgen.h":
+    ctypedef struct bitgen_t:
+        void *state
+        double (*next_double)(void *state) noexcept nogil
+
+
+cdef inline int fail(Status status, Py_ssize_t detail) except -1 with gil:
+    """The one place where a kernel's status becomes an exception."""
+    if status == TOO_LARGE:
+        raise ValueError(f"a dimension or workspace of {detail} is beyond BLAS's limit, {INT_MAX}")
+    if status == BAD_LAYOUT:
+        raise ValueError(f"a kernel needs contiguous columns, but got a stride of {detail} bytes")
+    raise RuntimeError(f"LAPACK rejected its argument {-detail}; this is a bug in cyarp")
+
+
+cdef inline int check_interrupt(Py_ssize_t work) except -1 nogil:
+    """Look for Ctrl-C after a step that touched `work` entries, unless it was too brief to matter."""
+    if work > QUIET_WORK:
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef inline bitgen_t *stream_of(object rng) except NULL:
+    """The C stream of a Generator. Hold ``rng.bit_generator.lock`` while drawing from it."""
+    return <bitgen_t *> PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
+
+
+cdef inline double uniform(bitgen_t *stream) noexcept nogil:
+    return stream.next_double(stream.state)
+
+
+cdef inline Py_ssize_t locate(const double *cdf, Py_ssize_t size, double u) noexcept nogil:
+    """Invert running sums at the fraction u < 1. An entry of weight zero is never returned."""
+    cdef double target = u * cdf[size - 1]
+    cdef Py_ssize_t first = 0, half
+    while size > 1:
+        half = size // 2
+        first += half if cdf[first + half - 1] <= target else 0
+        size -= half
+    return first
+
+
+cdef inline double epsilon(const scalar *_) noexcept nogil:
+    if scalar is float or scalar is float_complex:
+        return FLT_EPSILON
+    else:
+        return DBL_EPSILON
+
+
+cdef inline scalar conj(scalar x) noexcept nogil:
+    if scalar is float or scalar is double:
+        return x
+    else:
+        return x.conjugate()
+
+
+cdef inline double real_part(scalar x) noexcept nogil:
+    if scalar is float or scalar is double:
+        return x
+    else:
+        return x.real
+
+
+cdef inline scalar scaled(scalar x, double factor) noexcept nogil:
+    """x * factor, where the factor alone need not fit in single precision."""
+    if scalar is float or scalar is double:
+        return <scalar> (x * factor)
+    else:
+        x.real = x.real * factor
+        x.imag = x.imag * factor
+        return x
+
+
+cdef inline double abs2(scalar x, double factor) noexcept nogil:
+    """|x * factor|^2 in double precision."""
+    if scalar is float or scalar is double:
+        return (x * factor) * (x * factor)
+    else:
+        return (x.real * factor) * (x.real * factor) + (x.imag * factor) * (x.imag * factor)
+
+
+cdef inline double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
+    # Eight partial sums let the compiler vectorise without reordering any addition.
+    cdef double[8] part
+    cdef double total = 0
+    cdef Py_ssize_t i, lane, whole = size - size % 8
+    for lane in range(8):
+        part[lane] = 0
+    for i in range(whole // 8):
+        for lane in range(8):
+            part[lane] += abs2(x[8 * i + lane], factor)
+    for i in range(whole, size):
+        total += abs2(x[i], factor)
+    for lane in range(8):
+        total += part[lane]
+    return total

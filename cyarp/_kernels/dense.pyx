@@ -1,0 +1,82 @@
+"""Level-3 BLAS and row norms on non-empty views, without the GIL and without copies."""
+
+from . cimport blas
+from .blas cimport dim, leading
+from .common cimport abs2, scalar, sum_abs2
+
+cdef enum:
+    SOLVE_LEAF = 32
+    NORM_PANEL = 1024
+
+
+def gemm(
+    const scalar[:, :] a, const scalar[:, :] b, scalar[:, :] c,
+    str trans_a, str trans_b, double alpha, double beta,
+):
+    """c = alpha op(a) op(b) + beta c."""
+    cdef char ta = ord(trans_a), tb = ord(trans_b)
+    cdef Py_ssize_t inner = a.shape[1] if ta == c"N" else a.shape[0]
+    with nogil:
+        blas.gemm(ta, tb, dim(c.shape[0]), dim(c.shape[1]), dim(inner), alpha,
+                  <scalar *> &a[0, 0], leading(a), <scalar *> &b[0, 0], leading(b),
+                  beta, &c[0, 0], leading[scalar](c))
+
+
+def add_gram(const scalar[:, :] a, scalar[:, :] c):
+    """Add a* a to the lower triangle of c."""
+    with nogil:
+        blas.herk(dim(a.shape[1]), dim(a.shape[0]), <scalar *> &a[0, 0], leading(a), 1,
+                  &c[0, 0], leading[scalar](c))
+
+
+def multiply_upper(scalar[:, :] b, const scalar[:, :] r):
+    """b = b r for upper triangular r."""
+    with nogil:
+        blas.trmm(c"R", c"N", dim(b.shape[0]), dim(b.shape[1]), 1,
+                  <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
+
+
+cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ldb) except -1 nogil:
+    # Halving moves nearly all the work into gemm, which OpenBLAS runs faster than its trsm.
+    # It is still substitution, so it is as backward stable.
+    if n <= SOLVE_LEAF:
+        return blas.trsm(c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
+    cdef int half = (n // 2 + 15) // 16 * 16, rest = n - half
+    cdef scalar *r12 = r + <Py_ssize_t> half * ldr
+    cdef scalar *b2 = b + <Py_ssize_t> half * ldb
+    if adjoint:
+        solve(adjoint, m, rest, r12 + half, ldr, b2, ldb)
+        blas.gemm(c"N", c"C", m, half, rest, -1, b2, ldb, r12, ldr, 1, b, ldb)
+        return solve(adjoint, m, half, r, ldr, b, ldb)
+    solve(adjoint, m, half, r, ldr, b, ldb)
+    blas.gemm(c"N", c"N", m, rest, half, -1, b, ldb, r12, ldr, 1, b2, ldb)
+    return solve(adjoint, m, rest, r12 + half, ldr, b2, ldb)
+
+
+def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
+    """b = b r^-1, or b r^-*, for upper triangular r."""
+    with nogil:
+        solve(adjoint, dim(b.shape[0]), dim(b.shape[1]), <scalar *> &r[0, 0], leading(r),
+              &b[0, 0], leading[scalar](b))
+
+
+def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
+    """out[i] = |factor * a[i]|^2, for a with contiguous rows or contiguous columns."""
+    cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, j, panel, first, size
+    cdef const scalar *column
+    cdef double *total
+    with nogil:
+        if n == 1 or a.strides[1] == sizeof(scalar):
+            for i in range(m):
+                out[i] = sum_abs2(&a[i, 0], n, factor)
+        else:
+            for panel in range((m + NORM_PANEL - 1) // NORM_PANEL):
+                first = panel * NORM_PANEL
+                size = min(<Py_ssize_t> NORM_PANEL, m - first)
+                total = &out[first]
+                for i in range(size):
+                    total[i] = 0
+                for j in range(n):
+                    column = &a[first, j]
+                    for i in range(size):
+                        total[i] += abs2(column[i], factor)

@@ -1,0 +1,52 @@
+"""Householder QR: incremental by geqrf and ormqr, and in one go by geqrt."""
+
+import numpy as np
+
+from . cimport blas
+from .blas cimport dim, leading
+from .common cimport conj, scalar
+
+cdef enum:
+    PANEL = 64
+
+
+def apply_reflectors(
+    scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x, bint adjoint,
+):
+    """Overwrite x with Q x or Q* x, for the product Q of the first `count` reflectors."""
+    cdef scalar[::1] work = np.empty(dim(workspace(x.shape[1])), tau.base.dtype)
+    with nogil:
+        rotate(&packed[0, 0], &tau[0], dim(x.shape[0]), dim(count), adjoint, &x[0, 0],
+               dim(x.shape[1]), &work[0])
+
+
+def append_columns(scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x):
+    """Extend the factor by the columns whose coordinates Q* y are in x."""
+    cdef scalar[::1] work = np.empty(dim(workspace(x.shape[1])), tau.base.dtype)
+    with nogil:
+        append_rotated(&packed[0, 0], &tau[0], dim(x.shape[0]), dim(count), &x[0, 0],
+                       dim(x.shape[1]), &work[0])
+
+
+def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
+    """Economic QR of a into the zeroed r. If asked, Q overwrites the first columns of a."""
+    cdef int m = dim(a.shape[0]), n = dim(a.shape[1]), lda = leading[scalar](a), p = min(m, n)
+    # With all reflectors in one block, Q = I - V (T V1*) is a single triangular product.
+    cdef int block = p if form_q else min(p, <int> PANEL)
+    cdef scalar[::1, :] t = np.zeros((block, p), r.base.dtype, order="F")
+    cdef scalar[::1, :] work = np.zeros((block, n), r.base.dtype, order="F")
+    cdef Py_ssize_t i, j
+    with nogil:
+        blas.geqrt(m, n, block, &a[0, 0], lda, &t[0, 0], &work[0, 0])
+        for j in range(n):
+            for i in range(min(j + 1, p)):
+                r[i, j] = a[i, j]
+                a[i, j] = 1 if i == j else 0
+        if form_q:
+            for j in range(p):
+                for i in range(p):
+                    work[i, j] = conj(a[j, i])
+            blas.trmm(c"L", c"N", p, p, -1, &t[0, 0], p, &work[0, 0], p)
+            blas.trmm(c"R", c"N", m, p, 1, &work[0, 0], p, &a[0, 0], lda)
+            for j in range(p):
+                a[j, j] = a[j, j] + 1

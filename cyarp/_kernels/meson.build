@@ -1,0 +1,44 @@
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
+checked = get_option('boundscheck') ? 'True' : 'False'
+cython_args = [
+  '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True',
+  '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked,
+]
+
+# Cython's own complex type multiplies inline; C99's calls a library routine for each product.
+c_args = ['-DCYTHON_CCOMPLEX=0', '-I' + numpy_include]
+c_args += meson.get_compiler('c').get_supported_arguments(
+  '-ffp-contract=fast', '-ftree-vectorize', '-fvect-cost-model=dynamic',
+)
+
+# One copy of the memoryview support code, rather than one per module, halves the build time.
+cython = find_program(meson.get_compiler('cython').cmd_array()[0])
+shared = custom_target(
+  output: '_cyutility.c',
+  command: [cython, cython_args, '--generate-shared', '@OUTPUT@'],
+)
+py.extension_module(
+  '_cyutility', shared, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
+)
+cython_args += '--shared=cyarp._kernels._cyutility'
+
+modules = {
+  'blas': [],
+  'dense': [],
+  'householder': [],
+  'rejection': [],
+  'sequential': [],
+  'sketch': ['simd.c'],
+  'sparse': [],
+}
+foreach name, c_sources : modules
+  py.extension_module(
+    name, [name + '.pyx'] + c_sources,
+    cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
+  )
+  py.install_sources(name + '.pyi', subdir: 'cyarp/_kernels')
+endforeach
+py.install_sources('__init__.py', subdir: 'cyarp/_kernels')

@@ -1,0 +1,16 @@
+import numpy as np
+
+from cyarp._types import Array, Indices, Proposals
+
+def sample_submatrix(h: Array, bars: Array) -> Indices: ...
+def run_rounds(
+    frame: Array,
+    tau: Array,
+    explicit: bool,
+    chosen: Indices,
+    count: int,
+    block: int,
+    budget: int,
+    proposals: Proposals,
+    rng: np.random.Generator,
+) -> int: ...

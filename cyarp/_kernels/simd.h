@@ -1,0 +1,36 @@
+/* The dense SparseStack product, compiled once for each vector width and picked at run time. */
+#ifndef CYARP_SIMD_H
+#define CYARP_SIMD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* An entry of an embedding is coded as ENTRY_COLUMN * column + (ENTRY_SIGN if negative). */
+enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
+
+/* Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
+typedef struct {
+    const void *a;
+    ptrdiff_t rows, cols, stride;
+    int by_rows;             /* rows are contiguous; otherwise columns are */
+    int parts;               /* 2 if real and imaginary parts alternate along a row, else 1 */
+    const uint32_t *entries; /* zeta rows, each with one entry for each column of a */
+    ptrdiff_t zeta, entries_stride;
+    const void *probe;       /* a dense last column of the embedding */
+    const void *scale;       /* the magnitude of the entries in each other column */
+    ptrdiff_t width;         /* the number of those other columns */
+    void *out;               /* column-major */
+    ptrdiff_t out_stride;
+    int accumulate;
+    void *work;              /* sketch_workspace() bytes */
+} sketch_job;
+
+enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
+
+int sketch_best_path(void);
+size_t sketch_workspace(const sketch_job *job);
+
+/* Run the job and return the sum of the squares of a, which may have over- or underflowed. */
+double sketch_run(const sketch_job *job, int path, int is_double);
+
+#endif

@@ -1,0 +1,211 @@
+/* The dense SparseStack product for one REAL type and one number of LANES.
+ *
+ * The lanes of a vector are consecutive rows of A. Each column of A is added to, or taken from,
+ * zeta accumulators that stay in cache, so A is read once and the sketch is written once. Every
+ * output is summed in column order, however the rows are divided among threads.
+ */
+
+#define VEC NAME(vec)
+#if LANES == 1
+typedef REAL VEC;
+#else
+typedef REAL VEC __attribute__((vector_size(BYTES), may_alias));
+typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
+#endif
+
+#if LANES == 2
+#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 2)
+#elif LANES == 4
+#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 4, o + 1, o + 5)
+#elif LANES == 8
+#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 8, o + 1, o + 9, o + 2, o + 10, o + 3, o + 11)
+#elif LANES == 16
+#define ZIP(x, y, o)                                                                 \
+    SHUFFLE(x, y, o, o + 16, o + 1, o + 17, o + 2, o + 18, o + 3, o + 19, o + 4, o + 20, \
+            o + 5, o + 21, o + 6, o + 22, o + 7, o + 23)
+#endif
+
+#if LANES == 1
+#define BYTE_OFFSET(entry) ((entry) / ENTRY_SIGN * sizeof(VEC))
+#else /* a factor of 2, 4 or 8 costs nothing: it folds into the address */
+#define BYTE_OFFSET(entry) ((entry) * (sizeof(VEC) / ENTRY_SIGN))
+#endif
+
+static const REAL NAME(signs)[2] = {1, -1};
+
+/* Interleaving the two halves of a square, log2(LANES) times over, transposes it. */
+TARGET INLINE void NAME(transpose)(VEC *x)
+{
+#if LANES > 1
+    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
+        VEC y[LANES];
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
+            y[2 * i] = ZIP(x[i], x[i + LANES / 2], 0);
+            y[2 * i + 1] = ZIP(x[i], x[i + LANES / 2], LANES / 2);
+        }
+        UNROLL for (int i = 0; i < LANES; i++) x[i] = y[i];
+    }
+#endif
+}
+
+/* Write out `count` rows from accumulators that lie `pitch` numbers apart. */
+TARGET INLINE void NAME(flush)(const sketch_job *job, const REAL *sums, ptrdiff_t pitch,
+                               REAL *out, ptrdiff_t count, const int parts)
+{
+    for (ptrdiff_t c = 0; c <= job->width; c++, out += job->out_stride) {
+        REAL scale = c < job->width ? ((const REAL *)job->scale)[c] : 1;
+        const REAL *from = sums + c * parts * pitch;
+        for (ptrdiff_t i = 0; i < count; i++)
+            for (int p = 0; p < parts; p++)
+                out[i * parts + p] =
+                    (job->accumulate ? out[i * parts + p] : 0) + scale * from[p * pitch + i];
+    }
+}
+
+TARGET INLINE double NAME(add_lanes)(const VEC *x, ptrdiff_t count)
+{
+    REAL lanes[LANES];
+    double total = 0;
+    memcpy(lanes, x, sizeof(VEC));
+    for (ptrdiff_t i = 0; i < count; i++)
+        total += lanes[i];
+    return total;
+}
+
+/* Add `count` consecutive columns of the panel to their accumulators. */
+TARGET INLINE void NAME(scatter)(const VEC *x, const int count, const int parts, VEC *sums,
+                                 const uint32_t *entries, ptrdiff_t zeta, ptrdiff_t pitch)
+{
+    for (ptrdiff_t z = 0; z < zeta; z++, entries += pitch) {
+        /* Read the entries first: many processors hold back a load that follows a store until
+         * the store's address is known, which would serialise the loop. */
+        size_t entry[LANES + 1];
+        UNROLL for (int i = 0; i < count; i++) entry[i] = entries[i];
+        UNROLL for (int i = 0; i < count * parts; i++) {
+            char *slot = (char *)sums + BYTE_OFFSET(entry[i / parts] * parts);
+            ((VEC *)slot)[i % parts] += x[i];
+        }
+    }
+}
+
+/* Row-major input: LANES rows at a time, turned into columns in registers. Each output column
+ * has one accumulator for each sign, so the inner loop only adds. */
+TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int parts)
+{
+    const ptrdiff_t cols = job->cols, zeta = job->zeta, pitch = job->entries_stride;
+    const ptrdiff_t whole = LANES < parts ? 0 : cols - cols % LANES;
+    const uint32_t *entries = job->entries;
+    const REAL *probe = job->probe;
+    double total = 0;
+
+    for (ptrdiff_t first = 0; first < job->rows; first += LANES) {
+        const ptrdiff_t count = job->rows - first < LANES ? job->rows - first : LANES;
+        const REAL *row[LANES];
+        VEC probed[2] = {0}, squares = {0};
+        for (int i = 0; i < LANES; i++) /* spare lanes repeat the first row, and are dropped */
+            row[i] = (const REAL *)job->a + (first + (i < count ? i : 0)) * job->stride;
+        memset(sums, 0, 2 * job->width * parts * sizeof(VEC));
+
+        for (ptrdiff_t j = 0; j < whole; j += LANES) {
+            VEC x[LANES];
+            UNROLL for (int i = 0; i < LANES; i++) {
+                PREFETCH_FAR((const char *)(row[i] + j) + 1024);
+                memcpy(&x[i], row[i] + j, sizeof(VEC));
+            }
+            NAME(transpose)(x);
+            UNROLL for (int i = 0; i < LANES; i++) {
+                probed[i % parts] += probe[j / parts + i / parts] * x[i];
+                squares += x[i] * x[i];
+            }
+            NAME(scatter)(x, LANES / parts, parts, sums, entries + j / parts, zeta, pitch);
+        }
+        for (ptrdiff_t j = whole; j < cols; j += parts) {
+            VEC x[2];
+            for (int p = 0; p < parts; p++) {
+                REAL column[LANES];
+                for (int i = 0; i < LANES; i++)
+                    column[i] = row[i][j + p];
+                memcpy(&x[p], column, sizeof(VEC));
+                probed[p] += probe[j / parts] * x[p];
+                squares += x[p] * x[p];
+            }
+            NAME(scatter)(x, 1, parts, sums, entries + j / parts, zeta, pitch);
+        }
+
+        for (ptrdiff_t c = 0; c < job->width; c++)
+            for (int p = 0; p < parts; p++)
+                sums[c * parts + p] = sums[2 * c * parts + p] - sums[(2 * c + 1) * parts + p];
+        for (int p = 0; p < parts; p++)
+            sums[job->width * parts + p] = probed[p];
+        NAME(flush)(job, (REAL *)sums, LANES, (REAL *)job->out + first * parts, count, parts);
+        total += NAME(add_lanes)(&squares, count);
+    }
+    return total;
+}
+
+/* Column-major input: a run of each column at a time, STEP vectors to a step. */
+TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
+{
+    const ptrdiff_t tallest = run_bytes(job) / sizeof(REAL), step = STEP * LANES;
+    const ptrdiff_t cols = job->cols, zeta = job->zeta, stride = job->stride;
+    const ptrdiff_t entries_stride = job->entries_stride;
+    const uint32_t *entries = job->entries;
+    const REAL *a = job->a, *probe = job->probe;
+    double total = 0;
+
+    for (ptrdiff_t first = 0; first < job->rows; first += tallest) {
+        const ptrdiff_t count = job->rows - first < tallest ? job->rows - first : tallest;
+        const ptrdiff_t pitch = (count + step - 1) / step * STEP; /* in vectors */
+        VEC *probed = sums + job->width * pitch, squares = {0};
+        REAL padded[STEP * LANES] = {0};
+        memset(sums, 0, (job->width + 1) * pitch * sizeof(VEC));
+
+        for (ptrdiff_t j = 0; j < cols; j++) {
+            const REAL *column = a + first + j * stride, weight = probe[j];
+            for (ptrdiff_t v = 0; v < pitch; v += STEP) {
+                const REAL *from = column + v * LANES;
+                size_t next = entries[j];
+                VEC x[STEP];
+                if (v * LANES + step > count)
+                    from = memcpy(padded, from, (count - v * LANES) * sizeof(REAL));
+                UNROLL for (int i = 0; i < STEP; i++) {
+                    if (i * sizeof(VEC) % 64 == 0)
+                        PREFETCH_NEAR(column + stride + (v + i) * LANES);
+                    memcpy(&x[i], from + i * LANES, sizeof(VEC));
+                    probed[v + i] += weight * x[i];
+                    squares += x[i] * x[i];
+                }
+                for (ptrdiff_t z = 1; z <= zeta; z++) {
+                    VEC *to = sums + next / ENTRY_COLUMN * pitch + v;
+                    const REAL sign = NAME(signs)[next / ENTRY_SIGN % 2];
+                    if (z < zeta)
+                        next = entries[z * entries_stride + j];
+                    UNROLL for (int i = 0; i < STEP; i++) to[i] += sign * x[i];
+                }
+            }
+            if (j % 64 == 63 || j == cols - 1) { /* long sums would drift in single precision */
+                total += NAME(add_lanes)(&squares, LANES);
+                memset(&squares, 0, sizeof(VEC));
+            }
+        }
+        NAME(flush)(job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
+    }
+    return total;
+}
+
+TARGET static double NAME(run)(const sketch_job *job)
+{
+    VEC *sums = (VEC *)((char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES);
+    if (!job->by_rows)
+        return NAME(by_columns)(job, sums);
+    if (job->parts == 2)
+        return NAME(by_rows)(job, sums, 2);
+    return NAME(by_rows)(job, sums, 1);
+}
+
+#undef VEC
+#undef ZIP
+#undef BYTE_OFFSET
+#undef REAL
+#undef LANE_INT
+#undef LANES

@@ -1,0 +1,19 @@
+/* Instantiate the kernel in both precisions for one PATH, TARGET and vector size in BYTES. */
+
+#define JOIN_(name, path, type) name##_##path##_##type
+#define JOIN(name, path, type) JOIN_(name, path, type)
+#define NAME(name) JOIN(name, PATH, REAL)
+
+#define REAL float
+#define LANE_INT int32_t
+#define LANES (BYTES ? BYTES / 4 : 1)
+#include "simd_kernel.h"
+
+#define REAL double
+#define LANE_INT int64_t
+#define LANES (BYTES ? BYTES / 8 : 1)
+#include "simd_kernel.h"
+
+#undef BYTES
+#undef TARGET
+#undef PATH

@@ -1,0 +1,12 @@
+import numpy as np
+
+from cyarp._types import Array
+
+SIGN_CODE: int
+COLUMN_CODE: int
+VECTOR_PATHS: tuple[str, ...]
+
+def draw_entries(entries: Array, first: int, width: int, rng: np.random.Generator) -> None: ...
+def apply_dense(
+    a: Array, entries: Array, scale: Array, probe: Array, out: Array, accumulate: bool, path: int
+) -> float: ...

@@ -1,0 +1,82 @@
+"""Drawing a SparseStack, and applying it to a dense matrix."""
+
+import numpy as np
+
+from libc.stdint cimport uint32_t
+
+from .common cimport (
+    ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
+)
+
+
+cdef extern from "simd.h" nogil:
+    ctypedef struct sketch_job:
+        const void *a
+        Py_ssize_t rows, cols, stride
+        int by_rows, parts
+        const uint32_t *entries
+        Py_ssize_t zeta, entries_stride
+        const void *probe
+        const void *scale
+        Py_ssize_t width
+        void *out
+        Py_ssize_t out_stride
+        int accumulate
+        void *work
+
+    int sketch_best_path()
+    size_t sketch_workspace(const sketch_job *job)
+    double sketch_run(const sketch_job *job, int path, int is_double)
+
+
+SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
+VECTOR_PATHS = ("portable", "avx2", "avx512")[:sketch_best_path() + 1]
+
+
+def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng):
+    """Fill entries[z] with signed picks from block z of the columns first, ..., first + width - 1.
+
+    The first width % zeta blocks are one column longer.
+    """
+    cdef Py_ssize_t zeta = entries.shape[0], size = width // zeta, longer = width % zeta
+    cdef Py_ssize_t i, z, start, choices, pick
+    cdef bitgen_t *stream = stream_of(rng)
+    with rng.bit_generator.lock, nogil:
+        for i in range(entries.shape[1]):
+            start = 2 * first
+            for z in range(zeta):
+                choices = 2 * (size + (z < longer))
+                pick = start + <Py_ssize_t> (uniform(stream) * choices)
+                entries[z, i] = <uint32_t> (ENTRY_SIGN * pick)
+                start += choices
+
+
+def apply_dense(
+    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
+    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate, int path,
+):
+    """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
+
+    `scale` and `probe` are the bytes of real vectors in the precision of a.
+    """
+    cdef bint is_double = not (scalar is float or scalar is float_complex)
+    cdef Py_ssize_t item = 8 if is_double else 4
+    cdef int parts = <int> (sizeof(scalar) // item)
+    cdef sketch_job job
+    job.by_rows = a.strides[1] == sizeof(scalar) and a.shape[1] > 1 or (
+        a.strides[0] != sizeof(scalar) and a.shape[0] > 1)
+    if job.by_rows:
+        job.rows, job.cols, job.parts = a.shape[0], a.shape[1] * parts, parts
+    else:
+        job.rows, job.cols, job.parts = a.shape[0] * parts, a.shape[1], 1
+    job.a, job.stride = &a[0, 0], a.strides[0 if job.by_rows else 1] // item
+    job.entries, job.zeta = &entries[0, 0], entries.shape[0]
+    job.entries_stride = entries.strides[0] // <Py_ssize_t> sizeof(uint32_t)
+    job.probe, job.scale, job.width = &probe[0], &scale[0], out.shape[1] - 1
+    job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
+    cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
+    cdef double squares
+    job.work = &work[0]
+    with nogil:
+        squares = sketch_run(&job, path, is_double)
+    return squares

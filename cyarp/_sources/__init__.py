@@ -1,0 +1,63 @@
+"""Matrix sources: one small protocol over dense, sparse, on-disk and implicit matrices."""
+
+import numpy as np
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
+
+from .. import _linalg, _matrix, _validate
+from .._types import Array, Matrix, MatrixLike
+from .base import Source
+from .dense import DenseSource
+from .operator import OperatorSource
+from .sparse import SparseSource, canonical_csr
+from .tiled import TiledSource
+
+__all__ = ["Source", "as_dense", "as_source", "wrap"]
+
+
+def _is_on_disk(a: object) -> bool:
+    """A memmap, or a chunked store such as h5py's and zarr's."""
+    return isinstance(a, np.memmap) or all(hasattr(a, key) for key in ("chunks", "shape", "dtype"))
+
+
+def as_source(
+    a: MatrixLike, name: str = "A", *, progress: bool = False, min_rows: int = 1
+) -> Source:
+    """Validate a caller's matrix and wrap it. Its values are checked later, by the first pass."""
+    special = type(a) is not np.ndarray and (
+        issparse(a) or isinstance(a, LinearOperator) or _is_on_disk(a)
+    )
+    if not special:
+        a = _validate.array(name, a)
+    dtype = _validate.working_dtype(name, np.dtype(a.dtype))
+    shape = _validate.matrix_shape(name, tuple(a.shape), min_rows=min_rows)
+
+    source: Source
+    if not shape[0]:
+        source = DenseSource(np.empty(shape, dtype))
+    elif special and issparse(a):
+        source = SparseSource(canonical_csr(name, a, dtype))
+    elif special and isinstance(a, LinearOperator):
+        source = OperatorSource(a, dtype, progress)
+    elif special or progress or a.dtype != dtype or not _linalg.has_blas_layout(a):
+        source = TiledSource(a, dtype, progress)
+    else:
+        source = DenseSource(a.view(dtype))
+    source.name = name
+    return source
+
+
+def wrap(a: Matrix) -> Source:
+    """A source for a matrix that this package has made."""
+    return DenseSource(a) if isinstance(a, np.ndarray) else SparseSource(a)
+
+
+def as_dense(a: MatrixLike, name: str) -> Array:
+    """Validate a matrix and return it as an array that the kernels can read, copied if need be."""
+    source = as_source(a, name)
+    stored = source.in_memory()
+    if stored is not None:
+        return _matrix.to_dense(stored)
+    if isinstance(source, OperatorSource):
+        return source.times(np.eye(source.shape[1], dtype=source.dtype))
+    return np.array(a if _is_on_disk(a) else _validate.array(name, a), source.dtype)

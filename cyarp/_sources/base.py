@@ -1,0 +1,61 @@
+"""What the algorithm may ask of a matrix."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from .._embedding import Embedding
+from .._team import Team
+from .._types import Array, DType, Indices, Matrix
+
+
+class Source(ABC):
+    """A matrix, or this process's rows of one. No method changes the caller's data.
+
+    Every method but `rows` is one pass over the matrix.
+    """
+
+    name = "A"  # the argument's name, for error messages
+    sketch_is_cheap = True  # a wide sketch costs about as much as a narrow one
+
+    def __init__(self, shape: tuple[int, int], dtype: DType) -> None:
+        self.shape = shape
+        self.dtype = dtype
+        self.team = Team(shape[0])
+        self.original_team = self.team  # as it was before empty rows were dropped
+        self.kept_rows: Indices | None = None  # which rows are left, if any were dropped
+
+    @abstractmethod
+    def sketch(self, embedding: Embedding) -> tuple[Matrix, float | None]:
+        """A @ embedding, column-major or CSR, and the Frobenius norm of A if a pass reveals it."""
+
+    @abstractmethod
+    def times(self, x: Array) -> Array:
+        """A @ x."""
+
+    @abstractmethod
+    def adjoint_times(self, x: Array) -> Array:
+        """A* @ x."""
+
+    @abstractmethod
+    def rows(self, indices: Indices) -> Array:
+        """A[indices], dense and the caller's to overwrite."""
+
+    @abstractmethod
+    def squared_row_norms(self, factor: float) -> Array:
+        """Those of factor * A."""
+
+    @abstractmethod
+    def transposed(self) -> "Source":
+        """A.T, not conjugated."""
+
+    def in_memory(self) -> Matrix | None:
+        """The matrix itself, if the kernels can read it as it is."""
+        return None
+
+    def has_adjoint(self) -> bool:
+        """Whether `adjoint_times` and `rows` work."""
+        return True
+
+    def without_empty_rows(self, at_least: int) -> "Self | Source":
+        """Drop rows known to be zero, which no method selects while others remain."""
+        return self

@@ -1,0 +1,36 @@
+"""An array in memory that the kernels read where it lies."""
+
+import numpy as np
+
+from .. import _linalg
+from .._embedding import Embedding, sketch_dense
+from .._types import Array, Indices
+from .base import Source
+
+
+class DenseSource(Source):
+    def __init__(self, a: Array) -> None:
+        super().__init__((a.shape[0], a.shape[1]), a.dtype)
+        self._a = a
+
+    def sketch(self, embedding: Embedding) -> tuple[Array, float]:
+        out = np.empty((len(self._a), embedding.width), self.dtype, order="F")
+        return out, sketch_dense(self._a, embedding, out)
+
+    def times(self, x: Array) -> Array:
+        return _linalg.matmul(self._a, x)
+
+    def adjoint_times(self, x: Array) -> Array:
+        return _linalg.adjoint_matmul(self._a, x)
+
+    def rows(self, indices: Indices) -> Array:
+        return self._a[indices]
+
+    def squared_row_norms(self, factor: float) -> Array:
+        return _linalg.squared_row_norms(self._a, factor)
+
+    def transposed(self) -> Source:
+        return DenseSource(self._a.T)
+
+    def in_memory(self) -> Array:
+        return self._a

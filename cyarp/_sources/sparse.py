@@ -1,0 +1,69 @@
+"""A SciPy sparse matrix, held as CSR. Its sketches are sparse too."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .. import _linalg, _matrix
+from .._embedding import Embedding, sketch_sparse
+from .._types import CSR, Array, DType, Indices
+from .base import Source
+
+
+def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
+    """CSR without duplicates. It shares the caller's arrays only if they need no change."""
+    if hasattr(a, "check_format"):
+        # Indices out of range would crash a kernel. The check rebinds attributes, hence the copy.
+        a = copy.copy(a)
+        try:
+            a.check_format(full_check=True)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    result: CSR = csr_array(a, dtype=dtype)
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    return result
+
+
+class SparseSource(Source):
+    def __init__(self, a: CSR) -> None:
+        super().__init__(a.shape, a.dtype)
+        self._a = a
+
+    def sketch(self, embedding: Embedding) -> tuple[CSR, float]:
+        return sketch_sparse(self._a, embedding), _linalg.norm(self._a.data[: self._a.nnz, None])
+
+    def times(self, x: Array) -> Array:
+        return _matrix.times(self._a, x)
+
+    def adjoint_times(self, x: Array) -> Array:
+        return _matrix.adjoint_times(self._a, x)
+
+    def rows(self, indices: Indices) -> Array:
+        return _matrix.take_rows(self._a, indices)
+
+    def squared_row_norms(self, factor: float) -> Array:
+        return _matrix.squared_row_norms(self._a, factor)
+
+    def transposed(self) -> Source:
+        return SparseSource(csr_array(self._a.T))
+
+    def in_memory(self) -> CSR:
+        return self._a
+
+    def without_empty_rows(self, at_least: int) -> Source:
+        a = self._a
+        keep = a.indptr[1:] > a.indptr[:-1]
+        missing = at_least - int(np.count_nonzero(keep))
+        if missing > 0:
+            keep[np.flatnonzero(~keep)[:missing]] = True
+        if keep.all():
+            return self
+        kept = np.flatnonzero(keep)
+        indptr = np.concatenate([a.indptr[kept], a.indptr[-1:]])
+        result = SparseSource(csr_array((a.data, a.indices, indptr), shape=(len(kept), a.shape[1])))
+        result.name, result.original_team, result.kept_rows = self.name, self.original_team, kept
+        return result

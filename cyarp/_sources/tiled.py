@@ -1,0 +1,129 @@
+"""An array that is read a tile at a time: on disk, or in a form that the kernels cannot take."""
+
+import math
+import mmap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+
+from .. import _linalg
+from .._embedding import Embedding, sketch_dense
+from .._threads import spans
+from .._types import Array, DType, Indices
+from .base import Source
+from .progress import tracked
+
+TILE_BYTES = 32 << 20
+MIN_SIDE = 256  # a narrower tile would spend longer updating the sketch than reading the matrix
+
+
+def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> tuple[int, int]:
+    """Whole multiples of `grain` with about `entries` entries, as long in the rows as possible."""
+    (m, n), (down, across) = shape, grain
+    width = min(n, max(1, entries // (min(down, m) * across)) * across)
+    return max(1, entries // (width * down)) * down, width
+
+
+class TiledSource(Source):
+    """Anything with `shape` and two-dimensional slicing: memmap, h5py, zarr or a strided array."""
+
+    def __init__(self, array: Any, dtype: DType, progress: bool, flipped: bool = False) -> None:
+        m, n = map(int, array.shape)
+        super().__init__((n, m) if flipped else (m, n), dtype)
+        self._array, self._progress, self._flipped = array, progress, flipped
+        self._buffer: Array = np.empty(0, dtype)
+
+        entries = TILE_BYTES // dtype.itemsize
+        chunks = getattr(array, "chunks", None)
+        if chunks and all(isinstance(side, int) for side in chunks):
+            self._grain: tuple[int, int] = chunks
+            tile = tile_shape((m, n), chunks, entries)
+        else:
+            self._grain = (1, 1)
+            down, across = getattr(array, "strides", (n, 1))
+            by_columns = abs(down) < abs(across)
+            # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
+            lines = MIN_SIDE if by_columns != flipped else 16
+            stored = (n, m) if by_columns else (m, n)
+            tile = tile_shape(stored, (lines, 1), entries)
+            tile = tile[::-1] if by_columns else tile
+        self._spans = [(rows, cols) for rows in spans(m, tile[0]) for cols in spans(n, tile[1])]
+
+    def _read(self, rows: slice, columns: slice) -> Array:
+        """A stored tile in the working type. It is valid until the next call."""
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        if hasattr(self._array, "read_direct") and self._array.dtype == self.dtype:
+            # Reusing one buffer saves h5py from faulting in fresh pages for every tile.
+            if len(self._buffer) < math.prod(shape):
+                self._buffer = np.empty(math.prod(shape), self.dtype)
+            tile = self._buffer[: math.prod(shape)].reshape(shape)
+            self._array.read_direct(tile, np.s_[rows, columns])
+            return tile
+        tile = np.asarray(self._array[rows, columns], self.dtype)
+        return tile if _linalg.has_blas_layout(tile) else tile.copy(order="K")
+
+    def _release(self, rows: slice, columns: slice) -> None:
+        """Unmap a memmap's pages after use, or the resident size would grow to that of the file."""
+        mapping = getattr(self._array, "_mmap", None)
+        # Dropping the pages of a copy-on-write map would discard the caller's changes.
+        if mapping is None or self._array.mode == "c" or not hasattr(mmap, "MADV_DONTNEED"):
+            return
+        base = byte_bounds(np.frombuffer(mapping, np.uint8))[0]
+        start, stop = (address - base for address in byte_bounds(self._array[rows, columns]))
+        start -= start % mmap.PAGESIZE
+        mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)
+
+    def _tiles(self, label: str) -> Iterator[tuple[slice, slice, Array]]:
+        for rows, columns in tracked(self._spans, label, self._progress):
+            tile = self._read(rows, columns)
+            yield (columns, rows, tile.T) if self._flipped else (rows, columns, tile)
+            del tile
+            self._release(rows, columns)
+
+    def sketch(self, embedding: Embedding) -> tuple[Array, float]:
+        out = np.empty((self.shape[0], embedding.width), self.dtype, order="F")
+        norms = [
+            sketch_dense(tile, embedding.rows(columns), out[rows], accumulate=columns.start > 0)
+            for rows, columns, tile in self._tiles("sketching")
+        ]
+        return out, math.hypot(*norms)
+
+    def times(self, x: Array) -> Array:
+        out = np.zeros((self.shape[0], x.shape[1]), self.dtype, order="F")
+        for rows, columns, tile in self._tiles("multiplying"):
+            _linalg.matmul(tile, -x[columns], subtract_from=out[rows])
+        return out
+
+    def adjoint_times(self, x: Array) -> Array:
+        out = np.zeros((self.shape[1], x.shape[1]), self.dtype, order="F")
+        for rows, columns, tile in self._tiles("multiplying"):
+            out[columns] += _linalg.adjoint_matmul(tile, x[rows])
+        return out
+
+    def squared_row_norms(self, factor: float) -> Array:
+        out = np.zeros(self.shape[0])
+        for rows, _, tile in self._tiles("measuring rows"):
+            out[rows] += _linalg.squared_row_norms(tile, factor)
+        return out
+
+    def rows(self, indices: Indices) -> Array:
+        # Rows that share a chunk are read together, so that no chunk is decoded twice.
+        out = np.empty((len(indices), self.shape[1]), self.dtype)
+        grain, across = self._grain[::-1] if self._flipped else self._grain
+        width = tile_shape(self.shape, (grain, across), TILE_BYTES // self.dtype.itemsize)[1]
+        groups = indices // grain
+        for group in np.unique(groups):
+            places = np.flatnonzero(groups == group)
+            wanted = indices[places]
+            band = slice(int(wanted.min()), int(wanted.max()) + 1)
+            for columns in spans(self.shape[1], width):
+                stored = (columns, band) if self._flipped else (band, columns)
+                tile = self._read(*stored)
+                out[places, columns] = (tile.T if self._flipped else tile)[wanted - band.start]
+                self._release(*stored)
+        return out
+
+    def transposed(self) -> Source:
+        return TiledSource(self._array, self.dtype, self._progress, not self._flipped)

@@ -1,0 +1,1 @@
+"""The algorithm's three steps: sketch, select, interpolate."""

@@ -1,0 +1,34 @@
+"""The error of a decomposition, measured on a sketch that played no part in making it."""
+
+import math
+
+import numpy as np
+
+from .. import _linalg, _matrix
+from .._team import Team
+from .._threads import spans
+from .._types import Array, Indices, Matrix
+from .interpolate import Interpolant
+
+# Standard errors of margin. The worst case is a residual of rank one, whose 64 squared column
+# norms have a chi-square sum; it then exceeds the bound about once in a thousand draws.
+MARGIN = 5
+
+
+def residual_squares(W: Interpolant, check: Matrix, indices: Indices, team: Team) -> Array:
+    """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
+    residual = W.times_kept(team.gather(indices, lambda local: _matrix.take_rows(check, local)))
+    for rows in spans(len(residual), 1 << 16):
+        residual[rows] -= _matrix.take_rows(check, rows)
+    return team.add(_linalg.squared_row_norms(residual.T))
+
+
+def standard_error(squares: Array) -> Array:
+    """Of the sum along the last axis, taking its terms for independent draws."""
+    return np.asarray(squares.std(axis=-1, ddof=1) * math.sqrt(squares.shape[-1]))
+
+
+def upper_bound(squares: Array, exact: bool) -> Array:
+    """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
+    total = np.asarray(squares.sum(axis=-1))
+    return total if exact else total + MARGIN * standard_error(squares)

@@ -1,0 +1,138 @@
+"""An orthonormal basis for a sketch: Cholesky QR when a check allows it, else Householder QR.
+
+Cholesky QR squares the condition number, so Y is first divided by the R factor of a small left
+sketch, which leaves it well conditioned however ill conditioned it was.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _linalg, _matrix
+from .._embedding import sketch_left
+from .._team import Team
+from .._types import CSR, Array, Indices, Matrix
+
+MIN_FAST_FLOPS = 1 << 20  # below this, Householder QR is over before the fast path has started
+MAX_SPREAD = 8  # of the preconditioned Gram matrix; a sound left sketch gives about 2
+MAX_IMPLICIT_ERROR = 1e-6  # eps * cond(Y), up to which a basis may stay a sparse product
+MAX_SPARSE_FILL = 0.25
+
+
+class Basis(NamedTuple):
+    """Orthonormal columns: `columns` itself, or, if it is sparse, its product with `right`."""
+
+    columns: Matrix
+    right: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return int((self.columns if self.right is None else self.right).shape[1])
+
+    def leverage(self) -> Array:
+        if self.right is None or isinstance(self.columns, np.ndarray):
+            return _matrix.squared_row_norms(self.columns)
+        return _matrix.product_row_norms(self.columns, self.right)
+
+    def rows(self, indices: Indices) -> Array:
+        if self.right is None:
+            return _matrix.take_rows(self.columns, indices)
+        return _matrix.times(self.columns[indices], self.right)
+
+    def times(self, x: Array) -> Array:
+        x = x.astype(self.columns.dtype, copy=False)
+        return _matrix.times(self.columns, x if self.right is None else _linalg.matmul(self.right, x))
+
+    def adjoint_times(self, x: Array) -> Array:
+        product = _matrix.adjoint_times(self.columns, x.astype(self.columns.dtype, copy=False))
+        return product if self.right is None else _linalg.adjoint_matmul(self.right, product)
+
+    def combined(self, mixer: Array) -> "Basis":
+        """This basis times a matrix with orthonormal columns."""
+        if self.right is None:
+            return Basis(self.times(mixer))
+        return Basis(self.columns, _linalg.matmul(self.right, mixer))
+
+
+def orthonormalize(Y: Matrix, team: Team, *, implicit: bool = True) -> tuple[Basis, Array]:
+    """Y = Q R, leaving Y as it is. Q has full rank even if Y has not."""
+    k = Y.shape[1]
+    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= MAX_SPARSE_FILL * Y.shape[0] * k
+    if implicit and all(team.everyone(is_sparse or not Y.shape[0])):
+        factors = _implicit_cholesky_qr(_matrix.to_csr(Y), team)
+        if factors is not None:
+            return factors
+    dense = _matrix.to_dense(Y)
+    if team.height >= 4 * k and team.height * k * k >= MIN_FAST_FLOPS:
+        factors = _cholesky_qr(dense, team)
+        if factors is not None:
+            return factors
+    Q, R = team.join_qr(*_linalg.qr(dense))
+    return Basis(Q), R
+
+
+def _preconditioner(Y: Matrix, team: Team) -> Array | None:
+    """The R of a left sketch, unless it is singular."""
+
+    def factor(sketch: Array) -> Array | None:
+        R = _linalg.r_factor(sketch)
+        diagonal = np.abs(R.diagonal())
+        return R if diagonal.min() > _linalg.eps(R.dtype) ** 2 * diagonal.max() else None
+
+    # Q depends on this sketch only through rounding, so it takes nothing from the caller's stream.
+    rng = np.random.default_rng(team.member)
+    return team.add_then(sketch_left(Y, 2 * Y.shape[1] + 16, rng), factor)
+
+
+def _cholesky(gram: Array) -> tuple[Array, Array] | None:
+    """R and its inverse from the lower triangle of R* R, if that is well conditioned."""
+    try:
+        R = np.asfortranarray(_linalg.adjoint(_linalg.lapack("potrf", gram, lower=True)[0]))
+        inverse = _linalg.invert_upper(R)
+    except np.linalg.LinAlgError:
+        return None
+    # mean(s^2) mean(s^-2) over the singular values; it bounds the loss of orthogonality by a
+    # multiple of k * eps, as for Householder QR. NaN fails the comparison too.
+    spread = _linalg.norm(R) * _linalg.norm(inverse) / len(R)
+    return (R, inverse) if spread <= math.sqrt(MAX_SPREAD) else None
+
+
+def _cholesky_qr(Y: Array, team: Team) -> tuple[Basis, Array] | None:
+    if not _linalg.has_blas_layout(Y):
+        Y = Y.copy()
+    first = _preconditioner(Y, team)
+    if first is None:
+        return None
+    Z = _linalg.solve_upper(np.array(Y, order="F"), first)
+    second = team.add_then(_linalg.gram(Z), _cholesky)
+    if second is None:
+        return None
+    R, inverse = second
+    return Basis(_linalg.multiply_upper(Z, inverse)), _linalg.multiply_upper(R, first)
+
+
+def _implicit_cholesky_qr(Y: CSR, team: Team) -> tuple[Basis, Array] | None:
+    """The same by sparse products, in O(nnz k + k^3). Its error is eps * cond(Y), so it is
+    guarded by that, and runs in double precision whatever the type of Y."""
+    Y = Y.astype(np.result_type(Y.dtype, np.float64), copy=False)
+    first = _preconditioner(Y, team)
+    if first is None:
+        return None
+
+    def invert() -> Array | None:
+        X = _linalg.invert_upper(first)
+        condition = _linalg.norm(first) * _linalg.norm(X) / math.sqrt(len(X))
+        return X if condition * _linalg.eps(X.dtype) <= MAX_IMPLICIT_ERROR else None
+
+    X = team.decide(invert)
+    if X is None:
+        return None
+    second = team.add_then(
+        _matrix.normal_product(Y, X), lambda total: _cholesky(_linalg.adjoint_matmul(X, total))
+    )
+    if second is None:
+        return None
+    R, inverse = second
+    right = np.ascontiguousarray(_linalg.multiply_upper(X, inverse))
+    return Basis(Y, right), _linalg.multiply_upper(R, first)

@@ -1,0 +1,106 @@
+"""Step 1: one pass over A that takes every sketch the later steps need."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _linalg, _matrix, _validate
+from .._embedding import Block, Embedding
+from .._sources import Source
+from .._team import Team
+from .._types import Array, DType, Matrix
+
+HEADROOM = 64  # a sketch entry can exceed the norm of A by a modest random factor
+
+
+@dataclass
+class Sketch:
+    """Random combinations of the columns of unit * A. The power of two keeps squares in range."""
+
+    A: Source
+    unit: float
+    norm: float  # the Frobenius norm of unit * A
+    norm_is_exact: bool
+    probe: Array  # unit * A times a Gaussian vector; it exposes what a SparseStack has missed
+    embedding: Embedding
+    blocks: list[Block]
+    columns: Matrix
+
+    @property
+    def team(self) -> Team:
+        return self.A.team
+
+    def span(self, first: int, last: int | None = None) -> slice:
+        """The columns of the blocks from `first` to `last`, inclusive."""
+        widths = [block.width for block in self.blocks]
+        return slice(sum(widths[:first]), sum(widths[: (first if last is None else last) + 1]))
+
+    def part(self, first: int, last: int | None = None) -> Matrix:
+        return self.columns[:, self.span(first, last)]
+
+    def noise(self, k: int) -> float:
+        """How much of the probe rounding alone can leave outside the range of k columns."""
+        factor = 8 * math.sqrt(k) + math.sqrt(self.A.shape[1])
+        return factor * _linalg.eps(self.A.dtype) * self.norm
+
+    def times(self, x: Array) -> Array:
+        """unit * A @ x, by a further pass."""
+        product = self.team.each(lambda: self.A.times(x))
+        _matrix.rescale(product, self.unit)
+        return product
+
+    def gaussian(self, width: int, rng: np.random.Generator) -> Array:
+        """A dense sketch, by a further pass. Unlike a SparseStack, it never loses rank."""
+        weights = rng.standard_normal((self.A.shape[1], width)) / math.sqrt(width)
+        return self.times(weights.astype(self.A.dtype))
+
+
+def check_norm(name: str, norm: float, dtype: DType) -> None:
+    """Refuse a matrix that is not finite, or so large that its sketches might not be."""
+    limit = float(np.finfo(dtype).max) / HEADROOM
+    if not norm < math.inf:
+        raise ValueError(f"{_validate.not_finite(name)} (or its norm overflows)")
+    if norm > limit:
+        raise ValueError(f"the norm of {name} must be below {limit:.1e}, got {norm:.1e}; scale it")
+
+
+def normalized(name: str, a: Array) -> Array:
+    """A finite array at a scale that is safe to square; a copy only if it has to be rescaled."""
+    norm = _linalg.norm(a)
+    check_norm(name, norm, a.dtype)
+    unit = _linalg.unit_scale(norm, a.dtype)
+    return a if unit == 1 else a * unit
+
+
+def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Sketch:
+    """Apply independent embeddings to A in one pass, which also measures it and finds NaN."""
+    n = A.shape[1]
+    # Later blocks have their own stream, so that asking for them does not change the selection.
+    seed, probe = rng.integers(2**63), rng.standard_normal(n)
+    others = np.random.default_rng(seed) if len(blocks) > 1 else rng
+    streams = [(block, others if i else rng) for i, block in enumerate(blocks)]
+    embedding = Embedding.draw(n, streams, probe)
+
+    columns, norm = A.team.each(lambda: A.sketch(embedding))
+    local = _estimate_norm(_matrix.to_dense(columns), blocks) if norm is None else norm
+    norms, exact = zip(*A.team.everyone((local, norm is not None)), strict=True)
+    total = math.hypot(*norms)
+    check_norm(A.name, total, A.dtype)
+    unit = _linalg.unit_scale(total, A.dtype)
+    _matrix.rescale(columns, unit)
+    probed = _matrix.to_dense(columns[:, -1:]).copy()
+    is_exact = all(exact) or any(block.is_identity for block in blocks)
+    return Sketch(A, unit, total * unit, is_exact, probed, embedding, blocks, columns)
+
+
+def _estimate_norm(columns: Array, blocks: list[Block]) -> float:
+    """Each block preserves the norm in the mean, the more closely the wider it is."""
+    first, shares = 0, []
+    for block in [*blocks, Block(1, 1)]:
+        norm = _linalg.norm(columns[:, first : first + block.width]) / block.gain
+        if block.is_identity:
+            return norm
+        shares.append(norm * math.sqrt(block.width / columns.shape[1]))
+        first += block.width
+    return math.hypot(*shares)

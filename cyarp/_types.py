@@ -1,0 +1,31 @@
+"""Type aliases shared by the package."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Array: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[np.intp]
+DType: TypeAlias = np.dtype[Any]
+
+if TYPE_CHECKING:
+    CSR: TypeAlias = csr_array[Any, tuple[int, int]]
+else:
+    CSR = csr_array
+Matrix: TypeAlias = Array | CSR
+
+MatrixLike: TypeAlias = Any
+"""An array-like, a SciPy sparse matrix, a DataFrame, a LinearOperator or an on-disk array."""
+
+Seed: TypeAlias = (
+    int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
+) | None
+
+Propose: TypeAlias = Callable[[Array], tuple[Indices, Array]]
+"""From uniforms to proposed indices and their rows, each divided by the bound on its norm."""
+
+Proposals: TypeAlias = tuple[Array, Array, Array] | Propose
+"""Rows in memory, bounds on their norms and the running sums of their squares; or a function."""
