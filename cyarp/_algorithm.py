@@ -1,7 +1,6 @@
 """Adaptive randomized pivoting (the paper's Algorithm 1) and its baselines, at a fixed rank."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,8 +24,7 @@ Fit = Literal["basis", "sketch", "both sketches", "projection"]
 CHECK_WIDTH, CHECK_ZETA = 32, 2
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """A method: how to select rows, and what to fit W on."""
 
     selector: Selector
@@ -135,7 +133,7 @@ def fit_without_sketch(sketch: Sketch, selection: Selection, plan: Plan) -> Inte
     if plan.fit == "basis" and basis is not None:
         if isinstance(basis.columns, np.ndarray):
             return interpolate.fit_basis(A, basis.columns, indices)
-        return interpolate.fit(A, basis.columns.astype(A.dtype, copy=False), indices)
+        return interpolate.fit(A, _matrix.with_dtype(basis.columns, A.dtype), indices)
     if coordinates is not None:
         return interpolate.fit(A, coordinates, indices)
     return interpolate.fit_projection(sketch, indices)
@@ -144,11 +142,14 @@ def fit_without_sketch(sketch: Sketch, selection: Selection, plan: Plan) -> Inte
 def compact(A: Source, k: int) -> Source:
     """A without the empty rows of a sparse matrix, but with at least k rows."""
     compacted = A.without_empty_rows(k)
-    compacted.team = A.team.over(compacted.shape[0])
+    if compacted is not A or A.team.size > 1:
+        compacted.team = A.team.over(compacted.shape[0])
     return compacted
 
 
 def original_indices(A: Source, indices: Indices) -> Indices:
     """Undo `compact`."""
+    if A.team is A.original_team:
+        return indices
     kept, first = A.kept_rows, A.original_team.first
     return A.team.gather(indices, lambda local: (local if kept is None else kept[local]) + first)

@@ -46,10 +46,12 @@ class Embedding(NamedTuple):
 
     @classmethod
     def draw(cls, n: int, blocks: list[tuple[Block, np.random.Generator]], probe: Array) -> Self:
-        width = sum(block.width for block, _ in blocks)
+        width, counts = 0, []
+        for block, _ in blocks:
+            width += block.width
+            counts.append(min(block.zeta, block.width) or 1)
         if width > MAX_WIDTH:
             raise ValueError(f"an embedding can have at most {MAX_WIDTH} columns, got {width}")
-        counts = [min(max(block.zeta, 1), block.width) for block, _ in blocks]
         entries, scale = np.empty((sum(counts), n), np.uint32), np.empty(width)
         row = first = 0
         for (block, rng), count in zip(blocks, counts, strict=True):
@@ -86,8 +88,9 @@ class Embedding(NamedTuple):
 
 def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
     """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
-    real = np.finfo(a.dtype)
-    scale, probe = (x.astype(real.dtype).view(np.uint8) for x in (embedding.scale, embedding.probe))
+    real = np.float32 if _linalg.is_single(a.dtype) else np.float64
+    scale = embedding.scale.astype(real, copy=False).data.cast("B")
+    probe = embedding.probe.astype(real, copy=False).data.cast("B")
 
     def task(rows: slice) -> float:
         return sketch.apply_dense(
@@ -96,7 +99,7 @@ def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool
 
     panel = 2048 // a.itemsize if _linalg.has_contiguous_columns(a) else 16
     squares = sum(map_spans(task, len(a), a.size, panel))
-    if float(real.tiny) / float(real.eps) ** 2 < squares < math.inf:
+    if (1e-22 if real is np.float32 else 1e-250) < squares < math.inf:
         return math.sqrt(squares)
     return _linalg.norm(a)
 

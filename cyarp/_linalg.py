@@ -23,6 +23,10 @@ def eps(dtype: DType) -> float:
     return float(np.finfo(dtype).eps)
 
 
+def is_single(dtype: DType) -> bool:
+    return dtype.char in "fF"
+
+
 @cache
 def _routine(name: str, dtype: DType) -> Any:
     return get_lapack_funcs((name,), dtype=dtype)[0]
@@ -38,6 +42,8 @@ def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
 
 def has_contiguous_columns(a: Array) -> bool:
     """Whether BLAS can take `a` as it is. Its columns need not be adjacent."""
+    if a.flags.f_contiguous:
+        return True
     (m, n), (down, across) = a.shape, a.strides
     return (m == 1 or down == a.itemsize) and (
         n == 1 or (m <= across / a.itemsize < 2**31 and across % a.itemsize == 0)
@@ -45,7 +51,14 @@ def has_contiguous_columns(a: Array) -> bool:
 
 
 def has_blas_layout(a: Array) -> bool:
-    return a.flags.aligned and (has_contiguous_columns(a) or has_contiguous_columns(a.T))
+    flags = a.flags
+    return flags.aligned and (flags.forc or has_contiguous_columns(a) or has_contiguous_columns(a.T))
+
+
+def identity(n: int, dtype: DType) -> Array:
+    flat = np.zeros(n * n, dtype)
+    flat[:: n + 1] = 1
+    return flat.reshape((n, n), order="F")
 
 
 def adjoint(a: Array) -> Array:
@@ -53,12 +66,16 @@ def adjoint(a: Array) -> Array:
 
 
 def _operand(a: Array) -> tuple[Array, str]:
+    if a.flags.f_contiguous and a.flags.aligned:
+        return a, "N"
     if not has_blas_layout(a):
         return np.array(a, order="F"), "N"
     return (a, "N") if has_contiguous_columns(a) else (a.T, "T")
 
 
 def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
+    if 0 < rows * flops_per_row <= CALL_FLOPS:
+        return [slice(0, rows)]
     return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
 
 
@@ -191,6 +208,6 @@ def norm(a: Array) -> float:
 
 def unit_scale(size: float, dtype: DType) -> float:
     """A power of two that brings a matrix of norm `size` to where no square or inverse overflows."""
-    limit = 126 if eps(dtype) > 1e-10 else 1022
+    limit = 126 if is_single(dtype) else 1022
     exponent = math.frexp(size)[1]
     return 1.0 if abs(exponent) <= limit // 6 else 2.0 ** -max(-limit, min(exponent, limit))

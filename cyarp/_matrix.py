@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, hstack
 from . import _linalg
 from ._kernels import sparse
 from ._threads import map_spans, spans
-from ._types import CSR, Array, Indices, Matrix
+from ._types import CSR, Array, DType, Indices, Matrix
 
 STRIP = 64  # columns of a dense operand taken at a time, so that they stay in cache
 
@@ -32,6 +32,11 @@ def to_csr(a: Matrix) -> CSR:
     return csr_array(a) if isinstance(a, np.ndarray) else a
 
 
+def with_dtype(a: CSR, dtype: DType) -> CSR:
+    """Unlike astype, this does not stop to sort and merge the entries."""
+    return csr_array((a.data.astype(dtype, copy=False), a.indices, a.indptr), shape=a.shape)
+
+
 def merged(a: Matrix) -> Matrix:
     """The same matrix with no duplicate entries."""
     if not isinstance(a, np.ndarray):
@@ -45,9 +50,13 @@ def take_rows(a: Matrix, rows: Indices | slice) -> Array:
 
 
 def side_by_side(left: Matrix, right: Matrix) -> Matrix:
-    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
-        return np.vstack([to_dense(left).T, to_dense(right).T]).T
-    return csr_array(hstack([left, right], format="csr"))
+    """A new matrix: CSR if `left` is, and otherwise column-major."""
+    if not isinstance(left, np.ndarray):
+        return csr_array(hstack([left, to_csr(right)], format="csr"))
+    split = left.shape[1]
+    out = np.empty((len(left), split + right.shape[1]), left.dtype, order="F")
+    out[:, :split], out[:, split:] = left, to_dense(right)
+    return out
 
 
 def rescale(a: Matrix, factor: float) -> None:

@@ -31,8 +31,7 @@ class Team:
 
     def own(self, indices: Indices) -> tuple[Indices, Indices]:
         """The positions in `indices` of the rows held here, and their local indices."""
-        places = np.flatnonzero((indices >= self.first) & (indices < self.first + self.local))
-        return places, indices[places] - self.first
+        return np.arange(len(indices)), indices
 
     def each(self, task: Callable[[], T]) -> T:
         """Run local work that can fail, such that it fails for all members or for none."""

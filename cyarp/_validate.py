@@ -16,13 +16,15 @@ BLAS_INT_MAX = 2**31 - 1
 
 def is_default(value: object) -> bool:
     """Whether an optional argument was left out, by ``None`` or by MATLAB's ``[]``."""
-    if isinstance(value, np.ndarray):
-        return value.size == 0
-    return value is None or (isinstance(value, list | tuple) and not value)
+    if isinstance(value, (list, tuple, np.ndarray)):
+        return np.size(value) == 0
+    return value is None
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None, why: str = "") -> int:
     """A whole number in [low, high]; `why` says where the upper limit comes from."""
+    if type(value) is int and low <= value and (high is None or value <= high):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -35,8 +37,7 @@ def integer(name: str, value: Any, low: int, high: int | None = None, why: str =
 
 def rank(name: str, value: Any, shape: tuple[int, int]) -> int:
     """A number of rows or columns to select from a matrix of this shape."""
-    why = f"the shorter side of a {shape[0]} x {shape[1]} matrix"
-    return integer(name, value, 1, min(shape), why)
+    return integer(name, value, 1, min(shape), "the shorter side of the matrix")
 
 
 def tolerance(name: str, value: Any, below: float) -> float:
@@ -58,6 +59,8 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
 
 def working_dtype(name: str, dtype: DType) -> DType:
     """The one of BLAS's four types in which to compute."""
+    if dtype.char in "fdFD" and dtype.isnative:
+        return dtype
     if dtype.kind in "biu":
         return np.dtype(np.float64)
     if dtype.kind == "f" and dtype.itemsize <= 8:
@@ -87,6 +90,8 @@ def is_frame(value: object) -> bool:
 
 def array(name: str, value: Any) -> Array:
     """An ndarray of any shape and type, without a copy where `value` is one already."""
+    if type(value) is np.ndarray:
+        return value
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(
             f"{name} must have no masked entries, got {np.ma.count_masked(value)}; fill them first"

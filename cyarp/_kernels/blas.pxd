@@ -51,9 +51,13 @@ cdef int geqrf(
     int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
 ) except -1 nogil
 
+cdef int orgqr(
+    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+) except -1 nogil
+
 cdef int ormqr(
-    bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c, int ldc,
-    scalar *work, int lwork
+    char side, bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c,
+    int ldc, scalar *work, int lwork
 ) except -1 nogil
 
 cdef int geqrt(

@@ -120,22 +120,37 @@ cdef int geqrf(
     return checked(info)
 
 
+cdef int orgqr(
+    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+) except -1 nogil:
+    cdef int info = 0
+    if scalar is float:
+        lapack.sorgqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
+    elif scalar is double:
+        lapack.dorgqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
+    elif scalar is float_complex:
+        lapack.cungqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
+    else:
+        lapack.zungqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
+    return checked(info)
+
+
 cdef int ormqr(
-    bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c, int ldc,
-    scalar *work, int lwork
+    char side, bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c,
+    int ldc, scalar *work, int lwork
 ) except -1 nogil:
     cdef int info = 0
     cdef char trans = c"N"
     if adjoint:
         trans = c"T" if scalar is float or scalar is double else c"C"
     if scalar is float:
-        lapack.sormqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+        lapack.sormqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
     elif scalar is double:
-        lapack.dormqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+        lapack.dormqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
     elif scalar is float_complex:
-        lapack.cunmqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+        lapack.cunmqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
     else:
-        lapack.zunmqr("L", &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
+        lapack.zunmqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
     return checked(info)
 
 

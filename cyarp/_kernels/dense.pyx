@@ -6,7 +6,7 @@ from .common cimport abs2, scalar, sum_abs2
 
 cdef enum:
     SOLVE_LEAF = 32
-    NORM_PANEL = 1024
+    NORM_PANEL = 16384
 
 
 def gemm(
@@ -63,6 +63,7 @@ def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
     """out[i] = |factor * a[i]|^2, for a with contiguous rows or contiguous columns."""
     cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, j, panel, first, size
+    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar)
     cdef const scalar *column
     cdef double *total
     with nogil:
@@ -76,7 +77,13 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
                 total = &out[first]
                 for i in range(size):
                     total[i] = 0
-                for j in range(n):
-                    column = &a[first, j]
+                for j in range(n // 4):  # four columns for each load and store of a total
+                    column = &a[first, 4 * j]
                     for i in range(size):
-                        total[i] += abs2(column[i], factor)
+                        total[i] += (
+                            abs2(column[i], factor) + abs2(column[i + step], factor)
+                            + abs2(column[i + 2 * step], factor) + abs2(column[i + 3 * step], factor)
+                        )
+                for j in range(n - n % 4, n):
+                    for i in range(size):
+                        total[i] += abs2(a[first + i, j], factor)

@@ -17,7 +17,7 @@ cdef inline int rotate(
     scalar *work,
 ) except -1 nogil:
     """Apply the full n x n orthogonal factor, or its adjoint, to x."""
-    return blas.ormqr(adjoint, n, columns, count, packed, n, tau, x, n, work,
+    return blas.ormqr(c"L", adjoint, n, columns, count, packed, n, tau, x, n, work,
                       blas.dim(workspace(columns)))
 
 

@@ -8,6 +8,7 @@ from .common cimport conj, scalar
 
 cdef enum:
     PANEL = 64
+    TINY = 8192  # entries up to which unblocked QR wins, and keeps BLAS from waking its threads
 
 
 def apply_reflectors(
@@ -31,22 +32,28 @@ def append_columns(scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, sca
 def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
     """Economic QR of a into the zeroed r. If asked, Q overwrites the first columns of a."""
     cdef int m = dim(a.shape[0]), n = dim(a.shape[1]), lda = leading[scalar](a), p = min(m, n)
+    cdef bint tiny = a.shape[0] * a.shape[1] <= TINY
     # With all reflectors in one block, Q = I - V (T V1*) is a single triangular product.
-    cdef int block = p if form_q else min(p, <int> PANEL)
-    cdef scalar[::1, :] t = np.zeros((block, p), r.base.dtype, order="F")
-    cdef scalar[::1, :] work = np.zeros((block, n), r.base.dtype, order="F")
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t block = 1 if tiny else p if form_q else min(p, <int> PANEL), i, j
+    cdef scalar[::1] space = np.empty(block * (<Py_ssize_t> p + n), r.base.dtype)
+    cdef scalar *t = &space[0]
+    cdef scalar *work = t + block * p
     with nogil:
-        blas.geqrt(m, n, block, &a[0, 0], lda, &t[0, 0], &work[0, 0])
+        if tiny:
+            blas.geqrf(m, n, &a[0, 0], lda, t, work, n)
+        else:
+            blas.geqrt(m, n, <int> block, &a[0, 0], lda, t, work)
         for j in range(n):
             for i in range(min(j + 1, p)):
                 r[i, j] = a[i, j]
                 a[i, j] = 1 if i == j else 0
-        if form_q:
+        if form_q and tiny:
+            blas.orgqr(m, p, &a[0, 0], lda, t, work, n)
+        elif form_q:
             for j in range(p):
                 for i in range(p):
-                    work[i, j] = conj(a[j, i])
-            blas.trmm(c"L", c"N", p, p, -1, &t[0, 0], p, &work[0, 0], p)
-            blas.trmm(c"R", c"N", m, p, 1, &work[0, 0], p, &a[0, 0], lda)
+                    work[i + j * p] = conj(a[j, i])
+            blas.trmm(c"L", c"N", p, p, -1, t, p, work, p)
+            blas.trmm(c"R", c"N", m, p, 1, work, p, &a[0, 0], lda)
             for j in range(p):
                 a[j, j] = a[j, j] + 1

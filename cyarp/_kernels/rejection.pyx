@@ -14,7 +14,8 @@ from .common cimport (
 from .householder cimport append_rotated, rotate, workspace
 
 cdef enum:
-    PIVOTS_PER_ROUND = 96  # wide enough for gemm, narrow enough that the Gram matrix is cheap
+    TINY = 48  # a dimension up to which single reflectors beat blocks of them
+    PIVOTS_PER_ROUND = 96  # at most: wide enough for gemm, but a cheap Gram matrix
 
 
 cdef inline bint contains(const Py_ssize_t *items, Py_ssize_t size, Py_ssize_t item) noexcept nogil:
@@ -96,6 +97,21 @@ cdef inline void move_column(scalar *a, Py_ssize_t d, Py_ssize_t old, Py_ssize_t
         memcpy(a + new * d, a + old * d, sizeof(scalar) * d)
 
 
+cdef int fetch(
+    object propose, double *u, int size, Py_ssize_t *ids, scalar *out, Py_ssize_t d,
+) except -1 with gil:
+    """Get proposals from Python, for rows that are not in an array at hand."""
+    cdef const Py_ssize_t[::1] indices
+    cdef const scalar[:, :] rows
+    cdef Py_ssize_t i, j
+    indices, rows = propose(np.array([u[j] for j in range(size)]))
+    for j in range(size):
+        ids[j] = indices[j]
+        for i in range(d):
+            out[i + j * d] = rows[j, i]
+    return 0
+
+
 def run_rounds(
     scalar[::1, :] frame, scalar[::1] tau, bint explicit, Py_ssize_t[::1] chosen,
     Py_ssize_t count, Py_ssize_t block, Py_ssize_t budget, proposals, rng,
@@ -114,21 +130,28 @@ def run_rounds(
     """
     cdef int d = dim(frame.shape[0]), k = dim(chosen.shape[0]), done = dim(count)
     cdef int most = dim(block), size, alive, taken, j
-    cdef int most_alive = min(most, 2 * PIVOTS_PER_ROUND) if explicit else most
+    cdef Py_ssize_t wanted = min(max(k // 6, 16), <int> PIVOTS_PER_ROUND)
+    cdef int most_alive = <int> min(most, 2 * wanted) if explicit else most
     cdef bint in_memory = isinstance(proposals, tuple)
     cdef const scalar[:, :] rows
     cdef const double[::1] bounds, cdf
     if in_memory:
         rows, bounds, cdf = proposals
 
-    dtype = frame.base.dtype
-    cdef scalar[::1, :] drawn = np.empty((d, most), dtype, order="F")
-    cdef scalar[::1, :] rotated = np.empty((d, most), dtype, order="F") if explicit else drawn
-    cdef scalar[::1] gram = np.empty(<Py_ssize_t> most_alive * most_alive, dtype)
-    cdef scalar[::1] work = np.empty(
-        <Py_ssize_t> d * most_alive if explicit else dim(workspace(most)), dtype)
-    cdef double[::1] u = np.empty(most), spare = np.empty(most)
-    cdef Py_ssize_t[::1] ids = np.empty(most, np.intp), kept = np.empty(most, np.intp)
+    # One allocation, cut up: on small problems each further one would cost as much as a round.
+    cdef Py_ssize_t panel = <Py_ssize_t> d * most, square = <Py_ssize_t> most_alive * most_alive
+    cdef Py_ssize_t extra = panel if explicit else dim(workspace(most))
+    space = np.empty(32 * <Py_ssize_t> most + sizeof(scalar) * (
+        (1 + explicit) * panel + square + extra), np.uint8)
+    cdef unsigned char[::1] memory = space
+    cdef double *u = <double *> &memory[0]
+    cdef double *spare = u + most
+    cdef Py_ssize_t *ids = <Py_ssize_t *> (spare + most)
+    cdef Py_ssize_t *kept = ids + most
+    cdef scalar *drawn = <scalar *> &memory[32 * <Py_ssize_t> most]
+    cdef scalar *rotated = drawn + panel * explicit
+    cdef scalar *gram = rotated + panel
+    cdef scalar *work = gram + square
     cdef bitgen_t *stream = stream_of(rng)
     cdef scalar *columns  # one per proposal
     cdef scalar *residuals  # the part of each column outside the span of the chosen rows
@@ -138,7 +161,7 @@ def run_rounds(
         while done < k and budget > 0:
             size = most
             if explicit:
-                size = <int> min(most, <Py_ssize_t> PIVOTS_PER_ROUND * k // (k - done))
+                size = <int> min(most, min(wanted, k - done + 1) * k // (k - done))
             budget -= size
 
             for j in range(size):
@@ -147,18 +170,17 @@ def run_rounds(
                 for j in range(size):
                     ids[j] = locate(&cdf[0], cdf.shape[0], u[j])
                     spare[j] = 1 / bounds[ids[j]]
-                gather(rows, &ids[0], &spare[0], size, &drawn[0, 0])
+                gather(rows, ids, spare, size, drawn)
             else:
-                with gil:
-                    ids.base[:size], drawn.base.T[:size] = proposals(u.base[:size])
+                fetch(proposals, u, size, ids, drawn, d)
 
-            columns = &drawn[0, 0]
+            columns = drawn
             if done and explicit:
                 blas.gemm(c"C", c"N", d - done, size, d, 1, &frame[0, done], d,
-                          columns, d, 0, &rotated[done, 0], d)
-                columns = &rotated[0, 0]
+                          columns, d, 0, rotated + done, d)
+                columns = rotated
             elif done:
-                rotate(&frame[0, 0], &tau[0], d, done, True, columns, size, &work[0])
+                rotate(&frame[0, 0], &tau[0], d, done, True, columns, size, work)
             residuals = columns + done
 
             # Residuals only shrink during the round, so whatever fails its bar now is out.
@@ -174,17 +196,20 @@ def run_rounds(
 
             taken = 0
             if alive:
-                blas.herk(alive, d - done, residuals, d, 0, &gram[0], alive)
-                taken = thin(&gram[0], alive, &u[0], &ids[0], k - done, &kept[0], &chosen[done],
-                             &spare[0])
+                blas.herk(alive, d - done, residuals, d, 0, gram, alive)
+                taken = thin(gram, alive, u, ids, k - done, kept, &chosen[done], spare)
             for j in range(taken):
                 move_column(columns, d, kept[j], j)
             if taken and not explicit:
-                append_rotated(&frame[0, 0], &tau[0], d, done, columns, taken, &work[0])
+                append_rotated(&frame[0, 0], &tau[0], d, done, columns, taken, work)
+            elif taken and done + taken < k and d <= TINY:
+                blas.geqrf(d - done, taken, residuals, d, &tau[0], work, d)
+                blas.ormqr(c"R", False, d, d - done, taken, residuals, d, &tau[0], &frame[0, done],
+                           d, work, d)
             elif taken and done + taken < k:
-                blas.geqrt(d - done, taken, taken, residuals, d, &gram[0], &work[0])
-                blas.gemqrt(d, d - done, taken, residuals, d, &gram[0], &frame[0, done], d,
-                            &work[0])
+                blas.geqrt(d - done, taken, taken, residuals, d, gram, work)
+                blas.gemqrt(d, d - done, taken, residuals, d, gram, &frame[0, done], d,
+                            work)
             done += taken
             check_interrupt(<Py_ssize_t> d * size)
     return done

@@ -27,6 +27,12 @@ size_t sketch_workspace(const sketch_job *job)
 #define SHUFFLE(x, y, ...) __builtin_shuffle(x, y, (NAME(mask)){__VA_ARGS__})
 #endif
 
+/* MASKn(f, 0, a) lists f(0, a), ..., f(n - 1, a): the source lanes of a shuffle. */
+#define MASK2(f, i, a) f(i, a), f(i + 1, a)
+#define MASK4(f, i, a) MASK2(f, i, a), MASK2(f, i + 2, a)
+#define MASK8(f, i, a) MASK4(f, i, a), MASK4(f, i + 4, a)
+#define MASK16(f, i, a) MASK8(f, i, a), MASK8(f, i + 8, a)
+
 #ifdef SHUFFLE
 #define PREFETCH_NEAR(address) __builtin_prefetch(address, 0, 3)
 #define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2)

@@ -13,16 +13,19 @@ typedef REAL VEC __attribute__((vector_size(BYTES), may_alias));
 typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
 #endif
 
+/* Shuffles are cheapest within 16-byte groups of lanes, or on whole groups. */
+#define GROUP (16 / (int)sizeof(REAL))
+#define GROUPS (LANES / GROUP)
+#define ZIP(i, high) ((i) / GROUP * GROUP + (i) % GROUP / 2 + (high) * GROUP / 2 + (i) % 2 * LANES)
+#define UNZIP(i, odd) ((2 * ((i) / GROUP) + (odd)) * GROUP + (i) % GROUP)
 #if LANES == 2
-#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 2)
+#define MASK MASK2
 #elif LANES == 4
-#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 4, o + 1, o + 5)
+#define MASK MASK4
 #elif LANES == 8
-#define ZIP(x, y, o) SHUFFLE(x, y, o, o + 8, o + 1, o + 9, o + 2, o + 10, o + 3, o + 11)
-#elif LANES == 16
-#define ZIP(x, y, o)                                                                 \
-    SHUFFLE(x, y, o, o + 16, o + 1, o + 17, o + 2, o + 18, o + 3, o + 19, o + 4, o + 20, \
-            o + 5, o + 21, o + 6, o + 22, o + 7, o + 23)
+#define MASK MASK8
+#else
+#define MASK MASK16
 #endif
 
 #if LANES == 1
@@ -33,15 +36,24 @@ typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
 
 static const REAL NAME(signs)[2] = {1, -1};
 
-/* Interleaving the two halves of a square, log2(LANES) times over, transposes it. */
+/* Transpose the squares within the groups, and then the square of groups. */
 TARGET INLINE void NAME(transpose)(VEC *x)
 {
 #if LANES > 1
-    UNROLL for (int stage = 1; stage < LANES; stage *= 2) {
-        VEC y[LANES];
+    VEC y[LANES];
+    UNROLL for (int stage = 1; stage < GROUP; stage *= 2) {
+        UNROLL for (int i = 0; i < LANES; i += 2) {
+            const int from = i / GROUP * GROUP + i % GROUP / 2;
+            y[i] = SHUFFLE(x[from], x[from + GROUP / 2], MASK(ZIP, 0, 0));
+            y[i + 1] = SHUFFLE(x[from], x[from + GROUP / 2], MASK(ZIP, 0, 1));
+        }
+        UNROLL for (int i = 0; i < LANES; i++) x[i] = y[i];
+    }
+    UNROLL for (int stage = 1; stage < GROUPS; stage *= 2) {
         UNROLL for (int i = 0; i < LANES / 2; i++) {
-            y[2 * i] = ZIP(x[i], x[i + LANES / 2], 0);
-            y[2 * i + 1] = ZIP(x[i], x[i + LANES / 2], LANES / 2);
+            const int from = UNZIP(i, 0);
+            y[i] = SHUFFLE(x[from], x[from + GROUP], MASK(UNZIP, 0, 0));
+            y[i + LANES / 2] = SHUFFLE(x[from], x[from + GROUP], MASK(UNZIP, 0, 1));
         }
         UNROLL for (int i = 0; i < LANES; i++) x[i] = y[i];
     }
@@ -204,7 +216,7 @@ TARGET static double NAME(run)(const sketch_job *job)
 }
 
 #undef VEC
-#undef ZIP
+#undef MASK
 #undef BYTE_OFFSET
 #undef REAL
 #undef LANE_INT

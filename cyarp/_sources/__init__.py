@@ -42,7 +42,7 @@ def as_source(
     elif special or progress or a.dtype != dtype or not _linalg.has_blas_layout(a):
         source = TiledSource(a, dtype, progress)
     else:
-        source = DenseSource(a.view(dtype))
+        source = DenseSource(a)
     source.name = name
     return source
 

@@ -60,17 +60,16 @@ class Interpolant:
     def matrix(self) -> Array:
         """W itself, which then replaces the factors."""
         if self.right is not None:
-            kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
             if isinstance(self.B, np.ndarray) and self.kept_rows is None:
-                W = self._rows_of_w(self.B)
+                W, selected = self._rows_of_w(self.B), self.selected
             else:
-                W = np.zeros((self.height, self.rank), self.dtype)
+                kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
+                W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
                 if self.R is None and not isinstance(self.B, np.ndarray):
                     _matrix.times_into(self.B, self.right, W, kept)
                 else:
                     for rows in self._blocks():
                         W[kept[rows]] = self._rows_of_w(self.B[rows])
-            selected = kept[self.selected]
             W[selected] = 0
             W[selected, self.places] = 1
             vars(self).update(B=W, right=None, R=None, selected=selected, kept_rows=None)
@@ -174,7 +173,7 @@ def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
     """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-    identity = np.eye(len(indices), dtype=Q.dtype, order="F")
+    identity = _linalg.identity(len(indices), Q.dtype)
     inverse = A.team.gather_then(indices, Q.__getitem__, lambda rows: _linalg.solve(rows, identity))
     return Interpolant.of(A, indices, Q, inverse)
 

@@ -40,35 +40,39 @@ class Basis(NamedTuple):
             return _matrix.take_rows(self.columns, indices)
         return _matrix.times(self.columns[indices], self.right)
 
-    def times(self, x: Array) -> Array:
-        x = x.astype(self.columns.dtype, copy=False)
-        return _matrix.times(self.columns, x if self.right is None else _linalg.matmul(self.right, x))
-
-    def adjoint_times(self, x: Array) -> Array:
-        product = _matrix.adjoint_times(self.columns, x.astype(self.columns.dtype, copy=False))
-        return product if self.right is None else _linalg.adjoint_matmul(self.right, product)
+    def leading(self, k: int) -> "Basis":
+        """The first k columns, while `right` is still triangular."""
+        right = None if self.right is None else np.ascontiguousarray(self.right[:k, :k])
+        return Basis(self.columns[:, :k], right)
 
     def combined(self, mixer: Array) -> "Basis":
         """This basis times a matrix with orthonormal columns."""
         if self.right is None:
-            return Basis(self.times(mixer))
+            return Basis(_matrix.times(self.columns, mixer))
         return Basis(self.columns, _linalg.matmul(self.right, mixer))
 
 
-def orthonormalize(Y: Matrix, team: Team, *, implicit: bool = True) -> tuple[Basis, Array]:
-    """Y = Q R, leaving Y as it is. Q has full rank even if Y has not."""
-    k = Y.shape[1]
-    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= MAX_SPARSE_FILL * Y.shape[0] * k
-    if implicit and all(team.everyone(is_sparse or not Y.shape[0])):
-        factors = _implicit_cholesky_qr(_matrix.to_csr(Y), team)
+def orthonormalize(
+    Y: Matrix, team: Team, *, extra: Array | None = None, implicit: bool = True
+) -> tuple[Basis, Array]:
+    """[Y, extra] = Q R, leaving both as they are. Q has full rank even if Y has not."""
+    if extra is None:
+        extra = np.empty((Y.shape[0], 0), Y.dtype)
+    m, k = Y.shape[0], Y.shape[1] + extra.shape[1]
+    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= MAX_SPARSE_FILL * m * k
+    if implicit and all(team.everyone(is_sparse or not m)):
+        factors = _implicit_cholesky_qr(_matrix.to_csr(Y), extra, team)
         if factors is not None:
             return factors
-    dense = _matrix.to_dense(Y)
+
+    def fresh_copy() -> Array:
+        return _matrix.to_dense(_matrix.side_by_side(_matrix.to_dense(Y), extra))
+
     if team.height >= 4 * k and team.height * k * k >= MIN_FAST_FLOPS:
-        factors = _cholesky_qr(dense, team)
+        factors = _cholesky_qr(fresh_copy(), team)
         if factors is not None:
             return factors
-    Q, R = team.join_qr(*_linalg.qr(dense))
+    Q, R = team.join_qr(*_linalg.qr(fresh_copy(), overwrite=True))
     return Basis(Q), R
 
 
@@ -99,12 +103,11 @@ def _cholesky(gram: Array) -> tuple[Array, Array] | None:
 
 
 def _cholesky_qr(Y: Array, team: Team) -> tuple[Basis, Array] | None:
-    if not _linalg.has_blas_layout(Y):
-        Y = Y.copy()
+    """Overwrites Y, even where it then fails its check."""
     first = _preconditioner(Y, team)
     if first is None:
         return None
-    Z = _linalg.solve_upper(np.array(Y, order="F"), first)
+    Z = _linalg.solve_upper(Y, first)
     second = team.add_then(_linalg.gram(Z), _cholesky)
     if second is None:
         return None
@@ -112,10 +115,11 @@ def _cholesky_qr(Y: Array, team: Team) -> tuple[Basis, Array] | None:
     return Basis(_linalg.multiply_upper(Z, inverse)), _linalg.multiply_upper(R, first)
 
 
-def _implicit_cholesky_qr(Y: CSR, team: Team) -> tuple[Basis, Array] | None:
+def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Array] | None:
     """The same by sparse products, in O(nnz k + k^3). Its error is eps * cond(Y), so it is
     guarded by that, and runs in double precision whatever the type of Y."""
-    Y = Y.astype(np.result_type(Y.dtype, np.float64), copy=False)
+    Y = _matrix.to_csr(_matrix.side_by_side(Y, extra))
+    Y = _matrix.with_dtype(Y, np.result_type(Y.dtype, np.float64))
     first = _preconditioner(Y, team)
     if first is None:
         return None

@@ -1,6 +1,7 @@
 """From a sketch Y = A Omega to an orthonormal basis for the dominant range of A."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import svd
@@ -25,15 +26,47 @@ def find_range(
     implicit: bool,
 ) -> Basis:
     """k orthonormal columns. `complete` says that Y is A itself, and so has missed nothing."""
-    team = sketch.team
-    basis, R = orthonormalize(Y, team, implicit=implicit and not power_iters)
-    if not complete and len(R) < team.height:
-        repaired = _repaired(sketch, Y, basis, R, rng)
-        if repaired is not None:
-            basis, R = orthonormalize(repaired, team)
+    team, width = sketch.team, Y.shape[1]
+    implicit = implicit and not power_iters
+    if complete or width >= team.height:
+        basis, R = orthonormalize(Y, team, implicit=implicit)
+    else:
+        # The probe rides along as a last column, where R says how much of it Y has missed.
+        basis, R = orthonormalize(Y, team, extra=sketch.probe, implicit=implicit)
+        verdict = team.decide(lambda: _diagnose(R, sketch))
+        if verdict == "sound":
+            basis, R = basis.leading(width), R[:width, :width]
+        elif verdict == "singular":
+            basis, R = orthonormalize(sketch.gaussian(width + REPAIR_OVERSAMPLING, rng), team)
+        else:  # one more column is enough, and the probe is one that costs no further pass
+            basis, R = orthonormalize(Y, team, extra=sketch.probe / math.sqrt(width), implicit=False)
     for _ in range(power_iters):
         basis, R = _power_step(sketch, _matrix.to_dense(basis.columns))
     return basis if basis.width == k else _dominant(basis, R, k, team)
+
+
+def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly singular"]:
+    """Whether Omega has cancelled a direction of A, from the R factor of [Y, probe].
+
+    A singular Y is harmless when A is as singular: the probe then lies in its range.
+    """
+    *added, missed = np.abs(R.diagonal()).tolist()
+    root, eps = math.sqrt(len(added)), _linalg.eps(sketch.A.dtype)
+    noise = sketch.noise(len(added))
+    if missed <= noise:
+        return "sound"
+    own, weakest = R[:-1, :-1], min(added)
+    # A sound column adds about missed / root to the range of those before it.
+    if 16 * root * weakest < missed:
+        smallest = _linalg.lapack("trcon", own)[0] * float(np.abs(own).sum(axis=0).max())
+        if root * min(smallest, weakest) <= 4 * noise:
+            return "singular"
+    if missed < eps**0.25 * sketch.norm:
+        # Expressing the probe in the columns of Y multiplies their rounding errors by this.
+        growth = _linalg.norm(_linalg.lapack("trtrs", own, R[:-1, -1:])[0]) / root
+        if growth > 16 * root and missed < 8 * growth * eps * sketch.norm:
+            return "nearly singular"
+    return "sound"
 
 
 def _power_step(sketch: Sketch, Q: Array) -> tuple[Basis, Array]:
@@ -55,37 +88,3 @@ def left_singular(a: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:  # divide and conquer, unlike QR iteration, can fail to converge
         U, s, _ = svd(a, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     return U, s
-
-
-def _repaired(
-    sketch: Sketch, Y: Matrix, basis: Basis, R: Array, rng: np.random.Generator
-) -> Array | None:
-    """A better sketch if Omega has cancelled, or nearly cancelled, a direction of A.
-
-    A singular Y is harmless when A is as singular: the probe then lies in its range.
-    """
-    team, k = sketch.team, len(R)
-    coordinates = team.add(basis.adjoint_times(sketch.probe))
-    outside = sketch.probe - basis.times(coordinates)
-    missed = math.sqrt(team.add(_linalg.squared_row_norms(outside.T))[0])
-    rounding, noise = _linalg.eps(sketch.A.dtype) * sketch.norm, sketch.noise(k)
-    if missed <= noise:
-        return None
-
-    def diagnose() -> tuple[bool, bool]:
-        # A sound column adds about missed / sqrt(k) to the range of those before it.
-        weakest = float(np.abs(R.diagonal()).min())
-        if 16 * math.sqrt(k) * weakest < missed:
-            smallest = _linalg.lapack("trcon", R)[0] * float(np.abs(R).sum(axis=0).max())
-            if smallest * math.sqrt(k) <= 4 * noise:
-                return True, False
-        # Expressing the probe in the columns of Y multiplies their rounding errors by this.
-        growth = _linalg.norm(_linalg.lapack("trtrs", R, coordinates)[0]) / math.sqrt(k)
-        return False, growth > 16 * math.sqrt(k) and missed < 8 * growth * rounding
-
-    singular, nearly_singular = team.decide(diagnose)
-    if singular:
-        return sketch.gaussian(k + REPAIR_OVERSAMPLING, rng)
-    if nearly_singular:  # one more column is enough, and the probe is one that costs no pass
-        return np.hstack([_matrix.to_dense(Y), sketch.probe / math.sqrt(k)])
-    return None

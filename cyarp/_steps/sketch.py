@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from .._sources import Source
 from .._team import Team
 from .._types import Array, DType, Matrix
 
-HEADROOM = 64  # a sketch entry can exceed the norm of A by a modest random factor
+# In double and single precision. A sketch entry can exceed the norm by a modest random factor.
+LARGEST_NORM = (1e306, 1e36)
 
 
 @dataclass
@@ -33,8 +35,8 @@ class Sketch:
 
     def span(self, first: int, last: int | None = None) -> slice:
         """The columns of the blocks from `first` to `last`, inclusive."""
-        widths = [block.width for block in self.blocks]
-        return slice(sum(widths[:first]), sum(widths[: (first if last is None else last) + 1]))
+        edges = [0, *accumulate(block.width for block in self.blocks)]
+        return slice(edges[first], edges[(first if last is None else last) + 1])
 
     def part(self, first: int, last: int | None = None) -> Matrix:
         return self.columns[:, self.span(first, last)]
@@ -58,7 +60,7 @@ class Sketch:
 
 def check_norm(name: str, norm: float, dtype: DType) -> None:
     """Refuse a matrix that is not finite, or so large that its sketches might not be."""
-    limit = float(np.finfo(dtype).max) / HEADROOM
+    limit = LARGEST_NORM[_linalg.is_single(dtype)]
     if not norm < math.inf:
         raise ValueError(f"{_validate.not_finite(name)} (or its norm overflows)")
     if norm > limit:
@@ -77,7 +79,7 @@ def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Ske
     """Apply independent embeddings to A in one pass, which also measures it and finds NaN."""
     n = A.shape[1]
     # Later blocks have their own stream, so that asking for them does not change the selection.
-    seed, probe = rng.integers(2**63), rng.standard_normal(n)
+    seed, probe = int(rng.random() * 2**53), rng.standard_normal(n)
     others = np.random.default_rng(seed) if len(blocks) > 1 else rng
     streams = [(block, others if i else rng) for i, block in enumerate(blocks)]
     embedding = Embedding.draw(n, streams, probe)
@@ -89,7 +91,7 @@ def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Ske
     check_norm(A.name, total, A.dtype)
     unit = _linalg.unit_scale(total, A.dtype)
     _matrix.rescale(columns, unit)
-    probed = _matrix.to_dense(columns[:, -1:]).copy()
+    probed = _matrix.to_dense(columns[:, -1:])
     is_exact = all(exact) or any(block.is_identity for block in blocks)
     return Sketch(A, unit, total * unit, is_exact, probed, embedding, blocks, columns)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _validate
+from .. import _linalg, _validate
 from .._kernels import rejection, sequential
 from .._team import Team
 from .._types import Array, Indices, Proposals, Propose
@@ -35,7 +35,7 @@ class VolumeSampler:
     def __init__(self, basis: Basis, team: Team, name: str = "basis") -> None:
         self._basis, self._team, self._name = basis, team, name
         leverage = basis.leverage()
-        cdf, bounds = np.cumsum(leverage), np.sqrt(leverage)
+        cdf, bounds = leverage.cumsum(), np.sqrt(leverage)
         self._weight = float(cdf[-1]) if len(cdf) else 0.0
         total = sum(team.everyone(self._weight))
         if math.isnan(total):
@@ -60,11 +60,11 @@ class VolumeSampler:
 
     def _run(self, proposals: Proposals, rng: np.random.Generator) -> Indices:
         k, dtype = self._basis.width, self._basis.columns.dtype
-        frame, chosen = np.eye(k, dtype=dtype, order="F"), np.empty(k, np.intp)
+        frame, chosen = _linalg.identity(k, dtype), np.empty(k, np.intp)
         # On an orthonormal basis, the chance of spending this budget is below exp(-100).
-        block, budget = max(k, 8), 128 * expected_proposals(k)
-        unused = np.empty(1, dtype)
-        if rejection.run_rounds(frame, unused, True, chosen, 0, block, budget, proposals, rng) < k:
+        block, budget = max(k, 32), 128 * expected_proposals(k)
+        tau = np.empty(k, dtype)
+        if rejection.run_rounds(frame, tau, True, chosen, 0, block, budget, proposals, rng) < k:
             raise self._not_orthonormal("they are linearly dependent")
         return chosen
 
