@@ -13,6 +13,15 @@ if _find_spec("cyarp._kernels.dense") is None:
         "`python -P`), so that the source folder does not hide the installed one."
     )
 
+from ._cur import CUR, cur
+from ._decompositions import (
+    ToleranceWarning,
+    column_id,
+    deim,
+    row_id,
+    select_columns,
+    select_rows,
+)
 from ._incremental_qr import IncrementalQR
 from ._mirror import (
     acc_rpqr,
@@ -26,7 +35,43 @@ from ._mirror import (
     sparsestack,
     sqcolnorms,
 )
+from ._regression import ActiveFit, active_lstsq
+from ._results import ColumnID, RowID
 from ._sampling import dpp_sample, volume_sample
 from ._threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "CUR",
+    "ActiveFit",
+    "ColumnID",
+    "IncrementalQR",
+    "RowID",
+    "ToleranceWarning",
+    "acc_rpqr",
+    "active_lstsq",
+    "arp",
+    "column_id",
+    "cur",
+    "deim",
+    "dpp_sample",
+    "get_num_threads",
+    "incremental_qr",
+    "random_sparse",
+    "rejection_rpqr",
+    "rejection_sample",
+    "row_id",
+    "rpqr_ck",
+    "select_columns",
+    "select_rows",
+    "set_num_threads",
+    "sketchy_pivoting",
+    "sparsestack",
+    "sqcolnorms",
+    "volume_sample",
+]
+
+# Pickles name a class by its module, and must outlast any reshuffle of the private ones.
+for _public in (CUR, ActiveFit, ColumnID, IncrementalQR, RowID, ToleranceWarning):
+    _public.__module__ = __name__

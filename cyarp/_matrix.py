@@ -75,6 +75,10 @@ def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     return np.bincount(owners, squares, a.shape[0]).astype(float, copy=False)
 
 
+def squared_column_norms(a: Matrix) -> Array:
+    return squared_row_norms(a.T if isinstance(a, np.ndarray) else csr_array(merged(a).T))
+
+
 def times(a: Matrix, x: Array) -> Array:
     """a @ x for a dense matrix x of the same type."""
     if isinstance(a, np.ndarray):

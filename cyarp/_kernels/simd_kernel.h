@@ -74,11 +74,13 @@ TARGET INLINE void NAME(flush)(const sketch_job *job, const REAL *sums, ptrdiff_
     }
 }
 
-TARGET INLINE double NAME(add_lanes)(const VEC *x, ptrdiff_t count)
+/* Empty the first lanes into a double. Long sums would drift in single precision. */
+TARGET INLINE double NAME(drain)(VEC *x, ptrdiff_t count)
 {
     REAL lanes[LANES];
     double total = 0;
     memcpy(lanes, x, sizeof(VEC));
+    *x = (VEC){0};
     for (ptrdiff_t i = 0; i < count; i++)
         total += lanes[i];
     return total;
@@ -130,6 +132,8 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
                 squares += x[i] * x[i];
             }
             NAME(scatter)(x, LANES / parts, parts, sums, entries + j / parts, zeta, pitch);
+            if (j % 256 == 0)
+                total += NAME(drain)(&squares, count);
         }
         for (ptrdiff_t j = whole; j < cols; j += parts) {
             VEC x[2];
@@ -150,7 +154,7 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
         for (int p = 0; p < parts; p++)
             sums[job->width * parts + p] = probed[p];
         NAME(flush)(job, (REAL *)sums, LANES, (REAL *)job->out + first * parts, count, parts);
-        total += NAME(add_lanes)(&squares, count);
+        total += NAME(drain)(&squares, count);
     }
     return total;
 }
@@ -195,10 +199,8 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
                     UNROLL for (int i = 0; i < STEP; i++) to[i] += sign * x[i];
                 }
             }
-            if (j % 64 == 63 || j == cols - 1) { /* long sums would drift in single precision */
-                total += NAME(add_lanes)(&squares, LANES);
-                memset(&squares, 0, sizeof(VEC));
-            }
+            if (j % 16 == 0 || j == cols - 1)
+                total += NAME(drain)(&squares, LANES);
         }
         NAME(flush)(job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
     }

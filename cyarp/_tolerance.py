@@ -1,0 +1,135 @@
+"""Decomposition to a tolerance: predict the rank, sample afresh at that rank, and check.
+
+Pivots are never added to an earlier sample, which would lose the (k + 1) guarantee.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _linalg
+from ._algorithm import (
+    Decomposition,
+    Plan,
+    compact,
+    fit_without_sketch,
+    original_indices,
+    select,
+)
+from ._sources import Source
+from ._steps import interpolate
+from ._steps.estimate import residual_squares, upper_bound
+from ._steps.interpolate import Interpolant
+from ._steps.prune import NestedProjections, with_heavy_rows
+from ._steps.surrogate import Surrogate
+from ._types import Array, Indices
+
+CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
+
+
+class Trial(NamedTuple):
+    bound: float
+    error: float
+    indices: Indices
+    W: Interpolant
+    projected: bool
+
+
+def decompose_to_tolerance(
+    A: Source, rtol: float, atol: float, cap: int, plan: Plan, rng: np.random.Generator
+) -> Decomposition:
+    """The smallest rank found, up to `cap`, whose error is at most max(rtol |A|, atol)."""
+    A = compact(A, 1)
+    cap = min(cap, A.team.height)
+    surrogate = Surrogate(A, cap, rng)
+    sketch = surrogate.sketch
+    tolerance = max(rtol * surrogate.least_norm(), atol * sketch.unit)
+    if sketch.norm * (1 if sketch.norm_is_exact else 1.5) <= tolerance:
+        nothing, no_columns = np.empty(0, np.intp), np.empty((A.shape[0], 0), A.dtype)
+        W = Interpolant.of(A, nothing, no_columns, np.empty((0, 0), A.dtype))
+        return Decomposition(nothing, W, float(sketch.norm > 0))
+
+    best = _search(surrogate, tolerance, cap, plan, rng)
+    return Decomposition(
+        original_indices(A, best.indices),
+        best.W,
+        float(best.error / sketch.norm),
+        converged=bool(best.bound <= tolerance),
+        projected=best.projected and plan.fit != "projection",
+    )
+
+
+def _search(
+    surrogate: Surrogate, tolerance: float, cap: int, plan: Plan, rng: np.random.Generator
+) -> Trial:
+    sketch = surrogate.sketch
+    A = sketch.A
+    # Below this the range errors are rounding noise, and say nothing about the rank.
+    floor = (16 + math.sqrt(A.shape[1]) / 4) * _linalg.eps(A.dtype) * sketch.norm
+
+    def penalty(ranks: Array) -> Array:
+        """By how much the fit is expected to exceed the error of the range finder."""
+        if plan.fit == "basis":
+            return np.asarray(1.2 * np.sqrt(ranks + 1))
+        room = np.inf if surrogate.complete else surrogate.width
+        return np.asarray(1.25 / np.sqrt(np.maximum(1 - ranks / room, 0.5)))
+
+    project, aim, k, attempts = plan.fit == "projection", tolerance, 0, 0
+    best: Trial | None = None
+    while True:
+        needed = surrogate.rank_for(max(aim, floor), cap) or cap
+        if not project:
+            sensible = min(2 * needed + 10, cap)
+            wanted = surrogate.rank_for(aim, sensible, penalty, in_doubt=True) if aim > floor else None
+            if wanted is None or attempts >= CHEAP_ATTEMPTS or k == cap:
+                project = all(A.team.everyone(A.team.each(A.has_adjoint)))
+                k = 0 if project else k
+            if wanted is None and not project:
+                wanted = surrogate.rank_for(aim, cap, penalty) if aim > floor else sensible
+            needed = needed if project else wanted or cap
+        # Rows to spare cost little when those not needed are dropped afterwards.
+        k = min(cap, max(needed + needed // 12 + 4 if project else needed, k + k // 8 + 1))
+        surrogate.widen(k)
+
+        trial = _attempt(surrogate, k, cap, tolerance, plan, project, rng)
+        if trial.bound <= tolerance:
+            return trial
+        attempts += 1
+        stalled = best is not None and aim <= floor and trial.bound > 0.7 * best.bound
+        best = trial if best is None or trial.bound < best.bound else best
+        last_resort = project or attempts > CHEAP_ATTEMPTS
+        if last_resort and (k == cap or (stalled and best.bound < 30 * floor)):
+            return best
+        aim *= 0.9 * tolerance / trial.bound
+
+
+def _attempt(
+    surrogate: Surrogate,
+    k: int,
+    cap: int,
+    tolerance: float,
+    plan: Plan,
+    project: bool,
+    rng: np.random.Generator,
+) -> Trial:
+    sketch = surrogate.sketch
+    block = plan.selection_block(k, sketch.team.height, surrogate.width)
+    complete = surrogate.complete and block.is_identity
+    own_plan = plan._replace(fit=None) if project else plan
+    selection = select(sketch, surrogate.narrowed(block), complete, k, own_plan, rng)
+    indices = selection.indices
+    if project:
+        spare = min(k // 4 + 10, cap - k)
+        nested = NestedProjections(surrogate, with_heavy_rows(surrogate, indices, spare))
+        k = nested.fewest(tolerance)
+        W = interpolate.fit(sketch.A, nested.coordinates[:, :k], nested.indices[:k])
+        return Trial(nested.bounds[k], nested.estimates[k], nested.indices[:k], W, True)
+
+    if plan.fit == "basis":
+        W = fit_without_sketch(sketch, selection, plan)
+    else:
+        W = interpolate.fit_sketch(sketch, surrogate.columns, indices, rng)
+    squares = residual_squares(W, surrogate.check, indices, sketch.team)
+    bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
+    return Trial(bound, math.sqrt(squares.sum()), indices, W, False)

@@ -1,0 +1,115 @@
+"""Row interpolative decomposition of a matrix spread over MPI ranks. Needs the ``mpi`` extra."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _validate
+from ._decompositions import Request, labels_of
+from ._mpi_team import MPITeam, on_all
+from ._results import RowID
+from ._sources import as_source
+from ._types import MatrixLike, Seed
+
+__all__ = ["row_id"]
+
+_MPI = _validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
+_METHODS = ("arp", "skarp", "projarp")
+
+
+def _require_agreement(team: MPITeam, values: dict[str, Any]) -> None:
+    first, *others = team.everyone(values)
+    for member, other in enumerate(others, start=1):
+        for name, value in other.items():
+            if value != first[name]:
+                raise ValueError(
+                    f"{name} must be the same on all MPI ranks, got {first[name]} on rank 0 and "
+                    f"{value} on rank {member}"
+                )
+
+
+def row_id(
+    A_local: MatrixLike,
+    rank: int | None = None,
+    *,
+    comm: Any = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    method: str = "skarp",
+    oversample: int = 0,
+    power_iters: int = 0,
+    progress: bool = False,
+    rng: Seed = None,
+) -> RowID:
+    """`cyarp.row_id` for rows spread over the ranks of a communicator, in rank order.
+
+    Every rank must call it, with the same options. The sampling law is the serial one, and no
+    message grows with the number of rows. Bad input on any rank raises on all.
+
+    Parameters
+    ----------
+    A_local : (m_local, n) array_like, sparse matrix or on-disk array
+        This rank's rows. There may be few, or none; n and the type must agree across ranks.
+    rank, rtol, atol, oversample, power_iters : optional
+        As for `cyarp.row_id`.
+    comm : mpi4py.MPI.Intracomm, optional
+        ``MPI.COMM_WORLD`` by default.
+    method : {"skarp", "arp", "projarp"}, optional
+    progress : bool, optional
+        Show rank 0's progress on each pass.
+    rng : optional
+        A seed or generator. Only rank 0's is used.
+
+    Returns
+    -------
+    RowID
+        `indices` are global and equal on all ranks, and `shape` is that of the whole matrix.
+        `W` and `interpolate` give this rank's rows, without communication.
+
+    Examples
+    --------
+    >>> import cyarp.mpi
+    >>> A_local = np.add.outer(np.arange(50.0), np.arange(30.0))
+    >>> cyarp.mpi.row_id(A_local, 2, rng=0).W.shape
+    (50, 2)
+    """
+    comm = _MPI.COMM_WORLD if comm is None else comm
+    if not isinstance(comm, _MPI.Intracomm) or comm == _MPI.COMM_NULL:
+        raise TypeError(f"comm must be an MPI intracommunicator that holds this rank, got {comm!r}")
+    source = on_all(
+        comm, lambda: as_source(A_local, "A_local", progress=progress and not comm.rank, min_rows=0)
+    )
+    source.team = source.original_team = team = MPITeam(comm, source.shape[0])
+    _require_agreement(
+        team, {"the width of A_local": source.shape[1], "the dtype of A_local": source.dtype.name}
+    )
+    shape = (team.height, source.shape[1])
+
+    def check() -> Request:
+        if not team.height:
+            raise ValueError("A_local must have rows on at least one rank, got none on any")
+        _validate.choice("method", method, _METHODS)
+        return Request.of(shape, rank, rtol, atol, method, oversample, power_iters)
+
+    request = team.each(check)
+    _require_agreement(
+        team,
+        {
+            "rank": request.rank,
+            "(rtol, atol)": request.tolerances,
+            "method": method,
+            "oversample": request.plan.oversample,
+            "power_iters": request.plan.power_iters,
+        },
+    )
+    generator = team.each(lambda: np.random.default_rng(None if team.member else rng))
+    shared = team.decide(lambda: generator)
+    found = request.run(source, shared if team.member else generator)
+
+    result = request.result(RowID, found, shape, None)
+    labels = labels_of(A_local, 0)
+    if all(team.everyone(labels is not None)):
+        places, local = team.own(found.indices)
+        positions, names = zip(*team.everyone((places, labels[local])), strict=True)
+        result.labels = names[0].append(list(names[1:]))[np.argsort(np.concatenate(positions))]
+    return result
