@@ -39,7 +39,9 @@ class Plan(NamedTuple):
         """The sketch from which rows are selected."""
         if self.selector == "rpqr" or self.basis is not None:
             return Block(1, 1)  # unused, but the pass still measures A and finds NaN
-        width = 2 * k + self.oversample if self.selector == "greedy" else min(k + self.oversample, m)
+        width = (
+            2 * k + self.oversample if self.selector == "greedy" else min(k + self.oversample, m)
+        )
         # Side by side with a sketch twice as wide, this gain gives all columns the same weight.
         return Block.for_rows_of(n, width, self.zeta, math.sqrt(0.5))
 

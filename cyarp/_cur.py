@@ -135,7 +135,8 @@ def cur(
     if not (len(rows.indices) and len(columns.indices)):
         rows, columns = (side._replace(indices=side.indices[:0]) for side in (rows, columns))
 
-    R, C = _take(source, rows.indices), _take(flipped, columns.indices).T
+    R, stored = _take(source, rows.indices), _take(flipped, columns.indices).T
+    C = stored if isinstance(stored, np.ndarray) else csr_array(stored)
     left, column_factor = _thin_qr(_matrix.to_dense(C))
     V, row_factor = _thin_qr(_linalg.adjoint(_matrix.to_dense(R)))
     core = _linalg.adjoint_matmul(left, source.times(V))
@@ -156,7 +157,7 @@ def cur(
     return CUR(
         rows.indices,
         columns.indices,
-        C if isinstance(C, np.ndarray) else csr_array(C),
+        C,
         U,
         R,
         error,

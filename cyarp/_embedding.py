@@ -114,7 +114,13 @@ def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
 
     def task(rows: slice) -> None:
         sparse.sketch_rows(
-            data, indices, bounding(indptr, rows), *embedding, values, columns, bounding(starts, rows)
+            data,
+            indices,
+            bounding(indptr, rows),
+            *embedding,
+            values,
+            columns,
+            bounding(starts, rows),
         )
 
     map_spans(task, a.shape[0], 4 * a.nnz * len(embedding.entries))

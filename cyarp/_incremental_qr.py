@@ -78,7 +78,9 @@ class IncrementalQR:
 
     def addcols(self, Ynew: ArrayLike) -> None:
         """Append columns, up to n in all. Complex columns make the factor complex."""
-        self._append("Ynew", _validate.finite_array("Ynew", _validate.operand("Ynew", Ynew, self.n)))
+        self._append(
+            "Ynew", _validate.finite_array("Ynew", _validate.operand("Ynew", Ynew, self.n))
+        )
 
     def _append(self, name: str, columns: Array) -> None:
         columns = columns[:, None] if columns.ndim == 1 else columns

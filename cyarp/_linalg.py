@@ -29,7 +29,7 @@ def is_single(dtype: DType) -> bool:
 
 @cache
 def _routine(name: str, dtype: DType) -> Any:
-    return get_lapack_funcs((name,), dtype=dtype)[0]
+    return get_lapack_funcs(name, dtype=dtype)
 
 
 def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
@@ -37,7 +37,7 @@ def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
     *results, info = _routine(name, a.dtype)(a, *args, **options)
     if info:
         raise np.linalg.LinAlgError(f"LAPACK's {name} returned info = {info}")
-    return results
+    return list(results)
 
 
 def has_contiguous_columns(a: Array) -> bool:
@@ -52,7 +52,9 @@ def has_contiguous_columns(a: Array) -> bool:
 
 def has_blas_layout(a: Array) -> bool:
     flags = a.flags
-    return flags.aligned and (flags.forc or has_contiguous_columns(a) or has_contiguous_columns(a.T))
+    return flags.aligned and (
+        flags.forc or has_contiguous_columns(a) or has_contiguous_columns(a.T)
+    )
 
 
 def identity(n: int, dtype: DType) -> Array:
@@ -207,7 +209,7 @@ def norm(a: Array) -> float:
 
 
 def unit_scale(size: float, dtype: DType) -> float:
-    """A power of two that brings a matrix of norm `size` to where no square or inverse overflows."""
+    """A power of two that brings a matrix of norm `size` to where it is safe to square."""
     limit = 126 if is_single(dtype) else 1022
     exponent = math.frexp(size)[1]
     return 1.0 if abs(exponent) <= limit // 6 else 2.0 ** -max(-limit, min(exponent, limit))

@@ -16,7 +16,11 @@ def csr_parts(a: CSR) -> tuple[Array, Array, Array]:
     indptr = np.ascontiguousarray(a.indptr, np.intp)
     if not a.nnz:
         return np.zeros(1, a.dtype), np.zeros(1, np.int32), indptr
-    return np.require(a.data, requirements="CA"), np.ascontiguousarray(a.indices, np.int32), indptr
+    return (
+        np.require(a.data, requirements=["C", "A"]),
+        np.ascontiguousarray(a.indices, np.int32),
+        indptr,
+    )
 
 
 def bounding(indptr: Array, rows: slice) -> Array:

@@ -83,7 +83,9 @@ def active_lstsq(
     order = np.argsort(first)
     indices, places = distinct[order], np.argsort(order)[places.reshape(samples.shape)]
     name = "y at the selected rows"
-    labels = _validate.finite_array(name, _validate.operand(name, ask(indices.copy()), len(indices)))
+    labels = _validate.finite_array(
+        name, _validate.operand(name, ask(indices.copy()), len(indices))
+    )
     dtype = np.result_type(source.dtype, labels)
     rows, labels = source.rows(indices).astype(dtype), labels.astype(dtype)
     coef = np.mean([_linalg.solve(rows[sample], labels[sample]) for sample in places], axis=0)

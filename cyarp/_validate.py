@@ -94,7 +94,7 @@ def array(name: str, value: Any) -> Array:
         return value
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(
-            f"{name} must have no masked entries, got {np.ma.count_masked(value)}; fill them first"
+            f"{name} must have no masked entries, got {np.sum(value.mask)}; fill them first"
         )
     if is_frame(value):
         value = _frame_values(name, value)

@@ -65,7 +65,9 @@ def interp_decomp(
     by_precision = isinstance(eps_or_k, (float, np.floating)) and eps_or_k < 1
     if by_precision:
         # The Frobenius norm of the error bounds its spectral norm.
-        atol = _validate.tolerance("eps_or_k", eps_or_k, 1) * _least_spectral_norm(source, generator)
+        atol = _validate.tolerance("eps_or_k", eps_or_k, 1) * _least_spectral_norm(
+            source, generator
+        )
         request = Request.of(source.shape, None, None, atol, method, 0, 0)
     else:
         k = _validate.rank("eps_or_k", eps_or_k, source.shape)

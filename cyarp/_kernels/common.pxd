@@ -43,7 +43,7 @@ cdef inline int fail(Status status, Py_ssize_t detail) except -1 with gil:
 
 
 cdef inline int check_interrupt(Py_ssize_t work) except -1 nogil:
-    """Look for Ctrl-C after a step that touched `work` entries, unless it was too brief to matter."""
+    """Look for Ctrl-C after a step that touched `work` entries, unless it was brief."""
     if work > QUIET_WORK:
         with gil:
             PyErr_CheckSignals()

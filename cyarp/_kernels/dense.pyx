@@ -80,10 +80,9 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
                 for j in range(n // 4):  # four columns for each load and store of a total
                     column = &a[first, 4 * j]
                     for i in range(size):
-                        total[i] += (
-                            abs2(column[i], factor) + abs2(column[i + step], factor)
-                            + abs2(column[i + 2 * step], factor) + abs2(column[i + 3 * step], factor)
-                        )
+                        total[i] += (abs2(column[i], factor) + abs2(column[i + step], factor)
+                                     + abs2(column[i + 2 * step], factor)
+                                     + abs2(column[i + 3 * step], factor))
                 for j in range(n - n % 4, n):
                     for i in range(size):
                         total[i] += abs2(a[first + i, j], factor)

@@ -92,7 +92,9 @@ cdef void gather(
                 out[i + j * d] = scaled(rows[ids[j], i], factors[j])
 
 
-cdef inline void move_column(scalar *a, Py_ssize_t d, Py_ssize_t old, Py_ssize_t new) noexcept nogil:
+cdef inline void move_column(
+    scalar *a, Py_ssize_t d, Py_ssize_t old, Py_ssize_t new,
+) noexcept nogil:
     if old != new:
         memcpy(a + new * d, a + old * d, sizeof(scalar) * d)
 

@@ -8,5 +8,11 @@ VECTOR_PATHS: tuple[str, ...]
 
 def draw_entries(entries: Array, first: int, width: int, rng: np.random.Generator) -> None: ...
 def apply_dense(
-    a: Array, entries: Array, scale: memoryview, probe: memoryview, out: Array, accumulate: bool, path: int
+    a: Array,
+    entries: Array,
+    scale: memoryview,
+    probe: memoryview,
+    out: Array,
+    accumulate: bool,
+    path: int,
 ) -> float: ...

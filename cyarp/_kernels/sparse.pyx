@@ -18,7 +18,7 @@ def sketch_rows(
     const uint32_t[:, ::1] entries, const double[::1] scale, const double[::1] probe,
     scalar[::1] out_data, int32_t[::1] out_indices, const Py_ssize_t[::1] out_indptr,
 ):
-    """A @ embedding as CSR. A row of out with room for every column is summed; others are listed."""
+    """A @ embedding as CSR. Terms are summed in rows with room for all columns, else listed."""
     cdef Py_ssize_t width = scale.shape[0], i, p, z, first, last, place, column
     cdef uint32_t entry
     cdef bint full

@@ -39,7 +39,9 @@ def find_range(
         elif verdict == "singular":
             basis, R = orthonormalize(sketch.gaussian(width + REPAIR_OVERSAMPLING, rng), team)
         else:  # one more column is enough, and the probe is one that costs no further pass
-            basis, R = orthonormalize(Y, team, extra=sketch.probe / math.sqrt(width), implicit=False)
+            basis, R = orthonormalize(
+                Y, team, extra=sketch.probe / math.sqrt(width), implicit=False
+            )
     for _ in range(power_iters):
         basis, R = _power_step(sketch, _matrix.to_dense(basis.columns))
     return basis if basis.width == k else _dominant(basis, R, k, team)

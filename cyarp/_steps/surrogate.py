@@ -87,7 +87,9 @@ class Surrogate:
         A, old = self.sketch.A, self.width
         n, width = A.shape[1], max(2 * old, 2 * rank)
         self.complete = self._block(n, width).is_identity
-        block = Block(n, 0) if self.complete else Block(width - old, ZETA, math.sqrt(1 - old / width))
+        block = (
+            Block(n, 0) if self.complete else Block(width - old, ZETA, math.sqrt(1 - old / width))
+        )
         embedding = Embedding.single(n, block, self._rng)
         new = A.team.each(lambda: A.sketch(embedding)[0])[:, :-1]
         _matrix.rescale(new, self.sketch.unit)
@@ -104,12 +106,14 @@ class Surrogate:
         if not self._curves.size:
             height = 3 * self.limit // 2 + 32
             sketched = team.size > 1 or team.height > height
-            T = np.hstack([
-                sketch_left(part, height, np.random.default_rng([seed, team.member]))
-                if sketched
-                else _matrix.to_dense(part)
-                for part in (self.columns, self.check)
-            ])
+            T = np.hstack(
+                [
+                    sketch_left(part, height, np.random.default_rng([seed, team.member]))
+                    if sketched
+                    else _matrix.to_dense(part)
+                    for part in (self.columns, self.check)
+                ]
+            )
 
             def start(total: Array) -> None:
                 halves = total[:, : self.width], total[:, self.width :]

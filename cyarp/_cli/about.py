@@ -1,0 +1,59 @@
+"""``cyarp demo``, ``cyarp info`` and ``cyarp matlab-path``."""
+
+import platform
+import time
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from .. import __version__, _embedding, _gallery
+from .._kernels import sketch
+from .._mirror import arp
+from .._threads import get_num_threads
+from .._validate import rank
+from .common import extra, require_memory
+
+
+def demo(args: Namespace) -> None:
+    n = args.side**2
+    k = min(3 * args.side, n) if args.k is None else rank("-k", args.k, (n, n))
+    require_memory(8 * n * n, f"the demo's {n} x {n} matrix (see --side)")
+    print(f"The paper's kernel matrix, {n} x {n}, from {k} of its rows:", flush=True)
+    A = _gallery.kernel_matrix(args.side)
+    for name, fit in (("ARP", "default"), ("SkARP", "sketchy"), ("ProjARP", "optimal")):
+        start = time.perf_counter()
+        idx, W = arp(A, k, "rejection", fit, rng=0)
+        seconds = time.perf_counter() - start
+        error = _gallery.relative_error(A, idx, W)
+        print(f"  {name:8} time {seconds:6.3f} s   relative error {error:.1e}", flush=True)
+
+
+def _blas() -> str:
+    built = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
+    text = f"{built['name']} {built.get('version', '')}".strip()
+    if find_spec("threadpoolctl") is None:
+        return f'{text} (for its kernel and threads: pip install ".[cli]")'
+    pools = extra("threadpoolctl", "cyarp info").threadpool_info()
+    # NumPy's wheel brings a BLAS of its own, which cyarp does not use.
+    pools = [pool for pool in pools if pool["user_api"] == "blas"]
+    pools.sort(key=lambda pool: "numpy" in Path(pool["filepath"]).parent.name)
+    for pool in pools[:1]:
+        text += f", kernel {pool.get('architecture', 'unknown')}, {pool['num_threads']} threads"
+    return text
+
+
+def info(_: Namespace) -> None:
+    print(f"cyarp        {__version__}")
+    print(f"Python       {platform.python_version()} on {platform.system()} {platform.machine()}")
+    print(f"NumPy        {np.__version__}")
+    print(f"SciPy        {scipy.__version__}")
+    print(f"BLAS         {_blas()}")
+    print(f"threads      {get_num_threads()}")
+    print(f"vector path  {sketch.VECTOR_PATHS[_embedding.vector_path]}")
+
+
+def matlab_path(_: Namespace) -> None:
+    print(Path(__file__).parents[1] / "matlab")

@@ -1,0 +1,157 @@
+"""``cyarp id``: decompose the matrix in a file."""
+
+import json
+import secrets
+import sys
+import textwrap
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .. import _validate
+from .._decompositions import ToleranceWarning, column_id, row_id
+from .._results import ColumnID, RowID
+from .._sources.progress import tracked
+from .common import Loaded, UserError, extra, require_memory, shape_text
+from .layout import TableOptions
+from .read import first_nonfinite, read_matrix
+from .write import RESULT_SUFFIXES, atomically, check_target, write_result
+
+PLOT_POINTS = 12
+
+
+@contextmanager
+def _status(message: str) -> Iterator[None]:
+    """Name the present stage on a terminal. A pass's progress bar then draws over it."""
+    if sys.stderr.isatty():
+        print(f"{message} ...", end="\r", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        if sys.stderr.isatty():
+            print(" " * (len(message) + 4), end="\r", file=sys.stderr, flush=True)
+
+
+def _has_bars() -> bool:
+    return sys.stderr.isatty() and find_spec("tqdm") is not None
+
+
+def _check_size(loaded: Loaded, args: Namespace) -> None:
+    """A lower bound on the working memory, so that nothing that could run is refused."""
+    m, n = loaded.shape[::-1] if args.columns else loaded.shape
+    k = args.k if args.rtol is None else 1
+    if k > min(m, n):
+        raise UserError(
+            f"-k must be at most {min(m, n)} for a {shape_text(loaded.shape)} matrix, got {k}"
+        )
+    item = _validate.working_dtype("the matrix", loaded.matrix.dtype).itemsize
+    wants_w = args.output is not None and args.output.suffix.lower() != ".csv"
+    columns = k * wants_w if issparse(loaded.matrix) else (2 + wants_w) * k + min(n, 32)
+    needed = m * (columns * item + 8) + n * 32 + 4 * k * k * item
+    require_memory(needed, f"decomposing a {shape_text(loaded.shape)} matrix at rank {k}")
+
+
+def _plot(args: Namespace, result: RowID | ColumnID, error_at: Callable[[int], float]) -> None:
+    top = min(max(2 * result.rank, 10), *result.shape)
+    ranks = sorted({*np.linspace(1, top, PLOT_POINTS).round().astype(int).tolist()})
+    errors = [error_at(k) for k in tracked(ranks, "plotting", _has_bars())]
+    figure = extra("matplotlib.figure", "--plot").Figure(figsize=(6.4, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(ranks, errors, "o-", label=f"{result.method} at a fixed rank")
+    axes.plot(result.rank, result.error_estimate, "*", markersize=15, label="this result")
+    if args.rtol:
+        axes.axhline(args.rtol, color="gray", linestyle="--", label="tolerance")
+    if any(errors):
+        axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="rank", ylabel="estimated relative error")
+    axes.set_title(args.file.name, parse_math=False)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
+        atomically(args.plot, lambda file: figure.savefig(file, format="png", dpi=120))
+
+
+def _print(report: dict[str, Any]) -> None:
+    axis, chosen = report["axis"], report["labels"] or map(str, report["indices"])
+    print(f"read       {shape_text(report['shape'])} from {report['file']}")
+    for note in report["notes"]:
+        print(f"note       {note}")
+    print(f"rank       {report['rank']} ({report['method']}, seed {report['seed']})")
+    print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
+    print(f"time       {report['seconds']:.3g} s")
+    text = ", ".join(chosen) + ("" if report["labels"] else " (counting from 0)")
+    indents = {"initial_indent": f"{axis:11}", "subsequent_indent": " " * 11}
+    wrapper = textwrap.TextWrapper(100, **indents, break_long_words=False, break_on_hyphens=False)  # type: ignore[arg-type]
+    print(wrapper.fill(text if report["rank"] else "none"))
+
+
+def run(args: Namespace) -> None:
+    if args.output is not None:
+        check_target(args.output, "-o", RESULT_SUFFIXES, args.file)
+    if args.plot is not None:
+        check_target(args.plot, "--plot", (".png",), args.file)
+        extra("matplotlib", "--plot")
+    options = TableOptions(*(getattr(args, name) for name in TableOptions._fields))
+    seed = secrets.randbelow(2**32) if args.seed is None else args.seed
+
+    with ExitStack() as stack:
+        with _status("reading"):
+            loaded = read_matrix(args.file, args.var, options, stack)
+        _check_size(loaded, args)
+        function = row_id if args.columns == loaded.transposed else column_id
+
+        def decompose(k: int | None, rtol: float | None, method: str, bars: bool) -> Any:
+            return function(loaded.matrix, k, rtol=rtol, method=method, progress=bars, rng=seed)
+
+        start = time.perf_counter()
+        with _status("decomposing"), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ToleranceWarning)
+            try:
+                result = decompose(args.k, args.rtol, args.method, _has_bars())
+            except ValueError as error:
+                place = first_nonfinite(loaded) if "NaN" in str(error) else None
+                raise UserError(f"{args.file}: {place or error}") from None
+        seconds = time.perf_counter() - start
+        for warning in caught:
+            print(f"cyarp: warning: {warning.message}", file=sys.stderr)
+
+        names = loaded.column_labels if args.columns else loaded.row_labels
+        labels = None if names is None else [names[i] for i in result.indices]
+        if args.output is not None:
+            with _status("writing"):
+                write_result(
+                    args.output,
+                    result.indices,
+                    lambda: result.W.T if loaded.transposed else result.W,
+                    labels,
+                )
+        if args.plot is not None:
+            _plot(args, result, lambda k: decompose(k, None, result.method, False).error_estimate)
+        shape = loaded.shape
+
+    report = {
+        "file": str(args.file),
+        "shape": shape,
+        "notes": loaded.notes,
+        "axis": "columns" if args.columns else "rows",
+        "rank": result.rank,
+        "method": result.method,
+        "seed": seed,
+        "error_estimate": result.error_estimate,
+        "converged": result.converged,
+        "seconds": seconds,
+        "indices": result.indices.tolist(),
+        "labels": labels,
+    }
+    if args.json:
+        print(json.dumps(report))
+    else:
+        _print(report)
