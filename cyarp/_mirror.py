@@ -266,8 +266,10 @@ def rejection_sample(
     weights = _validate.finite_array("w", w)
     if weights.size != len(gram) or weights.squeeze().ndim > 1:
         raise ValueError(f"w must be a vector of length {len(gram)}, got shape {weights.shape}")
-    if weights.imag.any() or (weights.real < 0).any():
-        raise ValueError(f"w must be real and nonnegative, got {weights!r}")
+    # The diagonal of a complex Gram matrix is a natural w, and is real only up to rounding.
+    wrong = abs(weights.imag) > math.sqrt(_linalg.eps(weights.dtype)) * weights.real
+    if wrong.any():
+        raise ValueError(f"w must be real and nonnegative, got the entry {weights[wrong][0]}")
     bars = weights.real.ravel() * np.random.default_rng(rng).random(len(gram))
     accepted = rejection.sample_submatrix(gram, bars)
     return accepted, np.tril(gram[accepted, : len(accepted)])

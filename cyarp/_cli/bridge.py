@@ -32,7 +32,7 @@ def _option(value: Array) -> Any:
 
 
 def _call(folder: Path) -> dict[str, Any]:
-    request = scipy.io.loadmat(folder / "request.mat")
+    request = scipy.io.loadmat(folder / "request.mat", mat_dtype=True)
     options = [_option(value) for value in request["options"].ravel()]
     seed = request["seed"].ravel().astype(np.uint32).tolist()
     with ExitStack() as stack:

@@ -45,6 +45,11 @@ def is_text(cell: str) -> bool:
     return not (is_missing(cell) or is_number(cell) or clean(cell).lower().lstrip("+-") == "inf")
 
 
+def is_word(cell: str) -> bool:
+    """Text that is not a number in some unknown dress, such as 12% or $5."""
+    return clean(cell)[:1].isalpha() and is_text(cell)
+
+
 def decimal_evidence(cells: Iterable[str]) -> tuple[int, int, str | None]:
     """How many cells need a decimal point, how many a decimal comma, and one that suits both."""
     points, commas, either = 0, 0, None

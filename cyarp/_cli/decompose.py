@@ -88,8 +88,8 @@ def _print(report: dict[str, Any]) -> None:
     print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
     print(f"time       {report['seconds']:.3g} s")
     text = ", ".join(chosen) + ("" if report["labels"] else " (counting from 0)")
-    indents = {"initial_indent": f"{axis:11}", "subsequent_indent": " " * 11}
-    wrapper = textwrap.TextWrapper(100, **indents, break_long_words=False, break_on_hyphens=False)  # type: ignore[arg-type]
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    wrapper = textwrap.TextWrapper(100, f"{axis:11}", " " * 11, break_on_hyphens=False)
     print(wrapper.fill(text if report["rank"] else "none"))
 
 

@@ -27,6 +27,7 @@ class TableOptions(NamedTuple):
     labels: bool | None = None
     skip: int = 0
     encoding: str | None = None
+    drop_text: bool = False
 
 
 class Record(NamedTuple):

@@ -57,6 +57,7 @@ def _add_id_arguments(parser: ArgumentParser) -> None:
     add("--labels", action=BooleanOptionalAction, help="the first column names the rows")
     add("--delimiter", type=_delimiter, metavar="C", help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="C", help="the decimal mark, '.' or ','")
+    add("--drop-text", action="store_true", help="leave out other columns that hold only text")
     add("--skip", type=_whole(0), default=0, metavar="N", help="ignore the first N lines")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1250")
 

@@ -59,7 +59,7 @@ def _read(path: Path, variable: str | None, options: TableOptions, stack: ExitSt
         raise UserError("it is a pickle, which is never loaded; save the matrix as .npy or .npz")
 
     content, notes = text.decode(_bytes(path, head.startswith(b"\x1f\x8b")), options.encoding)
-    if content[:256].lstrip().lower().startswith("%%matrixmarket"):
+    if "%%matrixmarket" in content[:256].lower() or ".mtx" in path.suffixes:
         return text.read_matrix_market(content)
     loaded = (table.read_geo if table.is_geo(content) else table.read_table)(content, options)
     loaded.notes[:0] = notes

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Indices
 from . import cells
 from .common import Loaded, UserError, extra
 from .layout import WHITESPACE, Layout, TableOptions, find_layout
@@ -21,6 +21,9 @@ def _frame(lines: list[str], layout: Layout) -> Any:
     spaced = layout.delimiter == WHITESPACE
     # An upper bound on the width, so that a long row is kept, and can be pointed at.
     width = max(len(line.split()) if spaced else line.count(layout.delimiter) + 1 for line in lines)
+    # Older versions drop digits by default, and newer ones deprecate the option.
+    version = tuple(map(int, pandas.__version__.split(".")[:2]))
+    exact = {"float_precision": "round_trip"} if version < (3, 1) else {}
     with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
         return pandas.read_csv(
             io.StringIO("\n".join(lines)),
@@ -28,12 +31,12 @@ def _frame(lines: list[str], layout: Layout) -> Any:
             names=range(width),
             dtype={layout.margin: str},
             decimal=layout.decimal if layout.decimal != layout.delimiter else "\x01",
-            float_precision="round_trip",
             skip_blank_lines=False,
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
+            **exact,
         )
 
 
@@ -48,65 +51,105 @@ def _numbers(column: Any, decimal: str) -> tuple[Array, Array]:
     return values, np.array([not text for text in texts])
 
 
-def _read(text: str, layout: Layout) -> Loaded:
-    lines = text.split("\n")[layout.first_line :]
-    frame = _frame(lines, layout)
-    parsed = [_numbers(frame[j], layout.decimal) for j in frame.columns]
-    values, empty = (np.column_stack(part) for part in zip(*parsed, strict=True))
-    del parsed
-    first = [cell.strip() if isinstance(cell, str) else "" for cell in frame[layout.margin]]
+class Grid:
+    """The cells below the header, from which the rows and columns of the matrix are picked."""
 
-    numberless = np.isnan(values).all(axis=1)
-    keep = ~(empty.all(axis=1) | (numberless & [cell[:1] in ("#", "%", "!") for cell in first]))
-    # Remarks under the table are set off from it by a blank line, and hold no numbers.
-    last = max(np.flatnonzero(~numberless), default=0)
-    gaps = np.flatnonzero(~keep[last:])
-    if len(gaps) and keep[last + gaps[0] :].any():
-        keep[last + gaps[0] :] = False
-        layout.notes.append(f"skipped the text below line {layout.first_line + last + gaps[0]}")
-    rows = np.flatnonzero(keep)
+    def __init__(self, text: str, layout: Layout) -> None:
+        self.layout = layout
+        self.frame = _frame(text.split("\n")[layout.first_line :], layout)
+        parsed = [_numbers(self.frame[j], layout.decimal) for j in self.frame.columns]
+        self.values, self.empty = (np.column_stack(part) for part in zip(*parsed, strict=True))
+        names, width = [""] * layout.margin + (layout.header or []), len(parsed)
+        if len(names) > width:
+            raise UserError(f"the header names {len(names)} columns, but the rows have {width}")
+        self.names = names + [""] * (width - len(names))
 
-    names = [""] * layout.margin + (layout.header or [])
-    filled = (~empty[rows]).sum(axis=0)
-    named = [j < len(names) and bool(names[j]) for j in range(len(filled))]
-    columns = np.flatnonzero((2 * filled >= len(rows)) | named)
-    columns = columns[columns >= layout.margin + layout.has_labels]
-    if not len(columns):
-        raise UserError("it has no column of numbers")
-    wrong = ~empty[rows]  # a value is wrong outside the table, and anything else is inside it
-    wrong[:, columns] = np.isnan(values[np.ix_(rows, columns)])
-    wrong[:, layout.margin] &= not layout.has_labels
-    names += [""] * (max(len(filled), len(names)) - len(names))
-    if any(names[len(filled) :]):
-        raise UserError(f"the header names {len(names)} columns, but the rows have {len(filled)}")
-    if wrong.any():
-        row, j = np.argwhere(wrong)[0]
-        i = rows[row]
-        breaks = sum(str(cell).count("\n") for cell in frame[layout.margin][:i])
-        place = f"row {row + 1}" + (f" ({first[i]})" if layout.has_labels else "")
-        place += f", column {j + 1 - layout.margin}" + (f" ({names[j]})" if names[j] else "")
-        cell = "" if empty[i, j] else str(frame.iat[i, j])
-        if cells.is_missing(cell) and j in columns:
-            problem = "a missing value" + (f" ({cell!r})" if cell else "")
-        elif j in columns or not cells.is_number(cell):
+    def texts(self, j: int) -> list[str]:
+        return [cell.strip() if isinstance(cell, str) else "" for cell in self.frame[j].tolist()]
+
+    def title(self, j: int) -> str:
+        return f"column {j + 1 - self.layout.margin}" + (self.names[j] and f" ({self.names[j]})")
+
+    def rows(self) -> Indices:
+        """All but blank rows, comments, remarks under the table, and a last row of totals."""
+        first, notes = self.texts(self.layout.margin), self.layout.notes
+        numberless = np.isnan(self.values).all(axis=1)
+        comments = numberless & [cell[:1] in ("#", "%", "!") for cell in first]
+        keep = ~(self.empty.all(axis=1) | comments)
+        last = max(np.flatnonzero(~numberless), default=0)
+        for gap in last + np.flatnonzero(~keep[last:])[:1]:
+            if keep[gap:].any():
+                keep[gap:] = False
+                notes.append(f"skipped the text below line {self.layout.first_line + gap}")
+        if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", first[last]):
+            sums = np.nansum(self.values[:last], axis=0)
+            keep[last] = not np.allclose(np.nan_to_num(self.values[last]), sums, rtol=1e-3)
+            notes.append(f"{'kept' if keep[last] else 'skipped'} the last row, {first[last]!r}")
+        return np.flatnonzero(keep)
+
+    def columns(
+        self, rows: Indices, options: TableOptions
+    ) -> tuple[list[int], int | None, list[int]]:
+        """Those that hold the numbers, the one that holds labels, and those left out."""
+        layout, filled = self.layout, (~self.empty[rows]).sum(axis=0)
+        used = [j for j, name in enumerate(self.names) if name or 2 * filled[j] >= len(rows)]
+        label = layout.margin if layout.has_labels else None
+        used = [j for j in used if j >= layout.margin and j != label]
+        wordy = [
+            j
+            for j in used
+            if np.isnan(self.values[rows, j]).all() and any(map(cells.is_word, self.texts(j)))
+        ]
+        if wordy and label is None and options.labels is not False:
+            label = wordy[0]
+            layout.notes.append(f"took the labels from {self.title(label)}")
+        dropped = [j for j in wordy if j != label and options.drop_text]
+        numeric = [j for j in used if j != label and j not in dropped]
+        if not numeric:
+            raise UserError("it has no column of numbers")
+        spacers = [j for j in range(numeric[0], numeric[-1]) if j not in used and not filled[j]]
+        layout.notes += [
+            f"left out {self.title(j)}, which has no numbers" for j in dropped + spacers
+        ]
+        return numeric, label, dropped
+
+    def complaint(self, i: int, j: int, row: str, is_inside: bool) -> str:
+        """What is wrong with a cell, and where it is."""
+        cell = "" if self.empty[i, j] else str(self.frame.iat[i, j])
+        hint = ""
+        if cells.is_missing(cell) and is_inside:
+            problem = "a missing value" + (cell and f" ({cell!r})")
+        elif is_inside or not cells.is_number(cell):
             problem = f"{cell[:40]!r}, which is not a finite number,"
+            if j == self.layout.margin:
+                hint = "; if this column holds labels, pass --labels"
+            elif np.isnan(self.values[:, j]).all():
+                hint = "; to leave out columns of text, pass --drop-text"
         else:
             problem = f"a value ({cell}) in a column that most rows leave empty,"
-        more = f"; {wrong.sum() - 1} more cells are wrong" if wrong.sum() > 1 else ""
-        hint = "; if this column holds labels, pass --labels" if j == layout.margin else ""
-        line = layout.first_line + i + breaks + 1
-        raise UserError(f"line {line} has {problem} at {place}{more}{hint}")
-
-    return Loaded(
-        values[np.ix_(rows, columns)],
-        row_labels=[first[i] for i in rows] if layout.has_labels else None,
-        column_labels=None if layout.header is None else [names[j] for j in columns],
-        notes=layout.notes,
-    )
+        breaks = sum(text.count("\n") for text in self.texts(self.layout.margin)[:i])
+        line = self.layout.first_line + i + breaks + 1
+        return f"line {line} has {problem} at {row}, {self.title(j)}{hint}"
 
 
 def read_table(text: str, options: TableOptions) -> Loaded:
-    return _read(text, find_layout(text, options))
+    layout = find_layout(text, options)
+    grid = Grid(text, layout)
+    rows = grid.rows()
+    columns, label, dropped = grid.columns(rows, options)
+    labels = None if label is None else np.array(grid.texts(label), object)[rows].tolist()
+    matrix = grid.values[np.ix_(rows, columns)]
+
+    wrong = ~grid.empty[rows]  # outside the matrix any cell is wrong, and inside all but numbers
+    wrong[:, columns] = np.isnan(matrix)
+    wrong[:, dropped if label is None else [*dropped, label]] = False
+    if wrong.any():
+        row, j = np.unravel_index(wrong.argmax(), wrong.shape)
+        name = f"row {row + 1}" + (f" ({labels[row]})" if labels and labels[row] else "")
+        others = f" ({wrong.sum()} cells are wrong in all)" if wrong.sum() > 1 else ""
+        raise UserError(grid.complaint(rows[row], int(j), name, j in columns) + others)
+    names = None if layout.header is None else [grid.names[j] for j in columns]
+    return Loaded(matrix, row_labels=labels, column_labels=names, notes=layout.notes)
 
 
 def is_geo(text: str) -> bool:

@@ -49,9 +49,11 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def read_matrix_market(text: str) -> Loaded:
+    if not text.lstrip().lower().startswith("%%matrixmarket"):
+        raise UserError("a Matrix Market file must begin with a %%MatrixMarket line")
     body = re.search(r"^[ \t]*[^%\s]", text, re.MULTILINE)
     if body is None:
-        raise UserError("it has a Matrix Market header, but no size line")
+        raise UserError("it has no line that gives the size of the matrix")
     # SciPy's reader stops at the first odd character in a number, and would take 1,5 for 1.
     odd = re.compile(r"[^-+.0-9eE\s]").search(text, body.start())
     if odd is not None:

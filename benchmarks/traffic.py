@@ -1,0 +1,78 @@
+"""Count the messages of cyarp.mpi.row_id, beside the model in docs/scaling.md.
+
+mpiexec -n 2 python benchmarks/traffic.py
+"""
+
+import math
+import pickle
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import cyarp.mpi
+
+
+def modelled_bytes(method: str, n: int, k: int, ranks: int) -> float:
+    """The bytes received by all ranks together, for dense float64 rows spread evenly."""
+    proposals = k * (math.log(k) + 1.1)
+    to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate
+    to_leader = proposals * k + 32 * k
+    fit_to_each, fit_to_leader = {
+        "arp": (k * k, k * k),
+        "skarp": (7 * k * k, 3 * k * k),
+        "projarp": (n * k + 3 * k * k, n * k + k * k),
+    }[method]
+    return 8 * (ranks - 1) * (to_each + fit_to_each + (to_leader + fit_to_leader) / ranks)
+
+
+class CountingComm(MPI.Intracomm):
+    """Counts collective calls, and the payload that this rank receives from others."""
+
+    calls = received = 0
+
+    def _count(self, items: list[Any]) -> None:
+        self.calls += 1
+        self.received += sum(len(pickle.dumps(item, 5)) for item in items)
+
+    def bcast(self, obj: Any, root: int = 0) -> Any:
+        result = super().bcast(obj, root)
+        self._count([result] if self.rank != root else [])
+        return result
+
+    def scatter(self, sendobj: Any, root: int = 0) -> Any:
+        result = super().scatter(sendobj, root)
+        self._count([result] if self.rank != root else [])
+        return result
+
+    def gather(self, sendobj: Any, root: int = 0) -> Any:
+        result = super().gather(sendobj, root)
+        self._count([item for rank, item in enumerate(result or []) if rank != root])
+        return result
+
+    def allgather(self, sendobj: Any) -> Any:
+        result = super().allgather(sendobj)
+        self._count([item for rank, item in enumerate(result) if rank != self.rank])
+        return result
+
+    def Reduce(self, sendbuf: Any, recvbuf: Any) -> None:
+        super().Reduce(sendbuf, recvbuf)
+        self._count([sendbuf] * (self.size - 1) if self.rank == 0 else [])
+
+
+if __name__ == "__main__":
+    world, n, k = MPI.COMM_WORLD, 1000, 100
+    for method in ("arp", "skarp", "projarp"):
+        for m in (10_000, 100_000):
+            comm = CountingComm(world)
+            A = np.random.default_rng(world.rank).random((m // world.size, n))
+            cyarp.mpi.row_id(A, k, comm=comm, method=method, rng=0)
+            counted, model = (
+                world.allreduce(comm.received),
+                modelled_bytes(method, n, k, world.size),
+            )
+            if world.rank == 0:
+                print(
+                    f"{method:8} m={m:<7} {comm.calls} collectives, {counted / 1e6:.2f} MB counted, "
+                    f"{model / 1e6:.2f} MB modelled"
+                )

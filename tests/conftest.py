@@ -1,0 +1,33 @@
+import os
+
+# Test processes run side by side, and idle BLAS threads spin. Tests of threading ask for threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20251103)
+
+
+@pytest.fixture
+def spy(monkeypatch):
+    """Record what a function returns, to show which path a call took."""
+
+    def watch(owner, name):
+        results, original = [], getattr(owner, name)
+
+        def recording(*args, **kwargs):
+            results.append(original(*args, **kwargs))
+            return results[-1]
+
+        monkeypatch.setattr(owner, name, recording)
+        return results
+
+    return watch

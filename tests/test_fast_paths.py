@@ -1,0 +1,127 @@
+"""Every fast path, the guard that turns it down, and the stable path behind it."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cyarp
+from cyarp import _gallery
+from cyarp._sources import wrap
+from cyarp._steps import interpolate, orthonormalize, range_finder
+from cyarp._steps.sketch import Sketch
+from cyarp._team import Team
+from helpers import (
+    assert_exact,
+    eps,
+    error,
+    every_dtype,
+    every_method,
+    gaussian,
+    low_rank,
+    with_spectrum,
+)
+
+
+def assert_factors(Y, tolerance):
+    basis, R = orthonormalize.orthonormalize(Y, Team(Y.shape[0]))
+    Q, Y = basis.rows(np.arange(Y.shape[0])), Y.toarray() if sp.issparse(Y) else Y
+    assert np.abs(Q.conj().T @ Q - np.eye(len(R))).max() < tolerance
+    assert np.linalg.norm(Q @ R - Y) < tolerance * np.linalg.norm(Y)
+    assert np.allclose(basis.leverage(), (abs(Q) ** 2).sum(axis=1), atol=tolerance)
+
+
+@every_dtype
+@pytest.mark.parametrize("condition", [1, 1e6, 1e15])
+def test_cholesky_qr_is_stable_at_any_condition(dtype, condition, rng, spy):
+    fast = spy(orthonormalize, "_cholesky_qr")
+    Y = with_spectrum(rng, 1500, 40, np.geomspace(1, 1 / condition, 40), dtype)
+    assert_factors(Y, 30 * eps(dtype))
+    assert fast[0] is not None
+
+
+def test_a_singular_sketch_falls_back_on_householder(rng, spy):
+    fast = spy(orthonormalize, "_cholesky_qr")
+    assert_factors(gaussian(rng, (1500, 40)) * (np.arange(40) != 7), 1e-14)
+    assert fast == [None]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_poor_preconditioner_is_caught(form, rng, spy, monkeypatch):
+    monkeypatch.setattr(orthonormalize, "sketch_left", lambda *_: np.eye(40, order="F"))
+    checks = spy(orthonormalize, "_cholesky")
+    Y = gaussian(rng, (1500, 40)) * (rng.random((1500, 40)) < 0.1)
+    Y[:, 0] = Y[:, 1] + 1e-6 * Y[:, 0]
+    assert_factors(form(Y), 1e-14)
+    assert checks[-1] is None
+
+
+@pytest.mark.parametrize(("gap", "stays_sparse"), [(1, True), (1e-12, False)])
+def test_the_sparse_basis_is_guarded_by_conditioning(gap, stays_sparse, rng, spy):
+    implicit = spy(orthonormalize, "_implicit_cholesky_qr")
+    Y = gaussian(rng, (1500, 70), complex) * (rng.random((1500, 70)) < 0.1)
+    Y[:, 0] = Y[:, 1] + gap * Y[:, 0]
+    assert_factors(sp.csr_array(Y), 1e-13)
+    assert (implicit[0] is not None) == stays_sparse
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("smallest", "explicit"), [(0.5, True), (1e-13, False)])
+def test_only_a_safe_pseudoinverse_is_explicit(form, smallest, explicit, rng):
+    B = with_spectrum(rng, 200, 50, np.geomspace(1, smallest, 20))
+    idx = cyarp.sketchy_pivoting(B, 20, rng=0)[0]
+    W = interpolate.fit(wrap(form(B)), form(B), idx)
+    assert (W.R is None) == explicit
+    assert np.linalg.norm(W.times(B[idx]) - B) < 1e-14
+    assert error(B, idx, W.matrix()) < 1e-14
+
+
+def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
+    verdicts, passes = spy(range_finder, "_diagnose"), spy(Sketch, "times")
+    A = np.zeros((60, 80))
+    A[:, :20] = gaussian(rng, (60, 20))
+    for seed in range(150):
+        assert_exact(A, 20, *cyarp.arp(A, 20, rng=seed))
+    assert set(verdicts) == {"sound", "singular", "nearly singular"}
+    assert len(passes) == verdicts.count("singular")
+
+    passes.clear()
+    for rank in (3, 20, 60):
+        for seed in range(20):
+            cyarp.row_id(low_rank(rng, 60, 400, rank), 20, rng=seed)
+    assert not passes
+
+
+def peak_bytes(task):
+    tracemalloc.start()
+    try:
+        task()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_dense_arp_needs_at_most_3mk_numbers(order, rng):
+    A = np.asarray(rng.random((8000, 600)), order=order)
+    assert peak_bytes(lambda: cyarp.arp(A, 60, rng=0)) < 3 * 8000 * 60 * 8
+
+
+@every_method
+@pytest.mark.parametrize("order", "CF")
+def test_contiguous_input_is_not_copied(method, order, rng):
+    A = np.asarray(rng.random((1500, 1500)), order=order)
+    assert peak_bytes(lambda: method(A, 5, 0)) < A.nbytes / 8
+
+
+@pytest.mark.parametrize("dtype", ["d", "f"])
+@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+def test_sparse_input_forms_nothing_of_size_m_by_k(method, dtype):
+    A, k = _gallery.sparse_matrix(100_000, 1500).astype(dtype), 200
+    occupied = np.count_nonzero(np.diff(A.indptr))
+
+    def task():
+        cyarp.row_id(A, k, method=method, rng=0).interpolate(np.ones((k, 3), dtype))
+
+    assert peak_bytes(task) < occupied * k * 8 * 0.75

@@ -1,0 +1,78 @@
+"""The package as installed: its docstrings, its examples and its manual."""
+
+import doctest
+import importlib
+import importlib.metadata
+import re
+import runpy
+import shutil
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import cyarp
+from helpers import ROOT, data_file, python, succeeded
+
+PUBLIC = [("cyarp", name) for name in cyarp.__all__] + [
+    ("cyarp.interpolative", "interp_decomp"),
+    ("cyarp.sklearn", "ARPSelector"),
+    ("cyarp.mpi", "row_id"),
+]
+
+
+@pytest.mark.parametrize(("module", "name"), PUBLIC)
+def test_docstring_examples(module, name):
+    if module == "cyarp.mpi" and not find_spec("mpi4py"):
+        pytest.skip("needs MPI: pip install mpi4py mpich")
+    text = getattr(importlib.import_module(module), name).__doc__
+    test = doctest.DocTestParser().get_doctest(text, {"np": np, "cyarp": cyarp}, name, None, 0)
+    results = doctest.DocTestRunner().run(test)
+    assert results.attempted
+    assert not results.failed
+    assert f"{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+
+
+def test_the_readme_example():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    assert names["result"].converged
+
+
+@pytest.mark.parametrize(
+    ("name", "args", "expected"),
+    [
+        ("kernel_block", [], "true error"),
+        ("active_regression", [], "labels"),
+        ("deim_sensors", ["sensors.png"], "wrote sensors.png"),
+        ("geo_genes", ["series.txt"], "2 of 3 probes"),
+        ("geo_genes", None, "of 22268 probes"),
+    ],
+)
+def test_examples(name, args, expected, tmp_path, monkeypatch, capsys):
+    if args is None:
+        args = [str(data_file("GSE14520-GPL571_series_matrix.txt.gz"))]
+    (tmp_path / "series.txt").write_text("!Series_title\nID_REF\ta\tb\np\t1\t2\nq\t3\t5\nr\t1\t0\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, *args])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def test_the_version_is_stated_alike():
+    assert cyarp.__version__ == importlib.metadata.version("cyarp")
+
+
+def test_only_numpy_and_scipy_are_needed():
+    script = "import sys, cyarp._cli.main; print(*sys.modules)"
+    extras = {"h5py", "matplotlib", "mpi4py", "pandas", "sklearn", "tqdm", "zarr"}
+    assert not extras & set(succeeded(python("-c", script)).split())
+
+
+def test_the_unbuilt_source_folder_says_what_to_do(tmp_path):
+    shutil.copytree(ROOT / "cyarp", tmp_path / "cyarp")
+    process = python("-S", "-c", "import cyarp", cwd=tmp_path)
+    assert "ImportError" in process.stderr
+    assert "`pip install .`" in process.stderr

@@ -1,0 +1,138 @@
+"""Finding the rank from a tolerance."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import cyarp
+from cyarp import _gallery
+from helpers import (
+    ID_METHODS,
+    assert_valid,
+    eps,
+    error,
+    every_dtype,
+    gaussian,
+    low_rank,
+    with_spectrum,
+)
+
+every_id_method = pytest.mark.parametrize("method", ID_METHODS)
+
+
+def pivoted_qr_rank(A, rtol):
+    squares = (np.abs(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]) ** 2).sum(axis=1)
+    return np.count_nonzero(squares[::-1].cumsum() > rtol**2 * squares.sum())
+
+
+@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+def test_99_of_100_seeds_meet_the_tolerance(method, rng):
+    """Fast decay is the hard case: a residual of low rank makes the estimate noisiest."""
+    A = with_spectrum(rng, 100, 300, 0.3 ** np.arange(100))
+    tolerances = np.geomspace(1e-9, 1e-10, 100)
+    results = [cyarp.row_id(A, rtol=rtol, method=method, rng=rng) for rtol in tolerances]
+    errors = [error(A, result.indices, result.W) for result in results]
+    assert np.count_nonzero(errors <= tolerances) >= 99
+
+
+@every_id_method
+@every_dtype
+def test_100_eps_at_any_scale(method, dtype, rng):
+    A = with_spectrum(rng, 200, 300, 0.5 ** np.arange(200), dtype)
+    scale = 1e25 if eps(dtype) > 1e-10 else 1e200
+    for stored in (A / scale, A * scale, sp.csr_array(A)):
+        result = cyarp.row_id(stored, rtol=100 * eps(dtype), method=method, rng=rng)
+        assert result.converged
+        assert result.rank < 80
+        assert_valid(A, result.rank, result.indices, result.W)
+        assert error(stored, result.indices, result.W) <= 100 * eps(dtype)
+
+
+@pytest.mark.parametrize(
+    ("make", "rtol"),
+    [
+        (lambda rng: _gallery.kernel_matrix(20), 1e-7),
+        (lambda rng: _gallery.dense_matrix(400, 400), 1e-3),
+        (lambda rng: with_spectrum(rng, 400, 300, 1 / np.arange(1, 301)), 0.15),
+        (lambda rng: with_spectrum(rng, 400, 300, (np.arange(300) < 10) + 1e-3), 6.5e-3),
+        (lambda rng: gaussian(rng, (400, 300)), 0.9),
+        (lambda rng: low_rank(rng, 400, 700, 150), 1e-10),
+    ],
+    ids=["kernel", "graded", "slow", "noise floor", "flat", "cliff"],
+)
+def test_ranks_beside_pivoted_qr(make, rtol, rng):
+    A = make(rng)
+    needed = pivoted_qr_rank(A, rtol)
+    for method, most in [("projarp", 1.25 * needed + 5), ("skarp", min(3 * needed + 20, 250))]:
+        for seed in range(2):
+            result = cyarp.row_id(A, rtol=rtol, method=method, rng=seed)
+            assert result.rank <= most
+            assert error(A, result.indices, result.W) <= rtol
+
+
+def test_a_fit_that_cannot_get_there_gives_way_to_the_projection(rng):
+    A = gaussian(rng, (300, 400))
+    result = cyarp.row_id(A, rtol=0.95, method="arp", rng=0)
+    assert (result.method, result.converged) == ("projarp", True)
+    assert np.allclose(result.W, A @ np.linalg.pinv(A[result.indices]))
+
+
+def test_atol_and_the_looser_of_two(rng):
+    A = 1e6 * with_spectrum(rng, 80, 70, 0.5 ** np.arange(70))
+    loose = cyarp.column_id(A, atol=1.0, rng=0)
+    assert np.linalg.norm(A - A[:, loose.indices] @ loose.W) <= 1
+    assert cyarp.column_id(A, atol=1.0, rtol=1e-12, rng=0).rank == loose.rank
+    assert np.array_equal(cyarp.select_columns(A, atol=1.0, rng=0), loose.indices)
+    assert cyarp.row_id(A, atol=1e7).rank == 0
+
+
+@every_id_method
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
+def test_a_zero_matrix_has_rank_zero(method, form):
+    result = cyarp.row_id(form(np.zeros((7, 90))), rtol=1e-8, method=method)
+    assert (result.rank, result.converged, result.error_estimate) == (0, True, 0)
+    assert np.array_equal(result.interpolate(np.zeros((0, 2))), np.zeros((7, 2)))
+    assert result.W.shape == (7, 0)
+
+
+@every_id_method
+def test_full_rank_and_tiny_shapes(method, rng):
+    for shape in [(1, 1), (1, 4), (4, 1), (30, 200), (200, 30)]:
+        A = gaussian(rng, shape)
+        result = cyarp.row_id(A, 1000, rtol=1e-10, method=method, rng=0)
+        assert result.rank == min(shape)
+        assert error(A, result.indices, result.W) <= 1e-10
+
+
+@every_id_method
+def test_a_binding_cap_warns(method, rng):
+    A = with_spectrum(rng, 200, 300, 0.8 ** np.arange(200))
+    with pytest.warns(cyarp.ToleranceWarning, match="cap on the rank binds") as caught:
+        result = cyarp.row_id(A, 10, rtol=1e-8, method=method, rng=0)
+    assert caught[0].filename == __file__
+    assert (result.rank, result.converged) == (10, False)
+    assert np.allclose(result.W, A @ np.linalg.pinv(A[result.indices]))
+    assert result.error_estimate == pytest.approx(error(A, result.indices, result.W), rel=0.3)
+
+
+@every_id_method
+@pytest.mark.parametrize("rtol", [1e-20, 0])
+def test_an_unreachable_tolerance_stops_at_rounding_level(method, rtol, rng):
+    A = with_spectrum(rng, 300, 400, 0.4 ** np.arange(300))
+    with pytest.warns(cyarp.ToleranceWarning, match="rounding errors"):
+        result = cyarp.row_id(A, rtol=rtol, method=method, rng=0)
+    assert not result.converged
+    assert result.rank < 100
+    assert error(A, result.indices, result.W) < 1e-14
+
+
+@pytest.mark.parametrize("has_adjoint", [True, False])
+@pytest.mark.parametrize(("decay", "rtol"), [(0.7, 1e-9), (0.995, 0.8)])
+def test_operators(has_adjoint, decay, rtol, rng):
+    A = with_spectrum(rng, 300, 500, decay ** np.arange(300))
+    operator = aslinearoperator(A) if has_adjoint else LinearOperator(A.shape, A.dot, matmat=A.dot)
+    result = cyarp.row_id(operator, rtol=rtol, rng=0)
+    assert error(A, result.indices, result.W) <= rtol
+    assert result.rank < 300
