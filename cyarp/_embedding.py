@@ -97,7 +97,7 @@ def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool
             a[rows], embedding.entries, scale, probe, out[rows], accumulate, vector_path
         )
 
-    panel = 2048 // a.itemsize if _linalg.has_contiguous_columns(a) else 16
+    panel = 4096 // a.itemsize if _linalg.has_contiguous_columns(a) else 16
     squares = sum(map_spans(task, len(a), a.size, panel))
     if (1e-22 if real is np.float32 else 1e-250) < squares < math.inf:
         return math.sqrt(squares)

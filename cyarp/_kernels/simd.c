@@ -3,21 +3,25 @@
 #include <string.h>
 
 #define MAX_VECTOR_BYTES 64
-#define STEP 8 /* vectors that the column-major kernel holds in registers */
+#define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
+#define STREAMS 8 /* columns that either kernel scatters together */
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 /* How many bytes of each column a column-major panel takes. Long runs suit the memory system,
- * even once the panel's accumulators spill from the level-2 cache; the cap bounds the workspace. */
+ * so they are cut to fit the accumulators into the level-2 cache only down to a point. */
 static ptrdiff_t run_bytes(const sketch_job *job)
 {
-    ptrdiff_t bytes = 2048;
-    while (bytes > STEP * MAX_VECTOR_BYTES && bytes * job->width > (8 << 20))
+    ptrdiff_t bytes = 8192;
+    while (bytes > 2048 && bytes * job->width > 512 * 1024)
         bytes /= 2;
     return bytes;
 }
 
 size_t sketch_workspace(const sketch_job *job)
 {
-    size_t per_column = job->by_rows ? 2 * job->parts * MAX_VECTOR_BYTES : run_bytes(job);
+    size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
+    if (!job->by_rows)
+        per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
     return (job->width + 1) * per_column + MAX_VECTOR_BYTES;
 }
 
@@ -34,18 +38,32 @@ size_t sketch_workspace(const sketch_job *job)
 #define MASK16(f, i, a) MASK8(f, i, a), MASK8(f, i + 8, a)
 
 #ifdef SHUFFLE
-#define PREFETCH_NEAR(address) __builtin_prefetch(address, 0, 3)
-#define PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2)
+#define PREFETCH(address) __builtin_prefetch(address)
 #define UNROLL _Pragma("GCC unroll 16")
 #define INLINE static inline __attribute__((always_inline))
 #define BYTES 16
 #else /* no vector extensions: a vector is one number */
-#define PREFETCH_NEAR(address)
-#define PREFETCH_FAR(address)
+#define PREFETCH(address)
 #define UNROLL
 #define INLINE static inline
 #define BYTES 0
 #endif
+
+/* Two entries to a load, where the byte order is known: loads are what the scatter is short of. */
+INLINE void read_entries(const uint32_t *entries, const int count, size_t *out)
+{
+    int i = 0;
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    UNROLL for (; i + 1 < count; i += 2) {
+        uint64_t pair;
+        memcpy(&pair, entries + i, sizeof(pair));
+        out[i] = (uint32_t)pair;
+        out[i + 1] = pair >> 32;
+    }
+#endif
+    for (; i < count; i++)
+        out[i] = entries[i];
+}
 
 #define TARGET
 #define PATH portable

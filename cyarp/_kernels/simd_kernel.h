@@ -93,8 +93,8 @@ TARGET INLINE void NAME(scatter)(const VEC *x, const int count, const int parts,
     for (ptrdiff_t z = 0; z < zeta; z++, entries += pitch) {
         /* Read the entries first: many processors hold back a load that follows a store until
          * the store's address is known, which would serialise the loop. */
-        size_t entry[LANES + 1];
-        UNROLL for (int i = 0; i < count; i++) entry[i] = entries[i];
+        size_t entry[STREAMS];
+        read_entries(entries, count, entry);
         UNROLL for (int i = 0; i < count * parts; i++) {
             char *slot = (char *)sums + BYTE_OFFSET(entry[i / parts] * parts);
             ((VEC *)slot)[i % parts] += x[i];
@@ -113,7 +113,7 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += LANES) {
-        const ptrdiff_t count = job->rows - first < LANES ? job->rows - first : LANES;
+        const ptrdiff_t count = MIN(job->rows - first, LANES);
         const REAL *row[LANES];
         VEC probed[2] = {0}, squares = {0};
         for (int i = 0; i < LANES; i++) /* spare lanes repeat the first row, and are dropped */
@@ -123,7 +123,7 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
         for (ptrdiff_t j = 0; j < whole; j += LANES) {
             VEC x[LANES];
             UNROLL for (int i = 0; i < LANES; i++) {
-                PREFETCH_FAR((const char *)(row[i] + j) + 1024);
+                PREFETCH((const char *)(row[i] + j) + 384);
                 memcpy(&x[i], row[i] + j, sizeof(VEC));
             }
             NAME(transpose)(x);
@@ -131,7 +131,9 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
                 probed[i % parts] += probe[j / parts + i / parts] * x[i];
                 squares += x[i] * x[i];
             }
-            NAME(scatter)(x, LANES / parts, parts, sums, entries + j / parts, zeta, pitch);
+            UNROLL for (int i = 0; i < LANES; i += STREAMS)
+                NAME(scatter)(x + i, MIN(LANES, STREAMS) / parts, parts, sums,
+                              entries + j / parts + i / parts, zeta, pitch);
             if (j % 256 == 0)
                 total += NAME(drain)(&squares, count);
         }
@@ -159,48 +161,57 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
     return total;
 }
 
-/* Column-major input: a run of each column at a time, STEP vectors to a step. */
+/* Column-major input: a run of STREAMS columns at a time, read side by side in steps of STEP
+ * vectors, since one stream alone leaves the memory system idle at each change of column. */
 TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
 {
     const ptrdiff_t tallest = run_bytes(job) / sizeof(REAL), step = STEP * LANES;
     const ptrdiff_t cols = job->cols, zeta = job->zeta, stride = job->stride;
-    const ptrdiff_t entries_stride = job->entries_stride;
+    const ptrdiff_t entries_stride = job->entries_stride, lead = 512 / sizeof(REAL);
     const uint32_t *entries = job->entries;
     const REAL *a = job->a, *probe = job->probe;
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += tallest) {
-        const ptrdiff_t count = job->rows - first < tallest ? job->rows - first : tallest;
-        const ptrdiff_t pitch = (count + step - 1) / step * STEP; /* in vectors */
-        VEC *probed = sums + job->width * pitch, squares = {0};
+        const ptrdiff_t count = MIN(job->rows - first, tallest);
+        /* In vectors. A step to spare keeps the accumulators out of each other's cache sets. */
+        const ptrdiff_t pitch = ((count + step - 1) / step + 1) * STEP;
         REAL padded[STEP * LANES] = {0};
         memset(sums, 0, (job->width + 1) * pitch * sizeof(VEC));
 
-        for (ptrdiff_t j = 0; j < cols; j++) {
-            const REAL *column = a + first + j * stride, weight = probe[j];
-            for (ptrdiff_t v = 0; v < pitch; v += STEP) {
-                const REAL *from = column + v * LANES;
-                size_t next = entries[j];
-                VEC x[STEP];
-                if (v * LANES + step > count)
-                    from = memcpy(padded, from, (count - v * LANES) * sizeof(REAL));
-                UNROLL for (int i = 0; i < STEP; i++) {
-                    if (i * sizeof(VEC) % 64 == 0)
-                        PREFETCH_NEAR(column + stride + (v + i) * LANES);
-                    memcpy(&x[i], from + i * LANES, sizeof(VEC));
-                    probed[v + i] += weight * x[i];
-                    squares += x[i] * x[i];
+        for (ptrdiff_t left = 0; left < cols; left += STREAMS) {
+            VEC squares = {0};
+            for (ptrdiff_t top = 0; top < count; top += step) {
+                const ptrdiff_t ahead = top + lead < count ? lead : lead - count + STREAMS * stride;
+                VEC *here = sums + top / LANES, *stored = here + job->width * pitch, probed[STEP];
+                UNROLL for (int i = 0; i < STEP; i++) probed[i] = stored[i];
+
+                for (ptrdiff_t j = left; j < MIN(left + STREAMS, cols); j++) {
+                    const REAL *column = a + first + top + j * stride, *from = column;
+                    size_t next = entries[j];
+                    VEC x[STEP];
+                    if (top + step > count)
+                        from = memcpy(padded, column, (count - top) * sizeof(REAL));
+                    UNROLL for (int i = 0; i < STEP; i++) {
+                        if (i * sizeof(VEC) % 64 == 0)
+                            PREFETCH(column + ahead + i * LANES);
+                        memcpy(&x[i], from + i * LANES, sizeof(VEC));
+                        probed[i] += probe[j] * x[i];
+                        squares += x[i] * x[i];
+                    }
+                    for (ptrdiff_t z = 1; z <= zeta; z++) {
+                        VEC *to = here + next / ENTRY_COLUMN * pitch;
+                        const REAL sign = NAME(signs)[next / ENTRY_SIGN % 2];
+                        if (z < zeta)
+                            next = entries[z * entries_stride + j];
+                        UNROLL for (int i = 0; i < STEP; i++) to[i] += sign * x[i];
+                    }
                 }
-                for (ptrdiff_t z = 1; z <= zeta; z++) {
-                    VEC *to = sums + next / ENTRY_COLUMN * pitch + v;
-                    const REAL sign = NAME(signs)[next / ENTRY_SIGN % 2];
-                    if (z < zeta)
-                        next = entries[z * entries_stride + j];
-                    UNROLL for (int i = 0; i < STEP; i++) to[i] += sign * x[i];
-                }
+                UNROLL for (int i = 0; i < STEP; i++) stored[i] = probed[i];
+                if (top / step % 16 == 15)
+                    total += NAME(drain)(&squares, LANES);
             }
-            if (j % 16 == 0 || j == cols - 1)
-                total += NAME(drain)(&squares, LANES);
+            total += NAME(drain)(&squares, LANES);
         }
         NAME(flush)(job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
     }

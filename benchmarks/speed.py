@@ -1,0 +1,114 @@
+"""Time and memory by layout, type, thread count, size and mode, as in docs/performance.md."""
+
+from functools import partial
+
+import numpy as np
+from harness import METHODS, header, peak_bytes, race, row, run_sections
+
+import cyarp
+from cyarp import _gallery
+from cyarp._embedding import Block, Embedding
+from cyarp._sources import as_source
+
+
+def layouts(quick: bool) -> None:
+    """The paper's dense matrix: seconds in C order and float64, and other forms relative to that."""
+    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+    forms = {
+        "C order": A,
+        "Fortran order": np.asfortranarray(A),
+        "float32": A.astype(np.float32),
+        "complex128": A + 1j * A[:, ::-1],
+    }
+    header(["k", "method", *forms])
+    for k in (10,) if quick else (10, 100, 1000):
+        for name in ("ARP", "SkARP"):
+            tasks = {form: partial(METHODS[name], M, k) for form, M in forms.items()}
+            base, *others = race(tasks, 1 if quick else 3 if k == 1000 else 9).values()
+            row(k, name, f"{base:.3f} s", *(f"{time / base:.2f}" for time in others))
+
+
+def threads(quick: bool) -> None:
+    """The sketch alone: how many times faster two threads are than one."""
+    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+
+    def sketch(M: np.ndarray, embedding: Embedding, count: int) -> None:
+        cyarp.set_num_threads(count)
+        as_source(M).sketch(embedding)
+        cyarp.set_num_threads(None)
+
+    header(["k", "C order", "Fortran order"])
+    for k in (10, 100, 1000):
+        embedding = Embedding.single(len(A), Block(k, 4), np.random.default_rng(0))
+        times = [
+            race({count: partial(sketch, M, embedding, count) for count in (1, 2)}, 1 if quick else 9)
+            for M in (A, A.T)
+        ]
+        row(k, *(f"{time[1] / time[2]:.2f}" for time in times))
+
+
+def growth(quick: bool) -> None:
+    """Dense m x 2000 at k = 100: seconds and extra memory (in mk numbers), then ten times the rows."""
+    m, n, k = (200, 100, 10) if quick else (20_000, 2000, 100)
+    large = _gallery.dense_matrix(10 * m, n)
+    header(["method", f"m = {m}", f"m = {10 * m}", "time ratio", "memory ratio"])
+    for name in ("ARP", "SkARP", "ProjARP", "SkQR", "RPQR"):
+        tasks = {size: partial(METHODS[name], large[:size], k) for size in (m, 10 * m)}
+        times, peaks = race(tasks, 1 if quick else 3), {s: peak_bytes(t) for s, t in tasks.items()}
+        cells = [f"{times[size]:.2f} s, {peaks[size] / (8 * size * k):.1f} mk" for size in tasks]
+        row(name, *cells, f"{times[10 * m] / times[m]:.1f}", f"{peaks[10 * m] / peaks[m]:.1f}")
+
+
+def sparse(quick: bool) -> None:
+    """The paper's sparse matrix: seconds and extra memory."""
+    A, k = (_gallery.sparse_matrix(5000, 200), 40) if quick else (_gallery.sparse_matrix(), 1000)
+    tasks = {
+        f"`select_rows(A, {k})`": lambda: cyarp.select_rows(A, k, rng=0),
+        f"`row_id(A, {k})`, then 5 vectors": (
+            lambda: cyarp.row_id(A, k, rng=0).interpolate(np.ones((k, 5)))
+        ),
+        f"`arp(A, {k})`, with the dense W": lambda: cyarp.arp(A, k, rng=0),
+    }
+    header(["call", "time", "memory"])
+    for name, time in race(tasks, 1 if quick else 2).items():
+        row(name, f"{time:.1f} s", f"{peak_bytes(tasks[name]) / 1e9:.2f} GB")
+
+
+def tolerance(quick: bool) -> None:
+    """The time of a call by tolerance over that of a call that knows the rank, both forming W."""
+    side = 15 if quick else 100
+    cases = [("kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12))]
+    cases += [("dense", _gallery.dense_matrix(n, n), (1e-2, 1e-3, 1e-4)) for n in (side**2, 12 * side)]
+    methods = ("skarp", "arp", "projarp")
+    header(["matrix", "rtol", *methods])
+    for name, A, tolerances in cases:
+        for rtol in tolerances:
+            cells = []
+            for method in methods:
+                search = partial(cyarp.row_id, A, rtol=rtol, method=method, rng=0)
+                found = search()
+                known = partial(cyarp.row_id, A, found.rank, method=found.method, rng=0)
+                tasks = {call: lambda call=call: call().W for call in (search, known)}
+                times = race(tasks, 1 if quick else 2)
+                cells.append(f"{times[search] / times[known]:.1f}" + "*" * (found.method != method))
+            row(f"{name}, n = {len(A)}", f"{rtol:.0e}", *cells)
+
+
+def estimate(quick: bool) -> None:
+    """The share of row_id's time, with W, that the error estimate takes on the dense matrix."""
+    from cyarp._algorithm import Plan, decompose
+
+    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+
+    def run(k: int, estimate: bool) -> None:
+        plan = Plan("rejection", "both sketches", estimate=estimate)
+        decompose(as_source(A), k, plan, np.random.default_rng(0)).W.matrix()
+
+    header(["k", "share"])
+    for k in (10,) if quick else (10, 100, 1000):
+        times = race({on: partial(run, k, on) for on in (True, False)}, 3 if k == 1000 else 9)
+        row(k, f"{1 - times[False] / times[True]:.0%}")
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, layouts, threads, growth, sparse, tolerance, estimate)
