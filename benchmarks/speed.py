@@ -41,7 +41,9 @@ def threads(quick: bool) -> None:
     for k in (10, 100, 1000):
         embedding = Embedding.single(len(A), Block(k, 4), np.random.default_rng(0))
         times = [
-            race({count: partial(sketch, M, embedding, count) for count in (1, 2)}, 1 if quick else 9)
+            race(
+                {count: partial(sketch, M, embedding, count) for count in (1, 2)}, 1 if quick else 9
+            )
             for M in (A, A.T)
         ]
         row(k, *(f"{time[1] / time[2]:.2f}" for time in times))
@@ -78,7 +80,9 @@ def tolerance(quick: bool) -> None:
     """The time of a call by tolerance over that of a call that knows the rank, both forming W."""
     side = 15 if quick else 100
     cases = [("kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12))]
-    cases += [("dense", _gallery.dense_matrix(n, n), (1e-2, 1e-3, 1e-4)) for n in (side**2, 12 * side)]
+    cases += [
+        ("dense", _gallery.dense_matrix(n, n), (1e-2, 1e-3, 1e-4)) for n in (side**2, 12 * side)
+    ]
     methods = ("skarp", "arp", "projarp")
     header(["matrix", "rtol", *methods])
     for name, A, tolerances in cases:

@@ -43,25 +43,24 @@ class Embedding(NamedTuple):
     entries: Array  # nonzeros per row x n, coded as simd.h says
     scale: Array  # the magnitude of the entries in each column
     probe: Array
+    edges: list[int]  # where each block starts, and the last one ends
 
     @classmethod
     def draw(cls, n: int, blocks: list[tuple[Block, np.random.Generator]], probe: Array) -> Self:
-        width, counts = 0, []
+        edges, rows = [0], [0]
         for block, _ in blocks:
-            width += block.width
-            counts.append(min(block.zeta, block.width) or 1)
-        if width > MAX_WIDTH:
-            raise ValueError(f"an embedding can have at most {MAX_WIDTH} columns, got {width}")
-        entries, scale = np.empty((sum(counts), n), np.uint32), np.empty(width)
-        row = first = 0
-        for (block, rng), count in zip(blocks, counts, strict=True):
-            if block.is_identity:
-                entries[row] = np.arange(first, first + n) * sketch.COLUMN_CODE
+            edges.append(edges[-1] + block.width)
+            rows.append(rows[-1] + (min(block.zeta, block.width) or 1))
+        if edges[-1] > MAX_WIDTH:
+            raise ValueError(f"an embedding can have at most {MAX_WIDTH} columns, got {edges[-1]}")
+        entries, scale = np.empty((rows[-1], n), np.uint32), np.empty(edges[-1])
+        for i, (block, rng) in enumerate(blocks):
+            if block.zeta:
+                sketch.draw_entries(entries[rows[i] : rows[i + 1]], edges[i], block.width, rng)
             else:
-                sketch.draw_entries(entries[row : row + count], first, block.width, rng)
-            scale[first : first + block.width] = block.gain / math.sqrt(count)
-            row, first = row + count, first + block.width
-        return cls(entries, scale, probe)
+                entries[rows[i]] = np.arange(edges[i], edges[i + 1]) * sketch.COLUMN_CODE
+            scale[edges[i] : edges[i + 1]] = block.gain / math.sqrt(rows[i + 1] - rows[i])
+        return cls(entries, scale, probe, edges)
 
     @classmethod
     def single(cls, n: int, block: Block, rng: np.random.Generator) -> Self:
@@ -74,7 +73,7 @@ class Embedding(NamedTuple):
         return len(self.scale) + 1
 
     def rows(self, rows: slice) -> "Embedding":
-        return Embedding(self.entries[:, rows], self.scale, self.probe[rows])
+        return Embedding(self.entries[:, rows], self.scale, self.probe[rows], self.edges)
 
     def transposed(self) -> "csc_array[np.float64]":
         """The transpose of the blocks, as a SciPy matrix."""
@@ -117,7 +116,9 @@ def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
             data,
             indices,
             bounding(indptr, rows),
-            *embedding,
+            embedding.entries,
+            embedding.scale,
+            embedding.probe,
             values,
             columns,
             bounding(starts, rows),

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ._kernels import dense, householder
-from ._threads import map_spans, spans
+from ._threads import CHUNK_WORK, map_spans, spans
 from ._types import Array, DType
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
@@ -55,12 +55,6 @@ def has_blas_layout(a: Array) -> bool:
     return flags.aligned and (
         flags.forc or has_contiguous_columns(a) or has_contiguous_columns(a.T)
     )
-
-
-def identity(n: int, dtype: DType) -> Array:
-    flat = np.zeros(n * n, dtype)
-    flat[:: n + 1] = 1
-    return flat.reshape((n, n), order="F")
 
 
 def adjoint(a: Array) -> Array:
@@ -139,6 +133,13 @@ def invert_upper(r: Array) -> Array:
     return inverse
 
 
+def invert(a: Array) -> Array:
+    """For a matrix that is known to be nonsingular."""
+    out = np.empty(a.shape, a.dtype, order="F")
+    dense.invert(a, out)
+    return out
+
+
 def solve(a: Array, b: Array) -> Array:
     """a^-1 b for a square matrix, by LU."""
     x: Array = lapack("gesv", a, b)[2]
@@ -188,7 +189,10 @@ def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
     if not has_blas_layout(a):
         a = a.copy()
     out = np.empty(len(a))
-    map_spans(lambda rows: dense.squared_row_norms(a[rows], factor, out[rows]), len(a), a.size)
+    if a.size < CHUNK_WORK:
+        dense.squared_row_norms(a, factor, out)
+    else:
+        map_spans(lambda rows: dense.squared_row_norms(a[rows], factor, out[rows]), len(a), a.size)
     return out
 
 

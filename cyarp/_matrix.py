@@ -53,14 +53,19 @@ def take_rows(a: Matrix, rows: Indices | slice) -> Array:
     return to_dense(a[rows])
 
 
-def side_by_side(left: Matrix, right: Matrix) -> Matrix:
-    """A new matrix: CSR if `left` is, and otherwise column-major."""
-    if not isinstance(left, np.ndarray):
-        return csr_array(hstack([left, to_csr(right)], format="csr"))
-    split = left.shape[1]
-    out = np.empty((len(left), split + right.shape[1]), left.dtype, order="F")
-    out[:, :split], out[:, split:] = left, to_dense(right)
+def dense_side_by_side(left: Matrix, right: Array) -> Array:
+    """A new column-major array."""
+    m, split = left.shape
+    out = np.empty((m, split + right.shape[1]), left.dtype, order="F")
+    out[:, :split], out[:, split:] = to_dense(left), right
     return out
+
+
+def side_by_side(left: Matrix, right: Matrix) -> Matrix:
+    """A new matrix, which is sparse if `left` is."""
+    if isinstance(left, np.ndarray):
+        return dense_side_by_side(left, to_dense(right))
+    return csr_array(hstack([left, to_csr(right)], format="csr"))
 
 
 def rescale(a: Matrix, factor: float) -> None:

@@ -29,7 +29,7 @@ FITS: dict[str, Fit] = {"default": "basis", "optimal": "projection", "sketchy": 
 
 
 def _or(value: Any, default: Any) -> Any:
-    return default if _validate.is_default(value) else value
+    return default if type(value) is not str and _validate.is_default(value) else value
 
 
 def _indices_and_w(A: Source, k: int, plan: Plan, rng: Seed) -> tuple[Indices, Array]:
@@ -110,7 +110,7 @@ def arp(
         FITS[_validate.choice("interp_method", _or(interp_method, "default"), FITS)],
         zeta=_validate.integer("zeta", zeta, 1),
         power_iters=_validate.integer("power_iters", power_iters, 0),
-        basis=None if _validate.is_default(basis) else _checked_basis(basis, source, k),
+        basis=None if basis is None else _checked_basis(basis, source, k),
     )
     if plan.basis is not None and plan.power_iters:
         raise ValueError(f"power_iters must be 0 when basis is given, got {power_iters}")

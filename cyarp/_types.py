@@ -25,7 +25,7 @@ Seed: TypeAlias = (
 ) | None
 
 Propose: TypeAlias = Callable[[Array], tuple[Indices, Array]]
-"""From uniforms to proposed indices and their rows, each divided by the bound on its norm."""
+"""From uniforms to proposed indices and their rows, each divided by the root of its weight."""
 
 Proposals: TypeAlias = tuple[Array, Array, Array] | Propose
-"""Rows in memory, bounds on their norms and the running sums of their squares; or a function."""
+"""Rows in memory, their weights and the running sums of those; or a function."""

@@ -94,10 +94,10 @@ def test_ctrl_c_stops_the_compiled_loops_before_they_finish():
         from cyarp._kernels import rejection, sequential
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng, k = np.random.default_rng(0), 2000
-        frame, ones = np.eye(k, order="F"), np.ones(k)
+        frame, ones = np.zeros((k, k), order="F"), np.ones(k)
         def rounds(chosen):
             rows = np.eye(k), ones, ones.cumsum()
-            rejection.run_rounds(frame, ones.copy(), True, chosen, 0, k, 10**9, rows, rng)
+            rejection.run_rounds(frame, None, chosen, 0, k, 10**9, rows, rng)
         for loop in rounds, lambda chosen: sequential.sample_columns(frame, chosen, rng):
             chosen = np.full(k, -1)
             def interrupt():

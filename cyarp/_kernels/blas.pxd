@@ -67,3 +67,5 @@ cdef int geqrt(
 cdef int gemqrt(
     int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc, scalar *work
 ) except -1 nogil
+
+cdef int gesv(int n, scalar *a, int *pivots, scalar *b) except -1 nogil

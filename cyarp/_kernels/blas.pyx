@@ -183,3 +183,17 @@ cdef int gemqrt(
     else:
         lapack.zgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
     return checked(info)
+
+
+cdef int gesv(int n, scalar *a, int *pivots, scalar *b) except -1 nogil:
+    """Overwrite the square b with a^-1 b."""
+    cdef int info = 0
+    if scalar is float:
+        lapack.sgesv(&n, &n, a, &n, pivots, b, &n, &info)
+    elif scalar is double:
+        lapack.dgesv(&n, &n, a, &n, pivots, b, &n, &info)
+    elif scalar is float_complex:
+        lapack.cgesv(&n, &n, a, &n, pivots, b, &n, &info)
+    else:
+        lapack.zgesv(&n, &n, a, &n, pivots, b, &n, &info)
+    return checked(info)

@@ -39,7 +39,7 @@ cdef inline int fail(Status status, Py_ssize_t detail) except -1 with gil:
         raise ValueError(f"a dimension or workspace of {detail} is beyond BLAS's limit, {INT_MAX}")
     if status == BAD_LAYOUT:
         raise ValueError(f"a kernel needs contiguous columns, but got a stride of {detail} bytes")
-    raise RuntimeError(f"LAPACK rejected its argument {-detail}; this is a bug in cyarp")
+    raise RuntimeError(f"LAPACK returned info = {detail}; this is a bug in cyarp")
 
 
 cdef inline int check_interrupt(Py_ssize_t work) except -1 nogil:

@@ -1,4 +1,6 @@
-"""Level-3 BLAS and row norms on non-empty views, without the GIL and without copies."""
+"""Dense products, solves and norms on non-empty views, without the GIL and without copies."""
+
+import numpy as np
 
 from . cimport blas
 from .blas cimport dim, leading
@@ -58,6 +60,27 @@ def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
     with nogil:
         solve(adjoint, dim(b.shape[0]), dim(b.shape[1]), <scalar *> &r[0, 0], leading(r),
               &b[0, 0], leading[scalar](b))
+
+
+def invert(const scalar[:, :] a, scalar[::1, :] out):
+    """out = a^-1, by LU."""
+    cdef int n = dim(a.shape[0])
+    cdef Py_ssize_t i, j, size = <Py_ssize_t> n * n
+    cdef scalar[::1] work = np.empty(size + n, out.base.dtype)  # the factors, then the pivots
+    with nogil:
+        for j in range(n):
+            for i in range(n):
+                work[i + j * n], out[i, j] = a[i, j], 1 if i == j else 0
+        blas.gesv(n, &work[0], <int *> &work[size], &out[0, 0])
+
+
+def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
+    """Make row rows[i] of a the unit vector number columns[i]."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for j in range(a.shape[1]):
+            for i in range(rows.shape[0]):
+                a[rows[i], j] = 1 if columns[i] == j else 0
 
 
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):

@@ -5,8 +5,7 @@ from cyarp._types import Array, Indices, Proposals
 def sample_submatrix(h: Array, bars: Array) -> Indices: ...
 def run_rounds(
     frame: Array,
-    tau: Array,
-    explicit: bool,
+    tau: Array | None,
     chosen: Indices,
     count: int,
     block: int,

@@ -2,18 +2,21 @@
 
 import numpy as np
 
+from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
+from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
 from . cimport blas
 from .blas cimport dim
 from .common cimport (
-    bitgen_t, check_interrupt, epsilon, locate, real_part, scalar, scaled, stream_of, sum_abs2,
-    uniform,
+    abs2, bitgen_t, check_interrupt, conj, epsilon, locate, real_part, scalar, scaled,
+    stream_of, sum_abs2, uniform,
 )
 from .householder cimport append_rotated, rotate, workspace
 
 cdef enum:
+    TINY_UPDATE = 512  # products of this many terms are over before BLAS has set one up
     TINY = 48  # a dimension up to which single reflectors beat blocks of them
     PIVOTS_PER_ROUND = 96  # at most: wide enough for gemm, but a cheap Gram matrix
 
@@ -36,7 +39,8 @@ cdef int thin(
     Cholesky factor overwrites column r of h, from row kept[r] down.
     """
     cdef int count = 0
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, r
+    cdef scalar weight
     cdef double start, residual, factor
     cdef scalar *column
     for i in range(size):
@@ -54,14 +58,19 @@ cdef int thin(
         column = h + <Py_ssize_t> count * size
         if count < i:
             memcpy(column + i, h + i + i * size, sizeof(scalar) * (size - i))
-        if count:
+        if count * (size - i) <= TINY_UPDATE:
+            for r in range(count):
+                weight = conj(h[i + r * size])
+                for j in range(i, size):
+                    column[j] = column[j] - weight * h[j + r * size]
+        else:
             blas.gemm(c"N", c"C", <int> (size - i), 1, count, -1, h + i, size, h + i, size,
                       1, column + i, size)
         factor = 1 / sqrt(residual)
         column[i] = <scalar> sqrt(residual)
         for j in range(i + 1, size):
             column[j] = scaled(column[j], factor)
-            explained[j] += sum_abs2(column + j, 1, 1)
+            explained[j] += abs2(column[j], 1)
         kept[count] = i
         kept_ids[count] = ids[i]
         count += 1
@@ -80,15 +89,31 @@ def sample_submatrix(scalar[::1, :] h, const double[::1] bars):
     return kept.base[0, :count].copy()
 
 
+cdef int ascending(const void *a, const void *b) noexcept nogil:
+    cdef Py_ssize_t x = (<const Py_ssize_t *> a)[0], y = (<const Py_ssize_t *> b)[0]
+    return (x > y) - (x < y)
+
+
 cdef void gather(
-    const scalar[:, :] rows, const Py_ssize_t *ids, const double *factors, int size, scalar *out,
+    const scalar[:, :] rows, const Py_ssize_t *ids, const double *factors, Py_ssize_t size,
+    scalar *out, bint as_rows, Py_ssize_t *order,
 ) noexcept nogil:
-    """Make the scaled rows the columns of out, reading in the order that suits their layout."""
-    cdef Py_ssize_t d = rows.shape[1], i, j, band
-    cdef Py_ssize_t width = d if rows.strides[1] == sizeof(scalar) else 8
-    for band in range((d + width - 1) // width):
+    """Make the scaled rows the columns of out, or its rows, which suits a column-major source."""
+    cdef Py_ssize_t d = rows.shape[1], i, j, p
+    cdef const scalar *column
+    if as_rows:
+        # Going down each column in order lets the processor prefetch it.
         for j in range(size):
-            for i in range(band * width, min(d, (band + 1) * width)):
+            order[j] = (ids[j] << 32) + j
+        qsort(order, size, sizeof(Py_ssize_t), ascending)
+        for i in range(d):
+            column = &rows[0, i]
+            for p in range(size):
+                j = order[p] & INT_MAX
+                out[j + i * size] = scaled(column[order[p] >> 32], factors[j])
+    else:
+        for j in range(size):
+            for i in range(d):
                 out[i + j * d] = scaled(rows[ids[j], i], factors[j])
 
 
@@ -114,104 +139,111 @@ cdef int fetch(
     return 0
 
 
+cdef int shrink_complement(
+    scalar *basis, int d, int left, scalar *residuals, int taken, scalar *t, scalar *work,
+) except -1 nogil:
+    """Turn a d x left basis so that its first columns span the accepted residuals."""
+    if d <= TINY:
+        blas.geqrf(left, taken, residuals, left, t, work, d)
+        return blas.ormqr(c"R", False, d, left, taken, residuals, left, t, basis, d, work, d)
+    blas.geqrt(left, taken, taken, residuals, left, t, work)
+    return blas.gemqrt(d, left, taken, residuals, left, t, basis, d, work)
+
+
 def run_rounds(
-    scalar[::1, :] frame, scalar[::1] tau, bint explicit, Py_ssize_t[::1] chosen,
-    Py_ssize_t count, Py_ssize_t block, Py_ssize_t budget, proposals, rng,
+    scalar[::1, :] frame, scalar[::1] tau, Py_ssize_t[::1] chosen, Py_ssize_t count,
+    Py_ssize_t block, Py_ssize_t budget, proposals, rng,
 ):
     """Extend chosen[:count] by randomly pivoted QR; return the new count.
 
     Stops when `chosen` is full or `budget` proposals are spent. The law is exact as long as no
-    row's residual exceeds the bound by which it is proposed.
+    row's squared residual exceeds the weight by which it is proposed.
 
-    `proposals` is a tuple (rows, bounds on their residual norms, running sums of the squared
-    bounds), or a function from uniforms to (indices, those rows divided by their bounds).
+    `proposals` is a tuple (rows, weights, the running sums of those), or a function from uniforms
+    to (indices, those rows divided by the roots of their weights).
 
-    `frame` tracks the span of the chosen rows. Normally it holds their packed QR, with `tau`.
-    If `explicit`, it starts as the identity and its columns from `count` on span the complement.
-    That suits sampling to full rank: proposals get cheaper just as fast as they get rejected.
+    `frame` and `tau` hold the packed QR of the chosen rows. If `tau` is None, `frame` is instead a
+    square of zeros, in which the loop keeps a basis for their complement. That suits sampling to
+    full rank, since proposals then get cheaper just as fast as they get rejected.
     """
     cdef int d = dim(frame.shape[0]), k = dim(chosen.shape[0]), done = dim(count)
-    cdef int most = dim(block), size, alive, taken, j
+    cdef bint explicit = tau is None, in_memory = isinstance(proposals, tuple), as_rows
     cdef Py_ssize_t wanted = min(max(k // 6, 16), <int> PIVOTS_PER_ROUND)
-    cdef int most_alive = <int> min(most, 2 * wanted) if explicit else most
-    cdef bint in_memory = isinstance(proposals, tuple)
+    cdef int most = dim(block), most_alive = <int> min(most, 2 * wanted) if explicit else most
+    cdef int size, left, height, alive, taken, j
     cdef const scalar[:, :] rows
-    cdef const double[::1] bounds, cdf
+    cdef const double[::1] weights, cdf
     if in_memory:
-        rows, bounds, cdf = proposals
+        rows, weights, cdf = proposals
 
     # One allocation, cut up: on small problems each further one would cost as much as a round.
     cdef Py_ssize_t panel = <Py_ssize_t> d * most, square = <Py_ssize_t> most_alive * most_alive
-    cdef Py_ssize_t extra = panel if explicit else dim(workspace(most))
-    space = np.empty(32 * <Py_ssize_t> most + sizeof(scalar) * (
-        (1 + explicit) * panel + square + extra), np.uint8)
-    cdef unsigned char[::1] memory = space
+    cdef Py_ssize_t extra = 2 * wanted * d if explicit else dim(workspace(most))
+    cdef unsigned char[::1] memory = np.empty(
+        32 * <Py_ssize_t> most + sizeof(scalar) * (panel + square + (1 + explicit) * extra), "u1")
     cdef double *u = <double *> &memory[0]
     cdef double *spare = u + most
     cdef Py_ssize_t *ids = <Py_ssize_t *> (spare + most)
     cdef Py_ssize_t *kept = ids + most
     cdef scalar *drawn = <scalar *> &memory[32 * <Py_ssize_t> most]
-    cdef scalar *rotated = drawn + panel * explicit
-    cdef scalar *gram = rotated + panel
+    cdef scalar *gram = drawn + panel
     cdef scalar *work = gram + square
+    cdef scalar *columns  # one per proposal, of `height` entries,
+    cdef scalar *residuals  # of which the last `left` lie outside the span of the chosen rows
     cdef bitgen_t *stream = stream_of(rng)
-    cdef scalar *columns  # one per proposal
-    cdef scalar *residuals  # the part of each column outside the span of the chosen rows
     cdef double bar
 
     with rng.bit_generator.lock, nogil:
+        for j in range(d if explicit else 0):
+            frame[j, j] = 1
         while done < k and budget > 0:
-            size = most
-            if explicit:
-                size = <int> min(most, min(wanted, k - done + 1) * k // (k - done))
+            left, size = d - done, most
+            if explicit:  # the acceptance rate is left / k; tiny problems aim to end in one round
+                size = <int> min(most, (min(wanted, left + 1) if k > wanted else 2 * wanted)
+                                 * k // left)
             budget -= size
 
             for j in range(size):
                 u[j] = uniform(stream)
+            as_rows = in_memory and explicit and done and rows.strides[0] == sizeof(scalar)
             if in_memory:
                 for j in range(size):
                     ids[j] = locate(&cdf[0], cdf.shape[0], u[j])
-                    spare[j] = 1 / bounds[ids[j]]
-                gather(rows, ids, spare, size, drawn)
+                    spare[j] = 1 / sqrt(weights[ids[j]])
+                gather(rows, ids, spare, size, drawn, as_rows, kept)
             else:
                 fetch(proposals, u, size, ids, drawn, d)
 
-            columns = drawn
+            columns, height = drawn, d
             if done and explicit:
-                blas.gemm(c"C", c"N", d - done, size, d, 1, &frame[0, done], d,
-                          columns, d, 0, rotated + done, d)
-                columns = rotated
+                columns, height = work + extra, left
+                blas.gemm(c"C", c"T" if as_rows else c"N", left, size, d, 1, &frame[0, done], d,
+                          drawn, size if as_rows else d, 0, columns, left)
             elif done:
                 rotate(&frame[0, 0], &tau[0], d, done, True, columns, size, work)
-            residuals = columns + done
+            residuals = columns + height - left
 
             # Residuals only shrink during the round, so whatever fails its bar now is out.
             alive = 0
             for j in range(size):
                 bar = uniform(stream)
                 if (alive < most_alive
-                        and sum_abs2(residuals + <Py_ssize_t> j * d, d - done, 1) > bar
+                        and sum_abs2(residuals + <Py_ssize_t> j * height, left, 1) > bar
                         and not contains(&chosen[0], done, ids[j])):
-                    move_column(columns, d, j, alive)
+                    move_column(columns, height, j, alive)
                     ids[alive], u[alive] = ids[j], bar
                     alive += 1
 
             taken = 0
             if alive:
-                blas.herk(alive, d - done, residuals, d, 0, gram, alive)
+                blas.herk(alive, left, residuals, height, 0, gram, alive)
                 taken = thin(gram, alive, u, ids, k - done, kept, &chosen[done], spare)
             for j in range(taken):
-                move_column(columns, d, kept[j], j)
+                move_column(columns, height, kept[j], j)
             if taken and not explicit:
                 append_rotated(&frame[0, 0], &tau[0], d, done, columns, taken, work)
-            elif taken and done + taken < k and d <= TINY:
-                blas.geqrf(d - done, taken, residuals, d, &tau[0], work, d)
-                blas.ormqr(c"R", False, d, d - done, taken, residuals, d, &tau[0], &frame[0, done],
-                           d, work, d)
-            elif taken and done + taken < k:
-                blas.geqrt(d - done, taken, taken, residuals, d, gram, work)
-                blas.gemqrt(d, d - done, taken, residuals, d, gram, &frame[0, done], d,
-                            work)
+            elif 0 < taken < left:
+                shrink_complement(&frame[0, done], d, left, residuals, taken, gram, work)
             done += taken
             check_interrupt(<Py_ssize_t> d * size)
     return done

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _linalg, _matrix
+from .._kernels import dense
 from .._sources import Source
 from .._team import Team
 from .._threads import spans
@@ -70,9 +71,9 @@ class Interpolant:
                 else:
                     for rows in self._blocks():
                         W[kept[rows]] = self._rows_of_w(self.B[rows])
-            W[selected] = 0
-            W[selected, self.places] = 1
+            dense.set_unit_rows(W, selected, self.places)
             vars(self).update(B=W, right=None, R=None, selected=selected, kept_rows=None)
+            return W
         return _matrix.to_dense(self.B)
 
     def times_kept(self, X: Array) -> Array:
@@ -173,8 +174,7 @@ def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
     """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-    identity = _linalg.identity(len(indices), Q.dtype)
-    inverse = A.team.gather_then(indices, Q.__getitem__, lambda rows: _linalg.solve(rows, identity))
+    inverse = A.team.gather_then(indices, Q.__getitem__, _linalg.invert)
     return Interpolant.of(A, indices, Q, inverse)
 
 

@@ -66,7 +66,7 @@ def orthonormalize(
             return factors
 
     def fresh_copy() -> Array:
-        return _matrix.to_dense(_matrix.side_by_side(_matrix.to_dense(Y), extra))
+        return _matrix.dense_side_by_side(Y, extra)
 
     if team.height >= 4 * k and team.height * k * k >= MIN_FAST_FLOPS:
         factors = _cholesky_qr(fresh_copy(), team)

@@ -112,15 +112,15 @@ def random_pivots(state: Residuals, rng: np.random.Generator, block: int, *, eag
     idle = 0
     while idle < MAX_IDLE_ROUNDS:
         weights = state.squares + state.doubt
-        cdf, bounds = np.cumsum(weights), np.sqrt(weights)
+        cdf = np.cumsum(weights)
         if not cdf[-1] > 0:
             return
-        proposals: Proposals = proposer(state.rows, bounds, cdf)
+        proposals: Proposals = proposer(state.rows, weights, cdf)
         if isinstance(stored, np.ndarray) and state.unit == 1:
-            proposals = (stored, bounds, cdf)
+            proposals = (stored, weights, cdf)
         before = factor.count
         factor.count = rejection.run_rounds(
-            factor.packed, factor.tau, False, state.chosen, before, block, budget, proposals, rng
+            factor.packed, factor.tau, state.chosen, before, block, budget, proposals, rng
         )
         if factor.count == k:
             return

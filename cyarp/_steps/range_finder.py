@@ -52,12 +52,12 @@ def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly 
 
     A singular Y is harmless when A is as singular: the probe then lies in its range.
     """
-    *added, missed = np.abs(R.diagonal()).tolist()
-    root, eps = math.sqrt(len(added)), _linalg.eps(sketch.A.dtype)
+    *added, missed = map(abs, R.diagonal().tolist())
+    root, eps, weakest = math.sqrt(len(added)), _linalg.eps(sketch.A.dtype), min(added)
     noise = sketch.noise(len(added))
     if missed <= noise:
         return "sound"
-    own, weakest = R[:-1, :-1], min(added)
+    own = R[:-1, :-1]
     # A sound column adds about missed / root to the range of those before it.
     if 16 * root * weakest < missed:
         smallest = _linalg.lapack("trcon", own)[0] * float(np.abs(own).sum(axis=0).max())

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -26,7 +25,6 @@ class Sketch:
     norm_is_exact: bool
     probe: Array  # unit * A times a Gaussian vector; it exposes what a SparseStack has missed
     embedding: Embedding
-    blocks: list[Block]
     columns: Matrix
 
     @property
@@ -35,8 +33,7 @@ class Sketch:
 
     def span(self, first: int, last: int | None = None) -> slice:
         """The columns of the blocks from `first` to `last`, inclusive."""
-        edges = [0, *accumulate(block.width for block in self.blocks)]
-        return slice(edges[first], edges[(first if last is None else last) + 1])
+        return slice(self.embedding.edges[first], self.embedding.edges[(last or first) + 1])
 
     def part(self, first: int, last: int | None = None) -> Matrix:
         return self.columns[:, self.span(first, last)]
@@ -79,21 +76,21 @@ def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Ske
     """Apply independent embeddings to A in one pass, which also measures it and finds NaN."""
     n = A.shape[1]
     # Later blocks have their own stream, so that asking for them does not change the selection.
-    seed, probe = int(rng.random() * 2**53), rng.standard_normal(n)
-    others = np.random.default_rng(seed) if len(blocks) > 1 else rng
-    streams = [(block, others if i else rng) for i, block in enumerate(blocks)]
-    embedding = Embedding.draw(n, streams, probe)
+    normals, streams = rng.standard_normal(n + 1), [(blocks[0], rng)]
+    if len(blocks) > 1:
+        others = np.random.default_rng(normals[n:].view(np.uint64))
+        streams += [(block, others) for block in blocks[1:]]
+    embedding = Embedding.draw(n, streams, normals[:n])
 
     columns, norm = A.team.each(lambda: A.sketch(embedding))
     local = _estimate_norm(_matrix.to_dense(columns), blocks) if norm is None else norm
-    norms, exact = zip(*A.team.everyone((local, norm is not None)), strict=True)
-    total = math.hypot(*norms)
+    total = math.hypot(*A.team.everyone(local))
     check_norm(A.name, total, A.dtype)
     unit = _linalg.unit_scale(total, A.dtype)
     _matrix.rescale(columns, unit)
     probed = _matrix.to_dense(columns[:, -1:])
-    is_exact = all(exact) or any(block.is_identity for block in blocks)
-    return Sketch(A, unit, total * unit, is_exact, probed, embedding, blocks, columns)
+    is_exact = all(A.team.everyone(norm is not None)) or any(block.is_identity for block in blocks)
+    return Sketch(A, unit, total * unit, is_exact, probed, embedding, columns)
 
 
 def _estimate_norm(columns: Array, blocks: list[Block]) -> float:

@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _linalg, _validate
+from .. import _validate
 from .._kernels import rejection, sequential
 from .._team import Team
 from .._types import Array, Indices, Proposals, Propose
 from .orthonormalize import Basis
 
 
-def proposer(fetch: Callable[[Indices], Array], bounds: Array, cdf: Array) -> Propose:
-    """Propose rows in proportion to their squared `bounds`, whose running sums are `cdf`."""
+def proposer(fetch: Callable[[Indices], Array], weights: Array, cdf: Array) -> Propose:
+    """Propose rows in proportion to their `weights`, whose running sums are `cdf`."""
 
     def propose(uniforms: Array) -> tuple[Indices, Array]:
         indices = np.searchsorted(cdf, uniforms * cdf[-1], side="right")
         rows = fetch(indices)
-        rows /= bounds[indices, None]
+        rows /= np.sqrt(weights[indices, None])
         return indices, rows
 
     return propose
@@ -33,23 +33,25 @@ class VolumeSampler:
     """RejectionRPQR (Algorithm 3): O(mk) to set up, then O(k^3 + k^2 log k) for each draw."""
 
     def __init__(self, basis: Basis, team: Team, name: str = "basis") -> None:
-        self._basis, self._team, self._name = basis, team, name
+        self._team, self._name = team, name
         leverage = basis.leverage()
-        cdf, bounds = leverage.cumsum(), np.sqrt(leverage)
+        cdf, k = np.add.accumulate(leverage), basis.width
+        self._k, self._dtype = k, basis.columns.dtype
         self._weight = float(cdf[-1]) if len(cdf) else 0.0
         total = sum(team.everyone(self._weight))
         if math.isnan(total):
             raise _validate.not_finite(name)
-        if abs(total - basis.width) > 0.01 * basis.width:
+        if abs(total - k) > 0.01 * k:
             raise self._not_orthonormal(f"their squared norms add up to {total:.6g}")
-        self._propose = proposer(basis.rows, bounds, cdf)
+        self._propose = proposer(basis.rows, leverage, cdf)
         self._direct = None
         if team.size == 1 and isinstance(basis.columns, np.ndarray):
-            self._direct = (basis.columns, bounds, cdf)
+            self._direct = (basis.columns, leverage, cdf)
 
     def _not_orthonormal(self, finding: str) -> ValueError:
-        k = self._basis.width
-        return ValueError(f"the {k} columns of {self._name} must be orthonormal, but {finding}")
+        return ValueError(
+            f"the {self._k} columns of {self._name} must be orthonormal, but {finding}"
+        )
 
     def draw(self, rng: np.random.Generator) -> Indices:
         if self._direct is not None:
@@ -59,12 +61,11 @@ class VolumeSampler:
         )
 
     def _run(self, proposals: Proposals, rng: np.random.Generator) -> Indices:
-        k, dtype = self._basis.width, self._basis.columns.dtype
-        frame, chosen = _linalg.identity(k, dtype), np.empty(k, np.intp)
+        k, dtype = self._k, self._dtype
+        frame, chosen = np.zeros((k, k), dtype, order="F"), np.empty(k, np.intp)
         # On an orthonormal basis, the chance of spending this budget is below exp(-100).
-        block, budget = max(k, 32), 128 * expected_proposals(k)
-        tau = np.empty(k, dtype)
-        if rejection.run_rounds(frame, tau, True, chosen, 0, block, budget, proposals, rng) < k:
+        block, budget = max(3 * k, 32), 128 * expected_proposals(k)
+        if rejection.run_rounds(frame, None, chosen, 0, block, budget, proposals, rng) < k:
             raise self._not_orthonormal("they are linearly dependent")
         return chosen
 

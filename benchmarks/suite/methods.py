@@ -1,0 +1,67 @@
+"""asv: whole decompositions. Peak memory includes the interpreter and the matrix."""
+
+import numpy as np
+
+import cyarp
+from cyarp import _gallery
+
+METHODS = ["arp", "skarp", "projarp", "skqr", "rpqr"]
+
+
+class _Decomposition:
+    def run(self) -> tuple[np.ndarray, np.ndarray]:
+        result = cyarp.row_id(self.A, rng=0, **self.options)
+        return result.indices, result.W
+
+    def time_row_id(self, *_: object) -> None:
+        self.run()
+
+    def peakmem_row_id(self, *_: object) -> None:
+        self.run()
+
+    def track_error(self, *_: object) -> float:
+        return _gallery.relative_error(self.A, *self.run())
+
+    track_error.unit = "relative error"
+
+
+class Methods(_Decomposition):
+    params = (METHODS, ["kernel", "sparse"])
+    param_names = ("method", "matrix")
+
+    def setup(self, method: str, matrix: str) -> None:
+        is_kernel = matrix == "kernel"
+        self.A = _gallery.kernel_matrix(50) if is_kernel else _gallery.sparse_matrix(50_000, 500)
+        self.options = {"rank": 100, "method": method}
+
+
+class TypesAndLayouts(_Decomposition):
+    params = (["float32", "float64", "complex64", "complex128"], ["C", "F"])
+    param_names = ("dtype", "order")
+
+    def setup(self, dtype: str, order: str) -> None:
+        self.A = np.asarray(_gallery.dense_matrix(3000, 3000), dtype, order)
+        self.options = {"rank": 100}
+
+
+class Tolerance(_Decomposition):
+    params = ("skarp", "projarp")
+    param_names = ("method",)
+
+    def setup(self, method: str) -> None:
+        self.A, self.options = _gallery.kernel_matrix(50), {"rtol": 1e-8, "method": method}
+
+    def track_rank(self, _: str) -> int:
+        return len(self.run()[0])
+
+    track_rank.unit = "rows"
+
+
+class Small:
+    """The size at which hierarchical solvers make thousands of calls."""
+
+    def setup(self) -> None:
+        self.A, self.rng = _gallery.dense_matrix(200, 200), np.random.default_rng(0)
+
+    def time_arp(self) -> None:
+        cyarp.arp(self.A, 10, rng=self.rng)

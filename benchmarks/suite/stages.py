@@ -1,0 +1,48 @@
+"""asv: the three steps on their own."""
+
+import numpy as np
+
+import cyarp
+from cyarp import _gallery
+from cyarp._embedding import Block, Embedding
+from cyarp._sources import as_source
+from cyarp._steps import interpolate
+from cyarp._steps.orthonormalize import orthonormalize
+
+
+class Sketch:
+    params = ([10, 1000], ["float32", "float64", "complex128"], ["C", "F"])
+    param_names = ("k", "dtype", "order")
+
+    def setup(self, k: int, dtype: str, order: str) -> None:
+        self.source = as_source(np.ones((4000, 4000), dtype, order))
+        self.embedding = Embedding.single(4000, Block(k, 4), np.random.default_rng(0))
+
+    def time_sketch(self, *_: object) -> None:
+        self.source.sketch(self.embedding)
+
+
+class SelectAndInterpolate:
+    params = (30, 300)
+    param_names = ("k",)
+
+    def setup(self, k: int) -> None:
+        self.B = np.asfortranarray(_gallery.dense_matrix(5000, 2 * k))
+        self.source = as_source(self.B)
+        self.Q = np.linalg.qr(self.B[:, :k]).Q
+        self.indices = cyarp.volume_sample(self.Q, orthonormal=True, rng=0)
+
+    def time_orthonormalize(self, k: int) -> None:
+        orthonormalize(self.B[:, :k], self.source.team)
+
+    def time_rejection_sampler(self, _: int) -> None:
+        cyarp.volume_sample(self.Q, orthonormal=True, rng=0)
+
+    def time_sequential_sampler(self, _: int) -> None:
+        cyarp.rpqr_ck(self.Q.T, rng=0)
+
+    def time_fit_on_basis(self, _: int) -> None:
+        interpolate.fit_basis(self.source, self.Q, self.indices).matrix()
+
+    def time_fit_on_sketch(self, _: int) -> None:
+        interpolate.fit(self.source, self.B, self.indices).matrix()
