@@ -1,5 +1,6 @@
 """Decompose files much larger than a memory cap, beside the time to only read them. Linux only.
 
+A .npy file is read as plain bytes, and an HDF5 file through h5py.
 Each job is a fresh process whose heap is capped by RLIMIT_DATA. That limit does not count a
 mapped file, so the peak resident size, which does, is printed too.
 """
@@ -40,7 +41,11 @@ def job(path: Path, task: str, cache: str) -> None:
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         start = time.perf_counter()
-        if task == "read":
+        if task == "read" and path.suffix == ".h5":
+            A, block = h5py.File(path)["A"], np.empty((250, WIDTH))
+            for first in range(0, len(A), len(block)):
+                A.read_direct(block, np.s_[first : first + len(block)])
+        elif task == "read":
             buffer = bytearray(32 << 20)
             while file.readinto(buffer):
                 pass
@@ -66,9 +71,7 @@ def main() -> None:
     if args.job:
         return job(Path(args.job[0]), *args.job[1:])
     m = 1000 if args.quick else 40_000
-    print(
-        f"{m} x {WIDTH}, {8 * m * WIDTH / 1e9:.1f} GB, k = {RANK}, heap capped at {CAP / 1e9:.2f} GB\n"
-    )
+    print(f"{m} x {WIDTH}, {8 * m * WIDTH / 1e9:.1f} GB, k = {RANK}, cap {CAP / 1e9:.2f} GB\n")
     header(["file", "page cache", "read", "row_id", "ratio", "peak resident"])
     for name in ("c.npy", "fortran.npy", "chunked.h5"):
         with tempfile.TemporaryDirectory(dir=args.folder) as folder:

@@ -12,7 +12,7 @@ from cyarp._sources import as_source
 
 
 def layouts(quick: bool) -> None:
-    """The paper's dense matrix: seconds in C order and float64, and other forms relative to that."""
+    """The paper's dense matrix: seconds in C order and float64, and the others as ratios."""
     A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
     forms = {
         "C order": A,
@@ -50,7 +50,7 @@ def threads(quick: bool) -> None:
 
 
 def growth(quick: bool) -> None:
-    """Dense m x 2000 at k = 100: seconds and extra memory (in mk numbers), then ten times the rows."""
+    """Dense m x 2000 at k = 100: seconds and extra memory in mk numbers, as m grows tenfold."""
     m, n, k = (200, 100, 10) if quick else (20_000, 2000, 100)
     large = _gallery.dense_matrix(10 * m, n)
     header(["method", f"m = {m}", f"m = {10 * m}", "time ratio", "memory ratio"])

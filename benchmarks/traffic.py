@@ -73,6 +73,6 @@ if __name__ == "__main__":
             )
             if world.rank == 0:
                 print(
-                    f"{method:8} m={m:<7} {comm.calls} collectives, {counted / 1e6:.2f} MB counted, "
+                    f"{method:8} m={m:<7} {comm.calls} calls, {counted / 1e6:.2f} MB counted, "
                     f"{model / 1e6:.2f} MB modelled"
                 )

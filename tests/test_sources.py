@@ -69,7 +69,7 @@ def test_a_missing_adjoint_is_named(rng):
         lambda: cyarp.column_id(operator, 3),
         lambda: cyarp.acc_rpqr(operator, 3),
     ):
-        with pytest.raises(TypeError, match="without an adjoint.* define rmatvec"):
+        with pytest.raises(TypeError, match=r"without an adjoint.* define rmatvec"):
             call()
 
 
@@ -168,6 +168,7 @@ def test_a_mapped_file_does_not_stay_resident():
         A = np.lib.format.open_memmap("a.npy", "w+", float, (10_000, 5000))
         before = peak()
         cyarp.row_id(A, 5, rng=0)
+        cyarp.column_id(A, 5, method="projarp", rng=0)
         print((peak() - before) * 1024 / A.nbytes)
     """
     assert float(succeeded(python("-c", script))) < 0.25

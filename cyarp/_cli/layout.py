@@ -1,7 +1,6 @@
 """Work out how a table is laid out from its first records, and say what was assumed."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -47,7 +46,7 @@ class Layout:
 
 
 def _records(text: str, delimiter: str, skip: int, most: int) -> list[Record]:
-    lines: Iterator[str] = islice(io.StringIO(text), skip, None)
+    lines: Iterator[str] = (line[0] for line in islice(re.finditer(".*\n|.+", text), skip, None))
     if delimiter == WHITESPACE:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

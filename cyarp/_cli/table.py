@@ -26,7 +26,7 @@ def _frame(lines: list[str], layout: Layout) -> Any:
     exact = {"float_precision": "round_trip"} if version < (3, 1) else {}
     with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
         return pandas.read_csv(
-            io.StringIO("\n".join(lines)),
+            io.BytesIO("\n".join(lines).encode()),
             sep=r"\s+" if spaced else layout.delimiter,
             names=range(width),
             dtype={layout.margin: str},
@@ -138,7 +138,7 @@ def read_table(text: str, options: TableOptions) -> Loaded:
     rows = grid.rows()
     columns, label, dropped = grid.columns(rows, options)
     labels = None if label is None else np.array(grid.texts(label), object)[rows].tolist()
-    matrix = grid.values[np.ix_(rows, columns)]
+    matrix = grid.values[np.ix_(rows, np.array(columns))]
 
     wrong = ~grid.empty[rows]  # outside the matrix any cell is wrong, and inside all but numbers
     wrong[:, columns] = np.isnan(matrix)

@@ -37,6 +37,7 @@ class TiledSource(Source):
 
         entries = TILE_BYTES // dtype.itemsize
         chunks = getattr(array, "chunks", None)
+        by_columns = False
         if chunks and all(isinstance(side, int) for side in chunks):
             self._grain: tuple[int, int] = chunks
             tile = tile_shape((m, n), chunks, entries)
@@ -50,6 +51,8 @@ class TiledSource(Source):
             tile = tile_shape(stored, (lines, 1), entries)
             tile = tile[::-1] if by_columns else tile
         self._spans = [(rows, cols) for rows in spans(m, tile[0]) for cols in spans(n, tile[1])]
+        if by_columns:  # so that the file is read from front to back
+            self._spans.sort(key=lambda span: span[1].start)
 
     def _read(self, rows: slice, columns: slice) -> Array:
         """A stored tile in the working type. It is valid until the next call."""
@@ -111,6 +114,16 @@ class TiledSource(Source):
     def rows(self, indices: Indices) -> Array:
         # Rows that share a chunk are read together, so that no chunk is decoded twice.
         out = np.empty((len(indices), self.shape[1]), self.dtype)
+        if isinstance(self._array, np.ndarray):
+            view = self._array.T if self._flipped else self._array
+            if abs(view.strides[0]) < abs(view.strides[1]):  # a row touches a page in every column
+                for columns in spans(self.shape[1], max(1, TILE_BYTES // abs(view.strides[1]))):
+                    out[:, columns] = view[indices, columns]
+                    everything = slice(None)
+                    self._release(
+                        *(columns, everything) if self._flipped else (everything, columns)
+                    )
+                return out
         grain, across = self._grain[::-1] if self._flipped else self._grain
         width = tile_shape(self.shape, (grain, across), TILE_BYTES // self.dtype.itemsize)[1]
         groups = indices // grain

@@ -50,7 +50,7 @@ class Surrogate:
         self._rng, self._cap = rng, cap
         n = A.shape[1]
         # While it is a small part of A, a wider sketch is cheaper than the pass it may save.
-        width = min(max(min(A.team.height, n) // 8, 128), 640) if A.sketch_is_cheap else 64
+        width = min(max(min(A.team.height, n) // 4, 128), 640) if A.sketch_is_cheap else 64
         blocks = [self._block(n, min(width, max(64, 4 * cap))), Block.for_rows_of(n, CHECK_WIDTH)]
         self.sketch = take_sketch(A, blocks, rng)
         self.columns, self.complete = self.sketch.part(0), blocks[0].is_identity
@@ -60,7 +60,7 @@ class Surrogate:
 
     @staticmethod
     def _block(n: int, width: int) -> Block:
-        return Block.for_rows_of(n, n if 2 * width >= n else width)
+        return Block.for_rows_of(n, n if 3 * width >= 2 * n else width)
 
     @property
     def width(self) -> int:
