@@ -81,8 +81,10 @@ def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
     verdicts, passes = spy(range_finder, "_diagnose"), spy(Sketch, "times")
     A = np.zeros((60, 80))
     A[:, :20] = gaussian(rng, (60, 20))
-    for seed in range(150):
+    for seed in range(2000):  # about one sketch in 140 is nearly singular
         assert_exact(A, 20, *cyarp.arp(A, 20, rng=seed))
+        if seed >= 150 and "nearly singular" in verdicts:
+            break
     assert set(verdicts) == {"sound", "singular", "nearly singular"}
     assert len(passes) == verdicts.count("singular")
 
