@@ -81,9 +81,9 @@ def _search(
         needed = surrogate.rank_for(max(aim, floor), cap) or cap
         if not project:
             sensible = min(2 * needed + 10, cap)
-            wanted = (
-                surrogate.rank_for(aim, sensible, penalty, in_doubt=True) if aim > floor else None
-            )
+            wanted = None
+            if aim > floor * penalty(np.array(needed)):
+                wanted = surrogate.rank_for(aim, sensible, penalty, in_doubt=True)
             if wanted is None or attempts >= CHEAP_ATTEMPTS or k == cap:
                 project = all(A.team.everyone(A.team.each(A.has_adjoint)))
                 k = 0 if project else k

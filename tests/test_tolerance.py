@@ -79,6 +79,13 @@ def test_a_fit_that_cannot_get_there_gives_way_to_the_projection(rng):
     assert np.allclose(result.W, A @ np.linalg.pinv(A[result.indices]))
 
 
+def test_no_rank_is_chased_through_rounding_noise(rng):
+    """ARP would need a basis ten times as accurate as the tolerance, which rounding denies it."""
+    A, rtol = with_spectrum(rng, 200, 300, 0.5 ** np.arange(200)), 100 * eps(float)
+    ranks = [cyarp.row_id(A, rtol=rtol, method="arp", rng=seed).rank for seed in range(10)]
+    assert max(ranks) <= pivoted_qr_rank(A, rtol) + 5
+
+
 def test_atol_and_the_looser_of_two(rng):
     A = 1e6 * with_spectrum(rng, 80, 70, 0.5 ** np.arange(70))
     loose = cyarp.column_id(A, atol=1.0, rng=0)
