@@ -15,6 +15,8 @@ from ._types import CSR, Array, DType, Matrix
 MAX_WIDTH = 2**32 // sketch.COLUMN_CODE
 ZETA = 4  # the paper's choice for sketching rows
 LEFT_ZETA = 8  # a left sketch must preserve a whole subspace, however coherent
+MAX_PAIRS = 768  # beyond this, their sums fall out of the cache
+MIN_PAIRED_ROWS = 256  # below this, finding the pairs costs more than it saves
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
 vector_path = len(sketch.VECTOR_PATHS) - 1
@@ -75,6 +77,34 @@ class Embedding(NamedTuple):
     def rows(self, rows: slice) -> "Embedding":
         return Embedding(self.entries[:, rows], self.scale, self.probe[rows], self.edges)
 
+    def paired(self) -> "tuple[Embedding, Embedding] | None":
+        """Two factors of this embedding that are cheaper to apply, if it is narrow and tall.
+
+        Rows then share few distinct pairs of entries. The first factor, with half the nonzeros,
+        sums the columns of a matrix that have the same pair, up to sign. The second, which is
+        small, sends each sum to the two places of its pair. The probe stays with the first.
+        """
+        (zeta, n), width = self.entries.shape, len(self.scale)
+        most = min(MAX_PAIRS, n * zeta // 64)
+        if zeta % 2 or width**2 > most * zeta:  # there are about width^2 / zeta pairs, or more
+            return None
+        signed = self.entries // sketch.SIGN_CODE  # 2 * column + (1 if negative)
+        signs = signed[::2] % 2
+        pairs = (signed[::2] - signs) * width + (signed[1::2] ^ signs)
+        occurs = np.bincount(pairs.ravel()) > 0
+        distinct = np.flatnonzero(occurs).astype(np.uint32)
+        count = len(distinct)
+        if count > most:
+            return None
+        numbers = occurs.cumsum(dtype=np.uint32) - 1
+        first = numbers[pairs] * sketch.COLUMN_CODE + signs * sketch.SIGN_CODE
+        column, other = np.divmod(distinct, 2 * width)
+        second = np.array([column * sketch.COLUMN_CODE, other * sketch.SIGN_CODE])
+        return (
+            Embedding(first, np.ones(count), self.probe, [0, count]),
+            Embedding(second, self.scale, np.zeros(count), self.edges),
+        )
+
     def transposed(self) -> "csc_array[np.float64]":
         """The transpose of the blocks, as a SciPy matrix."""
         zeta, n = self.entries.shape
@@ -85,20 +115,31 @@ class Embedding(NamedTuple):
         return csc_array((values, columns, starts), shape=(len(self.scale), n))
 
 
-def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
-    """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
+def _multiply(a: Array, embedding: Embedding, out: Array, accumulate: bool) -> float:
+    """One call of the dense kernel. Returns the sum of |a|^2."""
     real = np.float32 if _linalg.is_single(a.dtype) else np.float64
     scale = embedding.scale.astype(real, copy=False).data.cast("B")
     probe = embedding.probe.astype(real, copy=False).data.cast("B")
+    return sketch.apply_dense(a, embedding.entries, scale, probe, out, accumulate, vector_path)
+
+
+def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
+    """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
+    factors = embedding.paired() if len(a) >= MIN_PAIRED_ROWS else None
 
     def task(rows: slice) -> float:
-        return sketch.apply_dense(
-            a[rows], embedding.entries, scale, probe, out[rows], accumulate, vector_path
-        )
+        if factors is None:
+            return _multiply(a[rows], embedding, out[rows], accumulate)
+        sums = np.empty((rows.stop - rows.start, factors[0].width), a.dtype, order="F")
+        squares = _multiply(a[rows], factors[0], sums, False)
+        _multiply(sums[:, :-1], factors[1], out[rows], accumulate)
+        with np.errstate(all="ignore"):  # the norm reports entries that are not finite
+            out[rows, -1] += sums[:, -1]
+        return squares
 
     panel = 4096 // a.itemsize if _linalg.has_contiguous_columns(a) else 16
     squares = sum(map_spans(task, len(a), a.size, panel))
-    if (1e-22 if real is np.float32 else 1e-250) < squares < math.inf:
+    if (1e-22 if _linalg.is_single(a.dtype) else 1e-250) < squares < math.inf:
         return math.sqrt(squares)
     return _linalg.norm(a)
 

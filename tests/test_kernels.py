@@ -52,6 +52,37 @@ def test_dense_sketch(dtype, path, rng, monkeypatch):
 
 
 @every_dtype
+@pytest.mark.parametrize(
+    ("blocks", "is_paired"),
+    [
+        ([Block(10, 4)], True),
+        ([Block(5, 4, 0.5), Block(8, 2)], True),
+        ([Block(3, 4), Block(1, 1)], True),  # one pair spans two blocks
+        ([Block(10, 3)], False),
+        ([Block(100, 4)], False),
+        ([Block(2, 2), Block(16, 2)], False),  # the estimate of the number of pairs is too low
+    ],
+)
+def test_a_narrow_sketch_by_pairs(dtype, blocks, is_paired, rng, spy):
+    m, n = 270, 1500
+    A = gaussian(rng, (m, n), dtype)
+    embedding = Embedding.draw(n, [(block, rng) for block in blocks], rng.standard_normal(n))
+    expected = A @ np.column_stack([embedding.transposed().toarray().T, embedding.probe])
+    factors = spy(Embedding, "paired")
+    for stored in layouts(A):
+        out = np.full(expected.shape, np.nan, dtype, order="F")
+        norm = sketch_dense(stored, embedding, out)
+        assert norm == pytest.approx(np.linalg.norm(A.astype(complex)), rel=100 * eps(dtype))
+        assert_close(out, expected)
+        sketch_dense(stored, embedding, out, accumulate=True)
+        assert_close(out, 2 * expected)
+    assert (factors[0] is not None) == is_paired
+    A[-1, -1] = np.inf
+    out[:] = -np.inf
+    assert sketch_dense(A, embedding, out, accumulate=True) == np.inf
+
+
+@every_dtype
 @pytest.mark.parametrize("density", [0, 0.02, 0.9])
 def test_sparse_products(dtype, density, rng):
     A = gaussian(rng, (90, 70), dtype) * (rng.random((90, 70)) < density)
@@ -81,10 +112,19 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
 
 
 @every_dtype
-@pytest.mark.parametrize("n", [1, 32, 33, 150])
+def test_brief_products_cut_into_short_calls(dtype, rng):
+    A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)
+    for stored in layouts(A):
+        assert_close(_linalg.matmul(stored, X), A @ X)
+        assert_close(_linalg.adjoint_matmul(stored.T, X), A.conj() @ X)
+    assert_close(_linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [1, 11, 32, 33, 150])
 def test_triangular_solves(dtype, n, rng):
     R = np.linalg.qr(gaussian(rng, (2 * n, n), dtype))[1]
-    B = gaussian(rng, (40, n), dtype)
+    B = gaussian(rng, (200, n), dtype)
     assert_close(_linalg.solve_upper(np.array(B @ R, order="F"), R), B)
     assert_close(_linalg.solve_upper(np.array(B @ R.conj().T, order="F"), R, adjoint=True), B)
     assert_close(_linalg.multiply_upper(np.array(B, order="F"), R), B @ R)

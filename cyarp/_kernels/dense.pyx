@@ -9,6 +9,23 @@ from .common cimport abs2, scalar, sum_abs2
 cdef enum:
     SOLVE_LEAF = 32
     NORM_PANEL = 16384
+    BRIEF_TERMS = 1 << 24  # a product with this many takes a few milliseconds on one thread
+    QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
+    QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
+
+
+cdef int rows_per_call(
+    const scalar *kind, int m, Py_ssize_t n, Py_ssize_t k, bint triangular,
+) noexcept nogil:
+    """All m rows of an m x n x k product or, if it is brief, too few to wake OpenBLAS's threads.
+
+    Once woken they spin for 0.1 s, which costs the next sketch far more than they have saved.
+    """
+    cdef bint is_real = scalar is float or scalar is double
+    cdef Py_ssize_t rows = QUIET_PRODUCT // (n * k * (1 if is_real else 8))
+    if triangular:
+        rows = QUIET_TRIANGULAR // (n * (1 if is_real else 2))
+    return <int> rows if 16 <= rows < m and m * n * k <= BRIEF_TERMS else m
 
 
 def gemm(
@@ -17,25 +34,36 @@ def gemm(
 ):
     """c = alpha op(a) op(b) + beta c."""
     cdef char ta = ord(trans_a), tb = ord(trans_b)
-    cdef Py_ssize_t inner = a.shape[1] if ta == c"N" else a.shape[0]
+    cdef int m = dim(c.shape[0]), n = dim(c.shape[1]), k = dim(a.shape[1 if ta == c"N" else 0])
+    cdef int step = rows_per_call(&a[0, 0], m, n, k, False), top = 0
     with nogil:
-        blas.gemm(ta, tb, dim(c.shape[0]), dim(c.shape[1]), dim(inner), alpha,
-                  <scalar *> &a[0, 0], leading(a), <scalar *> &b[0, 0], leading(b),
-                  beta, &c[0, 0], leading[scalar](c))
+        while top < m:
+            blas.gemm(ta, tb, min(step, m - top), n, k, alpha,
+                      <scalar *> (&a[top, 0] if ta == c"N" else &a[0, top]), leading(a),
+                      <scalar *> &b[0, 0], leading(b), beta, &c[top, 0], leading[scalar](c))
+            top += step
 
 
 def add_gram(const scalar[:, :] a, scalar[:, :] c):
     """Add a* a to the lower triangle of c."""
+    cdef int m = dim(a.shape[0]), n = dim(a.shape[1])
+    cdef int step = rows_per_call(&a[0, 0], m, n, n, False), top = 0
     with nogil:
-        blas.herk(dim(a.shape[1]), dim(a.shape[0]), <scalar *> &a[0, 0], leading(a), 1,
-                  &c[0, 0], leading[scalar](c))
+        while top < m:
+            blas.herk(n, min(step, m - top), <scalar *> &a[top, 0], leading(a), 1,
+                      &c[0, 0], leading[scalar](c))
+            top += step
 
 
 def multiply_upper(scalar[:, :] b, const scalar[:, :] r):
     """b = b r for upper triangular r."""
+    cdef int m = dim(b.shape[0]), n = dim(b.shape[1])
+    cdef int step = rows_per_call(&r[0, 0], m, n, n, True), top = 0
     with nogil:
-        blas.trmm(c"R", c"N", dim(b.shape[0]), dim(b.shape[1]), 1,
-                  <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
+        while top < m:
+            blas.trmm(c"R", c"N", min(step, m - top), n, 1, <scalar *> &r[0, 0], leading(r),
+                      &b[top, 0], leading[scalar](b))
+            top += step
 
 
 cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ldb) except -1 nogil:
@@ -57,9 +85,13 @@ cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ld
 
 def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
     """b = b r^-1, or b r^-*, for upper triangular r."""
+    cdef int m = dim(b.shape[0]), n = dim(b.shape[1])
+    cdef int step = rows_per_call(&r[0, 0], m, n, n, True), top = 0
     with nogil:
-        solve(adjoint, dim(b.shape[0]), dim(b.shape[1]), <scalar *> &r[0, 0], leading(r),
-              &b[0, 0], leading[scalar](b))
+        while top < m:
+            solve(adjoint, min(step, m - top), n, <scalar *> &r[0, 0], leading(r),
+                  &b[top, 0], leading[scalar](b))
+            top += step
 
 
 def invert(const scalar[:, :] a, scalar[::1, :] out):
