@@ -5,14 +5,16 @@ Nothing outlives a call, so there is no pool to break after ``fork``, and no Ope
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from . import _validate
 
+S = TypeVar("S")
 T = TypeVar("T")
 
-CHUNK_WORK = 1 << 21  # entries touched: a few milliseconds, against 0.1 ms to start a thread
+CHUNK_WORK = 1 << 20  # entries touched: a millisecond or two, against 0.1 ms to start a thread
 _requested: int | None = None
 
 
@@ -98,3 +100,16 @@ def map_spans(task: Callable[[slice], T], size: int, work: float, align: int = 1
     if failures:
         raise failures[0]
     return [results[number] for number in range(len(chunks))]
+
+
+def map_behind(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """Run `task` on one item after another, while the calling thread produces the next one."""
+    if get_num_threads() == 1:
+        return list(map(task, items))
+    tasks: list[Future[T]] = []
+    with ThreadPoolExecutor(1, "cyarp") as helper:
+        for item in items:
+            if tasks:
+                tasks[-1].result()
+            tasks.append(helper.submit(task, item))
+    return [finished.result() for finished in tasks]

@@ -59,6 +59,35 @@ def test_a_failure_in_a_helper_thread_reaches_the_caller():
         _threads.map_spans(lambda rows: 1 / (rows.stop - 100), 100, 1e9)
 
 
+def test_reading_ahead_overlaps_the_task_by_exactly_one_item():
+    cyarp.set_num_threads(2)
+    produced, finished = [threading.Event() for _ in range(6)], []
+
+    def items():
+        for number in range(5):
+            assert len(finished) >= number - 1  # or a reader's two buffers would not be enough
+            produced[number].set()
+            yield number
+        produced[5].set()
+
+    def task(number):
+        assert produced[number + 1].wait(60)
+        finished.append(number)
+        return -number
+
+    assert _threads.map_behind(task, items()) == [0, -1, -2, -3, -4]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("items", [[0, 1, 2], [2, 1, 0]])
+def test_a_failure_behind_the_reader_reaches_the_caller(count, items):
+    cyarp.set_num_threads(count)
+    with pytest.raises(ZeroDivisionError):
+        _threads.map_behind(lambda item: 1 / item, items)
+    with pytest.raises(ZeroDivisionError):
+        _threads.map_behind(abs, (1 / item for item in items))
+
+
 def test_calls_from_several_threads(rng):
     A = gaussian(rng, (600, 200))
     calls = [(method, seed) for method in METHODS.values() for seed in range(2)]

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import byte_bounds
 
 from .. import _linalg
 from .._embedding import Embedding, sketch_dense
-from .._threads import spans
+from .._threads import map_behind, spans
 from .._types import Array, DType, Indices
 from .base import Source
 from .progress import tracked
@@ -22,7 +22,9 @@ MIN_SIDE = 256  # a narrower tile would spend longer updating the sketch than re
 def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> tuple[int, int]:
     """Whole multiples of `grain` with about `entries` entries, as long in the rows as possible."""
     (m, n), (down, across) = shape, grain
-    width = min(n, max(1, entries // (min(down, m) * across)) * across)
+    grains, most = math.ceil(n / across), max(1, entries // (min(down, m) * across))
+    # Tiles of equal width keep a reader and the sketch in step.
+    width = min(n, math.ceil(grains / math.ceil(grains / most)) * across)
     return max(1, entries // (width * down)) * down, width
 
 
@@ -33,9 +35,12 @@ class TiledSource(Source):
         m, n = map(int, array.shape)
         super().__init__((n, m) if flipped else (m, n), dtype)
         self._array, self._progress, self._flipped = array, progress, flipped
-        self._buffer: Array = np.empty(0, dtype)
+        self._buffers: list[Array] = [np.empty(0, dtype)] * 2
 
-        entries = TILE_BYTES // dtype.itemsize
+        # An ndarray is read by the kernel itself. Anything else has one tile read, and another
+        # sketched, at the same time.
+        self._reads_ahead = not isinstance(array, np.ndarray)
+        entries = TILE_BYTES // dtype.itemsize // (2 if self._reads_ahead else 1)
         chunks = getattr(array, "chunks", None)
         by_columns = False
         if chunks and all(isinstance(side, int) for side in chunks):
@@ -55,13 +60,14 @@ class TiledSource(Source):
             self._spans.sort(key=lambda span: span[1].start)
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        """A stored tile in the working type. It is valid until the next call."""
+        """A stored tile in the working type. It is valid until the call after next."""
         shape = (rows.stop - rows.start, columns.stop - columns.start)
         if hasattr(self._array, "read_direct") and self._array.dtype == self.dtype:
-            # Reusing one buffer saves h5py from faulting in fresh pages for every tile.
-            if len(self._buffer) < math.prod(shape):
-                self._buffer = np.empty(math.prod(shape), self.dtype)
-            tile = self._buffer[: math.prod(shape)].reshape(shape)
+            # Reusing the buffers saves h5py from faulting in fresh pages for every tile.
+            self._buffers.reverse()
+            if len(self._buffers[0]) < math.prod(shape):
+                self._buffers[0] = np.empty(math.prod(shape), self.dtype)
+            tile = self._buffers[0][: math.prod(shape)].reshape(shape)
             self._array.read_direct(tile, np.s_[rows, columns])
             return tile
         tile = np.asarray(self._array[rows, columns], self.dtype)
@@ -87,11 +93,15 @@ class TiledSource(Source):
 
     def sketch(self, embedding: Embedding) -> tuple[Array, float]:
         out = np.empty((self.shape[0], embedding.width), self.dtype, order="F")
-        norms = [
-            sketch_dense(tile, embedding.rows(columns), out[rows], accumulate=columns.start > 0)
-            for rows, columns, tile in self._tiles("sketching")
-        ]
-        return out, math.hypot(*norms)
+
+        def add(placed: tuple[slice, slice, Array]) -> float:
+            rows, columns, tile = placed
+            part = embedding.rows(columns)
+            return sketch_dense(tile, part, out[rows], accumulate=columns.start > 0)
+
+        tiles = self._tiles("sketching")
+        overlap = self._reads_ahead and len(self._spans) > 1
+        return out, math.hypot(*(map_behind(add, tiles) if overlap else map(add, tiles)))
 
     def times(self, x: Array) -> Array:
         out = np.zeros((self.shape[0], x.shape[1]), self.dtype, order="F")
