@@ -1,4 +1,5 @@
-% Time the MATLAB drop-in: octave --path "$(cyarp matlab-path)" benchmarks/bridge_overhead.m
+% Time the MATLAB drop-in:
+%   octave --no-history --path "$(cyarp matlab-path)" benchmarks/bridge_overhead.m
 for n = [10 1000 5000]
     A = randn(n);
     best = inf;
