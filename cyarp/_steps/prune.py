@@ -13,6 +13,27 @@ FIT_ROUNDING = 16  # in eps: what forming W adds to the error of an exact projec
 NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
 
 
+def greedy_order(columns: Array) -> Indices:
+    """The order in which pivoted QR takes these columns, which are column-major and tall."""
+    pivots = _cholesky_order(columns)
+    if pivots is not None:
+        return pivots
+    R = _linalg.r_factor(columns.copy(order="F"))
+    return qr(R, mode="r", pivoting=True, check_finite=False)[1].astype(np.intp)
+
+
+def _cholesky_order(columns: Array) -> Indices | None:
+    """The same from the Gram matrix, unless a residual has lost half of its digits there."""
+    gram = _linalg.gram(columns)
+    try:
+        L, pivots, _ = _linalg.lapack("pstrf", gram, tol=0, lower=True)
+    except np.linalg.LinAlgError:
+        return None
+    order: Indices = pivots.astype(np.intp) - 1
+    kept = np.abs(L.diagonal()) ** 2 / gram.diagonal().real[order]
+    return order if kept.min() > np.sqrt(_linalg.eps(L.dtype)) else None
+
+
 class NestedProjections:
     """The projections of A on the leading rows of a selection, put in pivoted QR order.
 
@@ -23,9 +44,9 @@ class NestedProjections:
         sketch, team = surrogate.sketch, surrogate.sketch.team
 
         def order(rows: Array) -> tuple[Indices, Array, Array]:
-            Q, R = _linalg.qr(_linalg.adjoint(rows))
-            turn, _, pivots = qr(R, pivoting=True, check_finite=False)
-            V = _linalg.matmul(Q, turn)
+            _matrix.rescale(rows, sketch.unit)
+            pivots = greedy_order(np.asfortranarray(_linalg.adjoint(rows)))
+            V = _linalg.qr(_linalg.adjoint(rows[pivots]), overwrite=True)[0]
             checked = _matrix.to_dense(sketch_right(_linalg.adjoint(V), sketch.embedding))
             return indices[pivots], V, checked[:, sketch.span(1)]
 
