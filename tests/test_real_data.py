@@ -29,7 +29,8 @@ def test_median_errors_are_no_worse_than_the_reference(method):
     for case in cases:
         A, k = load(case["matrix"]), int(case["k"])
         seeds = range(21 if case["matrix"] == GEO else 101)  # the reference has 101 trials
-        errors = [_gallery.relative_error(A, *MIRROR[method](A, k, seed)) for seed in seeds]
+        full = dense(A)
+        errors = [_gallery.relative_error(full, *MIRROR[method](A, k, seed)) for seed in seeds]
         assert np.median(errors) <= float(case["q75"]), case
 
 
