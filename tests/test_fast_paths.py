@@ -106,6 +106,19 @@ def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
     assert not passes
 
 
+@every_dtype
+@pytest.mark.parametrize("k", [30, 100])
+def test_a_rank_far_above_that_of_a_smooth_kernel_costs_no_further_pass(dtype, k, spy):
+    """Nearly equal rows are then selected, which makes the QR of B[S] as hard as it can be."""
+    passes, x = spy(Sketch, "times"), np.linspace(0, 1, 1500)
+    shift = 0.1 + 0.1j if np.dtype(dtype).kind == "c" else 0.1
+    A = (1 / (x[:, None] + x[::3] + shift)).astype(dtype)
+    for seed in range(5):
+        result = cyarp.row_id(A, k, rng=seed)
+        assert error(A, result.indices, result.W) < 30 * eps(dtype)
+    assert not passes
+
+
 def peak_bytes(task):
     tracemalloc.start()
     try:

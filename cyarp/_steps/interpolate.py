@@ -130,8 +130,11 @@ class Pseudoinverse(NamedTuple):
         growth = math.sqrt((_linalg.squared_row_norms(explicit.T) * squares).mean())
         lost = False
         if probe is not None:
-            unexplained = _linalg.matmul(Q[width:], _linalg.adjoint_matmul(Q[width:], probe))
-            lost = _linalg.norm(unexplained) > (16 * k + math.sqrt(k * n)) * damping
+            # The residual of the damped fit is Q2 Q2* probe, for Q2 = Q[width:] = damping R^-1.
+            # Only by substitution is Q2* probe accurate enough to tell it from rounding.
+            solved = _linalg.solve_upper(np.array(_linalg.adjoint(probe), order="F"), R)
+            unexplained = _linalg.matmul(Q[width:], _linalg.adjoint(solved))
+            lost = _linalg.norm(unexplained) > 16 * k + math.sqrt(k * n)
         return cls(Q[:width], R, explicit, growth, lost)
 
 
