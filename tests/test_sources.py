@@ -1,6 +1,7 @@
 """Operators and on-disk arrays give the in-memory result, at the documented cost."""
 
 import sys
+from itertools import pairwise
 
 import h5py
 import numpy as np
@@ -9,6 +10,7 @@ import zarr
 from scipy.sparse.linalg import LinearOperator
 
 import cyarp
+from cyarp import _threads
 from cyarp._sources import tiled
 from helpers import ID_METHODS, assert_exact, gaussian, low_rank, python, succeeded
 
@@ -106,6 +108,17 @@ def test_an_array_on_disk_matches_memory(store, rng):
         for options in ({}, {"method": "projarp", "power_iters": 1}, {"method": "rpqr"}):
             assert_same(*(function(M, 6, rng=0, **options) for M in (stored, A)))
         assert_same(*(function(M, rtol=0.8, rng=0) for M in (stored, A)))
+
+
+def test_reading_ahead_leaves_the_tile_before_intact(store, rng, monkeypatch):
+    A = gaussian(rng, (170, 130))
+    stored, expected = store(A), cyarp.row_id(A, 6, rng=0)
+    monkeypatch.setattr(_threads, "_requested", 2)
+    assert_same(cyarp.row_id(stored, 6, rng=0), expected)
+    # The same without the race: a tile must outlast the read of the next.
+    source = tiled.TiledSource(stored, A.dtype, False)
+    for (rows, columns, tile), _ in pairwise(source._tiles("")):
+        assert np.array_equal(tile, A[rows, columns])
 
 
 def test_one_pass_reads_each_entry_once_in_whole_chunks(store, rng, monkeypatch):
