@@ -50,6 +50,7 @@ class Selection(NamedTuple):
     indices: Indices
     basis: Basis | None = None
     coordinates: Array | None = None  # of A along the selected rows, where they come for free
+    leverage: Array | None = None  # each row's chance of being in the sample
 
 
 class Decomposition(NamedTuple):
@@ -109,7 +110,8 @@ def select(
         )
     if plan.selector == "sequential":
         return Selection(sequential_sample(_matrix.to_dense(basis.columns), k, rng), basis)
-    return Selection(VolumeSampler(basis, A.team).draw(rng), basis)
+    sampler = VolumeSampler(basis, A.team)
+    return Selection(sampler.draw(rng), basis, leverage=sampler.leverage)
 
 
 def _sketchy_pivots(
@@ -131,7 +133,7 @@ def _sketchy_pivots(
 
 def fit_without_sketch(sketch: Sketch, selection: Selection, plan: Plan) -> Interpolant:
     """W for the fits "basis" and "projection"."""
-    A, (indices, basis, coordinates) = sketch.A, selection
+    A, (indices, basis, coordinates, _) = sketch.A, selection
     if plan.fit == "basis" and basis is not None:
         if isinstance(basis.columns, np.ndarray):
             return interpolate.fit_basis(A, basis.columns, indices)

@@ -179,12 +179,12 @@ def sketch_right(a: Matrix, embedding: Embedding) -> Matrix:
     return out[:, :-1]
 
 
-def sketch_left(a: Matrix, height: int, rng: np.random.Generator) -> Array:
+def sketch_left(a: Matrix, height: int, rng: np.random.Generator, zeta: int = LEFT_ZETA) -> Array:
     """S @ a in column-major order, for a fresh SparseStack S with `height` rows."""
     dtype: DType = a.dtype
     if not a.shape[0]:
         return np.zeros((height, a.shape[1]), dtype, order="F")
-    embedding = Embedding.single(a.shape[0], Block(height, LEFT_ZETA), rng)
+    embedding = Embedding.single(a.shape[0], Block(height, zeta), rng)
     if isinstance(a, np.ndarray):
         return np.asfortranarray(np.asarray(sketch_right(a.T, embedding)).T)
     out = np.zeros((height, a.shape[1]), dtype, order="F")

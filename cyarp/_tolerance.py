@@ -12,6 +12,7 @@ from . import _linalg
 from ._algorithm import (
     Decomposition,
     Plan,
+    Selection,
     compact,
     fit_without_sketch,
     original_indices,
@@ -20,12 +21,15 @@ from ._algorithm import (
 from ._sources import Source
 from ._steps import interpolate
 from ._steps.estimate import residual_squares, upper_bound
+from ._steps.forecast import Forecast
 from ._steps.interpolate import Interpolant
-from ._steps.prune import NestedProjections, with_heavy_rows
+from ._steps.prune import NestedProjections
+from ._steps.shortlist import shortlist, with_spare_rows
 from ._steps.surrogate import Surrogate
 from ._types import Array, Indices
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
+SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
 
 
 class Trial(NamedTuple):
@@ -75,26 +79,33 @@ def _search(
         room = np.inf if surrogate.complete else surrogate.width
         return np.asarray(1.25 / np.sqrt(np.maximum(1 - ranks / room, 0.5)))
 
+    forecast = Forecast(surrogate, cap, rng)
     project, aim, k, attempts = plan.fit == "projection", tolerance, 0, 0
     best: Trial | None = None
     while True:
-        needed = surrogate.rank_for(max(aim, floor), cap) or cap
         if not project:
+            needed = forecast.rank_for(max(aim, floor), cap) or cap
             sensible = min(2 * needed + 10, cap)
             wanted = None
             if aim > floor * penalty(np.array(needed)):
-                wanted = surrogate.rank_for(aim, sensible, penalty, in_doubt=True)
+                wanted = forecast.rank_for(aim, sensible, penalty, in_doubt=True)
+            if wanted is not None and aim > SAFETY * floor * penalty(np.array(wanted)):
+                most = min(wanted + wanted // 16 + 2, cap)
+                wanted = forecast.rank_for(aim / SAFETY, most, penalty) or most
             if wanted is None or attempts >= CHEAP_ATTEMPTS or k == cap:
                 project = all(A.team.everyone(A.team.each(A.has_adjoint)))
                 k = 0 if project else k
             if wanted is None and not project:
-                wanted = surrogate.rank_for(aim, cap, penalty) if aim > floor else sensible
-            needed = needed if project else wanted or cap
-        # Rows to spare cost little when those not needed are dropped afterwards.
-        k = min(cap, max(needed + needed // 12 + 4 if project else needed, k + k // 8 + 1))
-        surrogate.widen(k)
+                wanted = forecast.rank_for(aim, cap, penalty) if aim > floor else sensible
+        if project:
+            enough = forecast.longest_rows_for(aim)
+            wanted = (forecast.rank_for(max(aim, floor), enough) or enough) + 4
+        k = min(cap, max(wanted or cap, k + k // 8 + 1))
 
-        trial = _attempt(surrogate, k, cap, tolerance, plan, project, rng)
+        if project:
+            trial = _attempt_projection(surrogate, k, cap, tolerance, plan, rng)
+        else:
+            trial = _attempt_cheap_fit(surrogate, k, plan, rng)
         if trial.bound <= tolerance:
             return trial
         attempts += 1
@@ -106,32 +117,37 @@ def _search(
         aim *= 0.9 * tolerance / trial.bound
 
 
-def _attempt(
-    surrogate: Surrogate,
-    k: int,
-    cap: int,
-    tolerance: float,
-    plan: Plan,
-    project: bool,
-    rng: np.random.Generator,
-) -> Trial:
+def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Selection:
     sketch = surrogate.sketch
     block = plan.selection_block(k, sketch.team.height, surrogate.width)
     complete = surrogate.complete and block.is_identity
-    own_plan = plan._replace(fit=None) if project else plan
-    selection = select(sketch, surrogate.narrowed(block), complete, k, own_plan, rng)
-    indices = selection.indices
-    if project:
-        spare = min(k // 4 + 10, cap - k)
-        nested = NestedProjections(surrogate, with_heavy_rows(surrogate, indices, spare))
-        k = nested.fewest(tolerance)
-        W = interpolate.fit(sketch.A, nested.coordinates[:, :k], nested.indices[:k])
-        return Trial(nested.bounds[k], nested.estimates[k], nested.indices[:k], W, True)
+    return select(sketch, surrogate.narrowed(block), complete, k, plan, rng)
 
+
+def _attempt_cheap_fit(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Trial:
+    sketch = surrogate.sketch
+    surrogate.widen(k + k // 4 if plan.fit == "basis" else 2 * k)
+    selection = _sample(surrogate, k, plan, rng)
     if plan.fit == "basis":
         W = fit_without_sketch(sketch, selection, plan)
     else:
-        W = interpolate.fit_sketch(sketch, surrogate.columns, indices, rng)
-    squares = residual_squares(W, surrogate.check, indices, sketch.team)
+        W = interpolate.fit_sketch(sketch, surrogate.columns, selection.indices, rng)
+    squares = residual_squares(W, surrogate.check, selection.indices, sketch.team)
     bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
-    return Trial(bound, math.sqrt(squares.sum()), indices, W, False)
+    return Trial(bound, math.sqrt(squares.sum()), selection.indices, W, False)
+
+
+def _attempt_projection(
+    surrogate: Surrogate, k: int, cap: int, tolerance: float, plan: Plan, rng: np.random.Generator
+) -> Trial:
+    # Rows to spare cost little, since most are dropped before A is read again.
+    spare = min(k // 2 + 8, cap - k)
+    surrogate.widen(k + spare + 16)
+    selection = _sample(surrogate, k, plan._replace(fit=None), rng)
+    candidates = with_spare_rows(surrogate, selection.indices, spare, rng)
+    candidates, count = shortlist(surrogate, candidates, selection.leverage, tolerance, rng)
+    nested = NestedProjections(surrogate, candidates[:count])
+    if nested.bounds[-1] > tolerance and count < len(candidates):
+        nested = NestedProjections(surrogate, candidates)
+    k = nested.fewest(tolerance)
+    return Trial(nested.bounds[k], nested.estimates[k], candidates[:k], nested.fit(k), True)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import cyarp
 from cyarp import _gallery
 from cyarp._sources import wrap
-from cyarp._steps import interpolate, orthonormalize, prune, range_finder
+from cyarp._steps import interpolate, orthonormalize, range_finder, shortlist
 from cyarp._steps.sketch import Sketch
 from cyarp._team import Team
 from helpers import (
@@ -45,10 +45,10 @@ def test_cholesky_qr_is_stable_at_any_condition(dtype, condition, rng, spy):
 @every_dtype
 @pytest.mark.parametrize("power", [0.1, 0.4, 0.7])
 def test_rows_are_ranked_as_by_pivoted_qr(dtype, power, rng, spy):
-    fast = spy(prune, "_cholesky_order")
+    fast = spy(shortlist, "_cholesky_order")
     Y = with_spectrum(rng, 60, 12, np.geomspace(1, eps(dtype) ** power, 12), dtype)
     expected = scipy.linalg.qr(Y, mode="r", pivoting=True)[1]
-    assert np.array_equal(prune.greedy_order(np.asfortranarray(Y)), expected)
+    assert np.array_equal(shortlist.greedy_order(np.asfortranarray(Y)), expected)
     assert (fast[0] is not None) == (power < 0.25)
 
 

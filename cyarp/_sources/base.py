@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
+import numpy as np
+
 from .._embedding import Embedding
 from .._team import Team
-from .._types import Array, DType, Indices, Matrix
+from .._types import CSR, Array, DType, Indices, Matrix
 
 
 class Source(ABC):
@@ -51,6 +53,12 @@ class Source(ABC):
     def in_memory(self) -> Matrix | None:
         """The matrix itself, if the kernels can read it as it is."""
         return None
+
+    def sparse_everywhere(self) -> CSR | None:
+        """The matrix itself, if it is sparse for every member of the team. All must ask."""
+        stored = self.in_memory()
+        sparse = None if isinstance(stored, np.ndarray) else stored
+        return sparse if all(self.team.everyone(sparse is not None)) else None
 
     def has_adjoint(self) -> bool:
         """Whether `adjoint_times` and `rows` work."""

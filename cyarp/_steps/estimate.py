@@ -32,3 +32,15 @@ def upper_bound(squares: Array, exact: bool) -> Array:
     """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
     total = np.asarray(squares.sum(axis=-1))
     return total if exact else total + MARGIN * standard_error(squares)
+
+
+def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
+    """Two rows, of estimates and of confident bounds, for the errors at the ranks 0, ..., rank.
+
+    Column j of `rotated` is the jth check vector in a basis whose first r vectors span the fit at
+    rank r. If that was made in a sketch with `room` dimensions, it has also absorbed r of those.
+    """
+    squares = np.abs(rotated).astype(float) ** 2
+    tails = np.vstack([squares[::-1].cumsum(axis=0)[::-1], np.zeros(squares.shape[1])])[: rank + 1]
+    curves = np.array([tails.sum(axis=1), upper_bound(tails, exact)])
+    return np.asarray(np.sqrt(curves / (1 - np.arange(rank + 1) / room)))

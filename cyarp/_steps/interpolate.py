@@ -194,9 +194,8 @@ def fit_sketch(
 def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:
     """W = A pinv(A[indices]), the best W for these rows. It takes a second pass."""
     A = sketch.A
-    stored = A.in_memory()
-    is_sparse = stored is not None and not isinstance(stored, np.ndarray)
-    if all(A.team.everyone(is_sparse)) and stored is not None:
+    stored = A.sparse_everywhere()
+    if stored is not None:
         B = stored.copy()  # W is formed later, when the caller may have changed A
         _matrix.rescale(B, sketch.unit)
         return fit(A, B, indices)

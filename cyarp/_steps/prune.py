@@ -1,61 +1,50 @@
-"""Keep only as many of the selected rows as a tolerance needs, when W is the projection."""
+"""Keep only as many rows of a list as a tolerance needs, when W is the projection."""
 
 import numpy as np
-from scipy.linalg import qr
 
 from .. import _linalg, _matrix
 from .._embedding import sketch_right
-from .._types import Array, Indices
+from .._threads import spans
+from .._types import Array, Indices, Matrix
+from . import interpolate
 from .estimate import upper_bound
+from .interpolate import Interpolant
 from .surrogate import Surrogate
 
 FIT_ROUNDING = 16  # in eps: what forming W adds to the error of an exact projection
 NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
-
-
-def greedy_order(columns: Array) -> Indices:
-    """The order in which pivoted QR takes these columns, which are column-major and tall."""
-    pivots = _cholesky_order(columns)
-    if pivots is not None:
-        return pivots
-    R = _linalg.r_factor(columns.copy(order="F"))
-    return qr(R, mode="r", pivoting=True, check_finite=False)[1].astype(np.intp)
-
-
-def _cholesky_order(columns: Array) -> Indices | None:
-    """The same from the Gram matrix, unless a residual has lost half of its digits there."""
-    gram = _linalg.gram(columns)
-    try:
-        L, pivots, _ = _linalg.lapack("pstrf", gram, tol=0, lower=True)
-    except np.linalg.LinAlgError:
-        return None
-    order: Indices = pivots.astype(np.intp) - 1
-    kept = np.abs(L.diagonal()) ** 2 / gram.diagonal().real[order]
-    return order if kept.min() > np.sqrt(_linalg.eps(L.dtype)) else None
+BLOCK_ENTRIES = 1 << 19
 
 
 class NestedProjections:
-    """The projections of A on the leading rows of a selection, put in pivoted QR order.
+    """The projections of A on the first 0, 1, 2, ... of these rows.
 
-    One pass gives them all, and dropping a row adds a known amount to the squared error.
+    One pass gives them all, and dropping the last row adds a known amount to the squared error.
     """
 
     def __init__(self, surrogate: Surrogate, indices: Indices) -> None:
         sketch, team = surrogate.sketch, surrogate.sketch.team
+        self.indices, self._sketch = indices, sketch
 
-        def order(rows: Array) -> tuple[Indices, Array, Array]:
+        def factor(rows: Array) -> tuple[Array, Array]:
             _matrix.rescale(rows, sketch.unit)
-            pivots = greedy_order(np.asfortranarray(_linalg.adjoint(rows)))
-            V = _linalg.qr(_linalg.adjoint(rows[pivots]), overwrite=True)[0]
+            V = _linalg.qr(_linalg.adjoint(rows), overwrite=True)[0]
             checked = _matrix.to_dense(sketch_right(_linalg.adjoint(V), sketch.embedding))
-            return indices[pivots], V, checked[:, sketch.span(1)]
+            return V, checked[:, sketch.span(1)]
 
-        self.indices, V, checked = team.gather_then(indices, sketch.A.rows, order)
-        self.coordinates = sketch.times(V)
-        residual = np.array(_matrix.to_dense(surrogate.check), order="F")
-        _linalg.matmul(self.coordinates, checked, subtract_from=residual)
-        outside = team.add(_matrix.squared_column_norms(residual))
-        along = team.add(_matrix.squared_column_norms(self.coordinates))
+        V, checked = team.gather_then(indices, sketch.A.rows, factor)
+        stored = sketch.A.sparse_everywhere()
+        if stored is None:
+            self._coordinates: Array | None = sketch.times(V)
+            squares = _column_squares(self._coordinates, surrogate.check, checked)
+        else:  # the coordinates are dense, and W does not need them
+            self._coordinates, squares = None, np.zeros(sum(checked.shape))
+            V = np.ascontiguousarray(V)
+            for rows in spans(team.local, max(1024, BLOCK_ENTRIES // len(squares))):
+                coordinates = _matrix.times(stored[rows], V)
+                _matrix.rescale(coordinates, sketch.unit)
+                squares += _column_squares(coordinates, surrogate.check[rows], checked)
+        along, outside = np.split(team.add(squares), [len(indices)])
         dropped = np.append(along[::-1].cumsum()[::-1], 0)
 
         eps, bound = _linalg.eps(V.dtype), float(upper_bound(outside, surrogate.check_is_exact))
@@ -72,16 +61,15 @@ class NestedProjections:
         enough = self.bounds <= tolerance
         return max(1, int(enough.argmax())) if enough.any() else len(self.indices)
 
+    def fit(self, k: int) -> Interpolant:
+        """W for the first k rows."""
+        if self._coordinates is None:
+            return interpolate.fit_projection(self._sketch, self.indices[:k])
+        return interpolate.fit(self._sketch.A, self._coordinates[:, :k], self.indices[:k])
 
-def with_heavy_rows(surrogate: Surrogate, indices: Indices, count: int) -> Indices:
-    """The selection and the `count` longest rows outside it, which cannot raise its error.
 
-    A sample now and then misses a heavy row, for which many light ones would have to make up.
-    """
-    team = surrogate.sketch.team
-    squares = _matrix.squared_row_norms(surrogate.columns)
-    others = np.delete(np.arange(len(squares)), team.own(indices)[1])
-    longest = others[np.argsort(-squares[others], kind="stable")[:count]]
-    shares = team.everyone((longest + team.first, squares[longest]))
-    rows, weights = (np.concatenate(part) for part in zip(*shares, strict=True))
-    return np.append(indices, rows[np.argsort(-weights, kind="stable")[:count]])
+def _column_squares(coordinates: Array, check: Matrix, checked: Array) -> Array:
+    """The squared column norms of the coordinates, and then of what they leave of the check."""
+    residual = np.array(_matrix.to_dense(check), order="F")
+    _linalg.matmul(coordinates, checked, subtract_from=residual)
+    return np.concatenate([_matrix.squared_column_norms(part) for part in (coordinates, residual)])

@@ -34,7 +34,7 @@ class VolumeSampler:
 
     def __init__(self, basis: Basis, team: Team, name: str = "basis") -> None:
         self._team, self._name = team, name
-        leverage = basis.leverage()
+        self.leverage = leverage = basis.leverage()
         cdf, k = np.add.accumulate(leverage), basis.width
         self._k, self._dtype = k, basis.columns.dtype
         self._weight = float(cdf[-1]) if len(cdf) else 0.0

@@ -1,0 +1,126 @@
+"""Predict from the surrogate how many rows an error needs, before any are sampled."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _linalg, _matrix
+from .._embedding import ZETA, sketch_left
+from .._incremental_qr import Reflectors
+from .._types import Array
+from .estimate import error_curves
+from .surrogate import Surrogate
+
+FIRST_RANK = 32
+
+
+class RangeErrors:
+    """The error of a randomized range finder at every rank, from one small QR.
+
+    T is a left sketch of the surrogate and `check` one of the independent sketch. Random
+    combinations of the columns of T are factored as they are needed, and the trailing rows of
+    Q* check are what the leading ones leave unexplained.
+    """
+
+    def __init__(self, T: Array, check: Array, limit: int, sketched: bool, exact: bool) -> None:
+        self._T, self._check, self._sketched, self._exact = T, check, sketched, exact
+        self._factor = Reflectors(len(T), limit, T.dtype)
+
+    def up_to(self, rank: int, rng: np.random.Generator) -> Array:
+        """The `error_curves` for the ranks 0, ..., rank."""
+        height, width = self._T.shape
+        shape = (rank - self._factor.count, width)
+        weights = (rng.random(shape, np.float32) - 0.5).astype(self._T.dtype)
+        self._factor.append(_linalg.matmul(self._T, weights.T))
+        rotated = self._factor.rotate(self._check, adjoint=True)
+        return error_curves(rotated, rank, height if self._sketched else math.inf, self._exact)
+
+
+class Forecast:
+    """Ranks up to `cap`. The work grows with the rank that is found, and the surrogate with it."""
+
+    def __init__(self, surrogate: Surrogate, cap: int, rng: np.random.Generator) -> None:
+        self._surrogate, self._team = surrogate, surrogate.sketch.team
+        self._cap, self._rng = cap, rng
+        self._errors: RangeErrors | None = None
+        self._limit = 0  # the largest rank that `_errors` can serve
+        self._curves: Array = np.zeros((2, 1))
+
+    def _start(self, rank: int) -> None:
+        """Take left sketches that can serve this rank, and as many more as the surrogate allows."""
+        surrogate, team = self._surrogate, self._team
+        if 5 * rank > 4 * surrogate.width:
+            surrogate.widen(2 * surrogate.width)
+        width, seed = surrogate.width, int(self._rng.integers(2**63))
+        self._limit = limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
+        height = 5 * limit // 4 + 32
+        sketched = team.size > 1 or team.height > height
+        parts = [
+            sketch_left(part, height, np.random.default_rng([seed, team.member]), ZETA)
+            if sketched
+            else _matrix.to_dense(part)
+            for part in (surrogate.columns, surrogate.check)
+        ]
+
+        def start(total: Array) -> None:
+            halves = total[:, :width], total[:, width:]
+            self._errors = RangeErrors(*halves, limit, sketched, surrogate.check_is_exact)
+
+        team.add_then(_matrix.dense_side_by_side(*parts), start)
+
+    def _extend(self, goal: int) -> None:
+        """Learn about higher ranks, up to `goal`. The sketches at hand are used up first."""
+        if self._curves.shape[1] - 1 == self._limit:
+            self._start(self._limit + 1)
+        rng = np.random.default_rng(self._rng.integers(2**63))
+
+        def extend() -> Array:
+            assert self._errors is not None  # only the leader has them
+            return self._errors.up_to(min(goal, self._limit), rng)
+
+        self._curves = self._team.decide(extend)
+
+    def rank_for(
+        self,
+        error: float,
+        most: int,
+        penalty: Callable[[Array], Array] | None = None,
+        *,
+        in_doubt: bool = False,
+    ) -> int | None:
+        """The least rank up to `most` at which the range finder's error should be at most `error`.
+
+        With a penalty, its product with a confident bound on that error must be. If `in_doubt`,
+        give up as soon as decay at the present rate would not get there.
+        """
+        while True:
+            curve = self._curves[0, : most + 1]
+            known = len(curve) - 1
+            if penalty is not None:
+                curve = self._curves[1, : most + 1] * penalty(np.arange(known + 1))
+            if (curve[1:] <= error).any():
+                return int((curve[1:] <= error).argmax()) + 1
+            if known == most:
+                return None
+            goal = FIRST_RANK
+            if known > 0:
+                earlier = 2 * known // 3
+                rate = math.log(max(curve[earlier] / curve[known], 1 + 1e-9)) / (known - earlier)
+                guess = known + math.log(curve[known] / error) / rate
+                if in_doubt and guess > most:
+                    return None
+                # A flat stretch may end in a cliff, so the guess is followed only so far.
+                goal = int(min(1.1 * guess + 8, known + max(known // 2, 96)))
+            self._extend(min(goal, most))
+
+    def longest_rows_for(self, error: float) -> int:
+        """How many of the longest rows leave this error even if all others are just dropped.
+
+        Where row lengths fall off, that is far fewer than a range finder needs.
+        """
+        squares = np.sort(self._surrogate.row_squares)
+        shares = self._team.everyone((squares[: -self._cap].sum(), squares[-self._cap :]))
+        short, long = zip(*shares, strict=True)
+        dropped = sum(short) + np.sort(np.concatenate(long)).cumsum()
+        return min(max(int(np.count_nonzero(dropped > error**2)), 1), self._cap)

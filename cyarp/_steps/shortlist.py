@@ -1,0 +1,107 @@
+"""From a sample to a short list of rows for the projection, best first, without reading A."""
+
+import math
+
+import numpy as np
+from scipy.linalg import qr
+
+from .. import _linalg, _matrix
+from .._embedding import sketch_left
+from .._incremental_qr import Reflectors
+from .._team import Team
+from .._types import Array, Indices
+from .estimate import error_curves
+from .surrogate import CHECK_WIDTH, Surrogate
+
+DISTANCE_VECTORS = 24
+FEW_ROWS = 40  # up to this, a pass costs much the same for all candidates as for some
+# A row of low leverage speaks for many others, so pivoting takes it for longer than it is, by this
+# power of its leverage. At -1/2 all light rows would tie, and at 0 the first pivots are noisy ones.
+FAVOR = -0.4
+
+
+def with_spare_rows(
+    surrogate: Surrogate, indices: Indices, count: int, rng: np.random.Generator
+) -> Indices:
+    """The sample and `count` more rows: some of the longest, and the farthest from all those.
+
+    They cannot raise its error. A sample now and then misses a heavy row, for which many light
+    ones would have to make up.
+    """
+    team = surrogate.sketch.team
+    indices = _with_heaviest(indices, surrogate.row_squares, count // 4, team)
+    return _with_heaviest(indices, _distances(surrogate, indices, rng), count - count // 4, team)
+
+
+def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> Indices:
+    others = np.delete(np.arange(len(weights)), team.own(indices)[1])
+    if len(others) > count:
+        others = others[np.argpartition(-weights[others], count)[:count]]
+    shares = team.everyone((others + team.first, weights[others]))
+    rows, heaviness = (np.concatenate(part) for part in zip(*shares, strict=True))
+    return np.append(indices, rows[np.argsort(-heaviness, kind="stable")[:count]])
+
+
+def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator) -> Array:
+    """A multiple of each row's squared distance from the span of these rows, roughly."""
+    vectors = rng.standard_normal((surrogate.width, DISTANCE_VECTORS))
+    vectors[: len(indices)] = 0
+
+    def outside(rows: Array) -> Array:
+        factor = Reflectors(surrogate.width, len(rows), rows.dtype)
+        factor.append(_linalg.adjoint(rows))
+        return factor.rotate(vectors, adjoint=False)
+
+    vectors = surrogate.sketch.team.gather_then(indices, surrogate.rows, outside)
+    return _linalg.squared_row_norms(_matrix.times(surrogate.columns, vectors))
+
+
+def greedy_order(columns: Array) -> Indices:
+    """The order in which pivoted QR takes these columns, which are column-major."""
+    pivots = _cholesky_order(columns)
+    if pivots is not None:
+        return pivots
+    R = _linalg.r_factor(columns.copy(order="F"))
+    return qr(R, mode="r", pivoting=True, check_finite=False)[1].astype(np.intp)
+
+
+def _cholesky_order(columns: Array) -> Indices | None:
+    """The same from the Gram matrix, unless a residual has lost half of its digits there."""
+    gram = _linalg.gram(columns)
+    try:
+        L, pivots, _ = _linalg.lapack("pstrf", gram, tol=0, lower=True)
+    except np.linalg.LinAlgError:
+        return None
+    order: Indices = pivots.astype(np.intp) - 1
+    kept = np.abs(L.diagonal()) ** 2 / gram.diagonal().real[order]
+    return order if kept.min() > np.sqrt(_linalg.eps(L.dtype)) else None
+
+
+def shortlist(
+    surrogate: Surrogate,
+    candidates: Indices,
+    leverage: Array | None,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> tuple[Indices, int]:
+    """The candidates in the order of pivoted QR, and how many of them should be enough."""
+    team, count = surrogate.sketch.team, len(candidates)
+    favor = np.ones(count)
+    if leverage is not None:
+        favor = np.maximum(team.gather(candidates, leverage.__getitem__), 1e-8) ** FAVOR
+    mixed = None
+    if count > FEW_ROWS:
+        own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
+        mixed = team.add(sketch_left(surrogate.columns, CHECK_WIDTH, own_rng, zeta=2))
+
+    def rank(rows: Array) -> tuple[Indices, int]:
+        order = greedy_order(np.multiply(rows.T, favor, dtype=rows.dtype, order="F"))
+        if mixed is None:
+            return candidates[order], count
+        R = _linalg.r_factor(_matrix.dense_side_by_side(rows[order].T, mixed.T))
+        room = math.inf if surrogate.complete else surrogate.width
+        bounds = error_curves(R[:, count:], count, room, exact=False)[1]
+        enough = int(np.append(bounds <= tolerance, True).argmax())
+        return candidates[order], min(count, enough + enough // 16 + 3)
+
+    return team.gather_then(candidates, surrogate.rows, rank)
