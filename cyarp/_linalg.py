@@ -13,7 +13,7 @@ from scipy.linalg import get_lapack_funcs
 
 from ._kernels import dense, householder
 from ._threads import CHUNK_WORK, map_spans, spans
-from ._types import Array, DType
+from ._types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
 
@@ -110,6 +110,13 @@ def gram(a: Array) -> Array:
     for rows in _row_blocks(len(a), out.size):
         dense.add_gram(a[rows], out)
     return out
+
+
+def cholesky_pivots(a: Array, least: float) -> tuple[Indices, int]:
+    """The order of pivoted Cholesky on a lower triangle, which is destroyed, and how many pivots
+    it took before they fell to `least`."""
+    _, pivots, count, _ = _routine("pstrf", a.dtype)(a, tol=least, lower=True, overwrite_a=True)
+    return pivots.astype(np.intp) - 1, int(count)
 
 
 def multiply_upper(b: Array, r: Array) -> Array:

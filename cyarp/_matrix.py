@@ -9,6 +9,7 @@ from ._threads import map_spans, spans
 from ._types import CSR, Array, DType, Indices, Matrix
 
 STRIP = 64  # columns of a dense operand taken at a time, so that they stay in cache
+BLOCK_ENTRIES = 1 << 18
 
 
 def csr_parts(a: CSR) -> tuple[Array, Array, Array]:
@@ -127,6 +128,14 @@ def product_row_norms(a: CSR, x: Array) -> Array:
             sparse.add_product_norms(data, indices, bounding(indptr, rows), strip, work, out[rows])
 
     map_spans(task, len(out), a.nnz * STRIP)
+    return out
+
+
+def product_column_norms(a: CSR, x: Array) -> Array:
+    """The squared column norms of a @ x, which is stored only a block of rows at a time."""
+    x, out = np.ascontiguousarray(x), np.zeros(x.shape[1])
+    for rows in spans(a.shape[0], max(1024, BLOCK_ENTRIES // x.shape[1])):
+        out += squared_column_norms(times(a[rows], x))
     return out
 
 

@@ -29,6 +29,7 @@ from ._steps.surrogate import Surrogate
 from ._types import Array, Indices
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
+SMALL_SAMPLE = 24  # takes less time to draw than to find out whether a smaller one would do
 SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
 
 
@@ -98,8 +99,7 @@ def _search(
             if wanted is None and not project:
                 wanted = forecast.rank_for(aim, cap, penalty) if aim > floor else sensible
         if project:
-            enough = forecast.longest_rows_for(aim)
-            wanted = (forecast.rank_for(max(aim, floor), enough) or enough) + 4
+            wanted = _sample_size(forecast, aim, floor)
         k = min(cap, max(wanted or cap, k + k // 8 + 1))
 
         if project:
@@ -117,6 +117,17 @@ def _search(
         aim *= 0.9 * tolerance / trial.bound
 
 
+def _sample_size(forecast: Forecast, aim: float, floor: float) -> int:
+    """For the projection, whose sample is then filled up with spare rows and pruned."""
+    enough = forecast.longest_rows_for(aim)
+    if enough <= SMALL_SAMPLE:
+        return enough + 12
+    needed = forecast.rank_for(max(aim, floor), enough) or enough
+    # Where the error falls slowly, the spare rows do the rest, and do it better.
+    looser = forecast.rank_for(1.5 * max(aim, floor), needed) or needed
+    return max(looser, 3 * needed // 4) + 12
+
+
 def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Selection:
     sketch = surrogate.sketch
     block = plan.selection_block(k, sketch.team.height, surrogate.width)
@@ -126,7 +137,7 @@ def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) 
 
 def _attempt_cheap_fit(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Trial:
     sketch = surrogate.sketch
-    surrogate.widen(k + k // 4 if plan.fit == "basis" else 2 * k)
+    surrogate.widen((k + k // 4 if plan.fit == "basis" else 2 * k) + plan.oversample)
     selection = _sample(surrogate, k, plan, rng)
     if plan.fit == "basis":
         W = fit_without_sketch(sketch, selection, plan)
@@ -141,8 +152,8 @@ def _attempt_projection(
     surrogate: Surrogate, k: int, cap: int, tolerance: float, plan: Plan, rng: np.random.Generator
 ) -> Trial:
     # Rows to spare cost little, since most are dropped before A is read again.
-    spare = min(k // 2 + 8, cap - k)
-    surrogate.widen(k + spare + 16)
+    spare = min(k // 2 + 12, cap - k)
+    surrogate.widen(k + spare + 16 + plan.oversample)
     selection = _sample(surrogate, k, plan._replace(fit=None), rng)
     candidates = with_spare_rows(surrogate, selection.indices, spare, rng)
     candidates, count = shortlist(surrogate, candidates, selection.leverage, tolerance, rng)

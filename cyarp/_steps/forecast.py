@@ -37,6 +37,16 @@ class RangeErrors:
         return error_curves(rotated, rank, height if self._sketched else math.inf, self._exact)
 
 
+def _extrapolated(curve: Array, ranks: Array) -> Array:
+    """The errors at higher ranks, if each doubling of the rank gains a fixed multiple of the digits
+    that the one before did. That multiple is 1 for a power law and 2 for geometric decay."""
+    last = len(curve) - 1
+    earlier, later = -np.diff(np.log(curve[[last // 4, last // 2, last]]))
+    multiple = min(max(later / max(earlier, 1e-9), 1.001), 2)
+    gains = (multiple ** np.log2(ranks / last) - 1) / (1 - 1 / multiple)
+    return np.asarray(curve[last] * np.exp(-max(later, 0) * gains))
+
+
 class Forecast:
     """Ranks up to `cap`. The work grows with the rank that is found, and the surrogate with it."""
 
@@ -94,24 +104,24 @@ class Forecast:
         With a penalty, its product with a confident bound on that error must be. If `in_doubt`,
         give up as soon as decay at the present rate would not get there.
         """
+        ranks = np.arange(most + 1)
+        target = error / penalty(ranks) if penalty else np.full(most + 1, error)
         while True:
-            curve = self._curves[0, : most + 1]
+            curve = self._curves[1 if penalty else 0, : most + 1]
             known = len(curve) - 1
-            if penalty is not None:
-                curve = self._curves[1, : most + 1] * penalty(np.arange(known + 1))
-            if (curve[1:] <= error).any():
-                return int((curve[1:] <= error).argmax()) + 1
+            met = curve[1:] <= target[1 : known + 1]
+            if met.any():
+                return int(met.argmax()) + 1
             if known == most:
                 return None
             goal = FIRST_RANK
-            if known > 0:
-                earlier = 2 * known // 3
-                rate = math.log(max(curve[earlier] / curve[known], 1 + 1e-9)) / (known - earlier)
-                guess = known + math.log(curve[known] / error) / rate
-                if in_doubt and guess > most:
+            if known >= 4:
+                met = _extrapolated(curve, ranks[known:]) <= target[known:]
+                if in_doubt and not met.any():
                     return None
+                guess = known + int(met.argmax()) if met.any() else most
                 # A flat stretch may end in a cliff, so the guess is followed only so far.
-                goal = int(min(1.1 * guess + 8, known + max(known // 2, 96)))
+                goal = min(guess + guess // 16 + 8, known + max(known // 3, 64))
             self._extend(min(goal, most))
 
     def longest_rows_for(self, error: float) -> int:

@@ -1,10 +1,11 @@
 """Keep only as many rows of a list as a tolerance needs, when W is the projection."""
 
+import math
+
 import numpy as np
 
 from .. import _linalg, _matrix
 from .._embedding import sketch_right
-from .._threads import spans
 from .._types import Array, Indices, Matrix
 from . import interpolate
 from .estimate import upper_bound
@@ -13,7 +14,6 @@ from .surrogate import Surrogate
 
 FIT_ROUNDING = 16  # in eps: what forming W adds to the error of an exact projection
 NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
-BLOCK_ENTRIES = 1 << 19
 
 
 class NestedProjections:
@@ -26,35 +26,46 @@ class NestedProjections:
         sketch, team = surrogate.sketch, surrogate.sketch.team
         self.indices, self._sketch = indices, sketch
 
-        def factor(rows: Array) -> tuple[Array, Array]:
+        def basis(rows: Array) -> Array:
             _matrix.rescale(rows, sketch.unit)
-            V = _linalg.qr(_linalg.adjoint(rows), overwrite=True)[0]
-            checked = _matrix.to_dense(sketch_right(_linalg.adjoint(V), sketch.embedding))
-            return V, checked[:, sketch.span(1)]
+            return _linalg.qr(_linalg.adjoint(rows), overwrite=True)[0]
 
-        V, checked = team.gather_then(indices, sketch.A.rows, factor)
+        V = team.gather_then(indices, sketch.A.rows, basis)
         stored = sketch.A.sparse_everywhere()
+        self._coordinates: Array | None = None  # dense, and the W of a sparse A does without them
         if stored is None:
-            self._coordinates: Array | None = sketch.times(V)
-            squares = _column_squares(self._coordinates, surrogate.check, checked)
-        else:  # the coordinates are dense, and W does not need them
-            self._coordinates, squares = None, np.zeros(sum(checked.shape))
-            V = np.ascontiguousarray(V)
-            for rows in spans(team.local, max(1024, BLOCK_ENTRIES // len(squares))):
-                coordinates = _matrix.times(stored[rows], V)
-                _matrix.rescale(coordinates, sketch.unit)
-                squares += _column_squares(coordinates, surrogate.check[rows], checked)
-        along, outside = np.split(team.add(squares), [len(indices)])
+            self._coordinates = sketch.times(V)
+            along = team.add(_matrix.squared_column_norms(self._coordinates))
+        else:
+            along = team.add(_matrix.product_column_norms(stored, V * sketch.unit))
         dropped = np.append(along[::-1].cumsum()[::-1], 0)
 
-        eps, bound = _linalg.eps(V.dtype), float(upper_bound(outside, surrogate.check_is_exact))
-        if sketch.norm_is_exact:  # Pythagoras needs no margin, but drowns below sqrt(eps)
-            bound = min(bound, max(0, sketch.norm**2 * (1 + NORM_ROUNDING * eps) - dropped[0]))
+        # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
+        eps = _linalg.eps(V.dtype)
+        doubt = NORM_ROUNDING * eps * sketch.norm**2 if sketch.norm_is_exact else math.inf
+        outside = sketch.norm**2 - dropped[0]
+        bound = max(0, outside + doubt)
+        if outside < 100 * doubt:
+            squares = self._check_residuals(V, surrogate.check)
+            bound = min(bound, float(upper_bound(squares, surrogate.check_is_exact)))
+            outside = min(bound, squares.sum())
         #: The errors of the first 0, 1, ..., k rows: estimates, and confident bounds.
-        self.estimates = np.sqrt(min(outside.sum(), bound) + dropped)
+        self.estimates = np.sqrt(outside + dropped)
         self.bounds = np.sqrt(bound + dropped) + FIT_ROUNDING * eps * sketch.norm
         if len(indices) == team.height:  # W is a permutation
             self.estimates[-1] = self.bounds[-1] = 0
+
+    def _check_residuals(self, V: Array, check: Matrix) -> Array:
+        """The squared column norms of the independent sketch of A - A V V*."""
+        sketch = self._sketch
+        mixed = _matrix.to_dense(sketch_right(_linalg.adjoint(V), sketch.embedding))
+        checked = mixed[:, sketch.span(1)]
+        if self._coordinates is None:
+            residual = sketch.times(_linalg.matmul(V, checked))
+        else:
+            residual = _linalg.matmul(self._coordinates, checked)
+        residual -= _matrix.to_dense(check)
+        return sketch.team.add(_matrix.squared_column_norms(residual))
 
     def fewest(self, tolerance: float) -> int:
         """How many rows meet the tolerance; all of them if none do."""
@@ -66,10 +77,3 @@ class NestedProjections:
         if self._coordinates is None:
             return interpolate.fit_projection(self._sketch, self.indices[:k])
         return interpolate.fit(self._sketch.A, self._coordinates[:, :k], self.indices[:k])
-
-
-def _column_squares(coordinates: Array, check: Matrix, checked: Array) -> Array:
-    """The squared column norms of the coordinates, and then of what they leave of the check."""
-    residual = np.array(_matrix.to_dense(check), order="F")
-    _linalg.matmul(coordinates, checked, subtract_from=residual)
-    return np.concatenate([_matrix.squared_column_norms(part) for part in (coordinates, residual)])

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.linalg import qr
 
 from .. import _linalg, _matrix
 from .._embedding import sketch_left
@@ -14,7 +13,7 @@ from .estimate import error_curves
 from .surrogate import CHECK_WIDTH, Surrogate
 
 DISTANCE_VECTORS = 24
-FEW_ROWS = 40  # up to this, a pass costs much the same for all candidates as for some
+GRAM_ROUNDING = 1024  # in eps: a pivot this far below the first is still told from its rivals
 # A row of low leverage speaks for many others, so pivoting takes it for longer than it is, by this
 # power of its leverage. At -1/2 all light rows would tie, and at 0 the first pivots are noisy ones.
 FAVOR = -0.4
@@ -29,8 +28,8 @@ def with_spare_rows(
     ones would have to make up.
     """
     team = surrogate.sketch.team
-    indices = _with_heaviest(indices, surrogate.row_squares, count // 4, team)
-    return _with_heaviest(indices, _distances(surrogate, indices, rng), count - count // 4, team)
+    indices = _with_heaviest(indices, surrogate.row_squares, count // 3, team)
+    return _with_heaviest(indices, _distances(surrogate, indices, rng), count - count // 3, team)
 
 
 def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> Indices:
@@ -56,25 +55,28 @@ def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator)
     return _linalg.squared_row_norms(_matrix.times(surrogate.columns, vectors))
 
 
-def greedy_order(columns: Array) -> Indices:
-    """The order in which pivoted QR takes these columns, which are column-major."""
-    pivots = _cholesky_order(columns)
-    if pivots is not None:
-        return pivots
-    R = _linalg.r_factor(columns.copy(order="F"))
-    return qr(R, mode="r", pivoting=True, check_finite=False)[1].astype(np.intp)
+def pivoted_qr(columns: Array, others: Array) -> tuple[Indices, Array]:
+    """The order in which pivoted QR takes these columns, and Q* times the others.
 
-
-def _cholesky_order(columns: Array) -> Indices | None:
-    """The same from the Gram matrix, unless a residual has lost half of its digits there."""
-    gram = _linalg.gram(columns)
-    try:
-        L, pivots, _ = _linalg.lapack("pstrf", gram, tol=0, lower=True)
-    except np.linalg.LinAlgError:
-        return None
-    order: Indices = pivots.astype(np.intp) - 1
-    kept = np.abs(L.diagonal()) ** 2 / gram.diagonal().real[order]
-    return order if kept.min() > np.sqrt(_linalg.eps(L.dtype)) else None
+    Pivoted Cholesky finds that order much faster, until rounding drowns the Gram matrix. The
+    pivots so far are then projected out, and it starts again on what they leave.
+    """
+    eps, order, done, finished = _linalg.eps(columns.dtype), np.arange(columns.shape[1]), 0, []
+    negligible = eps**2 * _linalg.squared_row_norms(columns.T).max()
+    while columns.size:
+        gram = _linalg.gram(columns)
+        largest = gram.diagonal().real.max()
+        if not largest > negligible:
+            break
+        pivots, taken = _linalg.cholesky_pivots(gram, GRAM_ROUNDING * eps * largest)
+        taken = min(taken, len(columns))
+        order[done:], done = order[done:][pivots], done + taken
+        factor = Reflectors(len(columns), taken, columns.dtype)
+        factor.append(columns[:, pivots[:taken]])
+        columns = np.asfortranarray(factor.rotate(columns[:, pivots[taken:]], adjoint=True)[taken:])
+        leading, others = np.split(factor.rotate(others, adjoint=True), [taken])
+        finished.append(leading)
+    return order, np.vstack([*finished, others])
 
 
 def shortlist(
@@ -89,18 +91,14 @@ def shortlist(
     favor = np.ones(count)
     if leverage is not None:
         favor = np.maximum(team.gather(candidates, leverage.__getitem__), 1e-8) ** FAVOR
-    mixed = None
-    if count > FEW_ROWS:
-        own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
-        mixed = team.add(sketch_left(surrogate.columns, CHECK_WIDTH, own_rng, zeta=2))
+    own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
+    mixed = team.add(sketch_left(surrogate.columns, CHECK_WIDTH, own_rng, zeta=2))
 
     def rank(rows: Array) -> tuple[Indices, int]:
-        order = greedy_order(np.multiply(rows.T, favor, dtype=rows.dtype, order="F"))
-        if mixed is None:
-            return candidates[order], count
-        R = _linalg.r_factor(_matrix.dense_side_by_side(rows[order].T, mixed.T))
+        columns = np.multiply(rows.T, favor, dtype=rows.dtype, order="F")
+        order, rotated = pivoted_qr(columns, mixed.T)
         room = math.inf if surrogate.complete else surrogate.width
-        bounds = error_curves(R[:, count:], count, room, exact=False)[1]
+        bounds = error_curves(rotated, count, room, exact=False)[1]
         enough = int(np.append(bounds <= tolerance, True).argmax())
         return candidates[order], min(count, enough + enough // 16 + 3)
 

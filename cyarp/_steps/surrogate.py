@@ -22,7 +22,7 @@ class Surrogate:
         self._rng = rng
         n = A.shape[1]
         # While it is a small part of A, a wider sketch is cheaper than the pass it may save.
-        width = min(max(min(A.team.height, n) // 4, 128), 640) if A.sketch_is_cheap else 64
+        width = min(max(min(A.team.height, n) // 8, 128), 640) if A.sketch_is_cheap else 64
         blocks = [self._block(n, min(width, max(64, 4 * cap))), Block.for_rows_of(n, CHECK_WIDTH)]
         self.sketch = take_sketch(A, blocks, rng)
         self.columns, self.complete = self.sketch.part(0), blocks[0].is_identity
@@ -75,6 +75,8 @@ class Surrogate:
     def narrowed(self, block: Block) -> Matrix:
         """A sketch of A with the width and gain of this block, which is no wider than Phi."""
         k = block.width
+        if self.complete and not block.is_identity:  # with fewer entries, some columns are empty
+            block = block._replace(zeta=max(block.zeta, 16 * k // self.width))
         if self.complete or block.is_identity:
             return sketch_right(self.columns, Embedding.single(self.width, block, self._rng))
         if self.sketch.A.sparse_everywhere() is not None:
