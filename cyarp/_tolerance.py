@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _linalg
 from ._algorithm import (
     Decomposition,
     Plan,
@@ -21,7 +20,7 @@ from ._algorithm import (
 from ._sources import Source
 from ._steps import interpolate
 from ._steps.estimate import residual_squares, upper_bound
-from ._steps.forecast import Forecast
+from ._steps.forecast import Forecast, Penalty
 from ._steps.interpolate import Interpolant
 from ._steps.prune import NestedProjections
 from ._steps.shortlist import shortlist, with_spare_rows
@@ -68,42 +67,31 @@ def decompose_to_tolerance(
 def _search(
     surrogate: Surrogate, tolerance: float, cap: int, plan: Plan, rng: np.random.Generator
 ) -> Trial:
-    sketch = surrogate.sketch
-    A = sketch.A
-    # Below this the range errors are rounding noise, and say nothing about the rank.
-    floor = (16 + math.sqrt(A.shape[1]) / 4) * _linalg.eps(A.dtype) * sketch.norm
+    A, forecast = surrogate.sketch.A, Forecast(surrogate, cap, rng)
+    floor = forecast.floor
 
     def penalty(ranks: Array) -> Array:
-        """By how much the fit is expected to exceed the error of the range finder."""
         if plan.fit == "basis":
             return np.asarray(1.2 * np.sqrt(ranks + 1))
         room = np.inf if surrogate.complete else surrogate.width
         return np.asarray(1.25 / np.sqrt(np.maximum(1 - ranks / room, 0.5)))
 
-    forecast = Forecast(surrogate, cap, rng)
     project, aim, k, attempts = plan.fit == "projection", tolerance, 0, 0
     best: Trial | None = None
     while True:
         if not project:
-            needed = forecast.rank_for(max(aim, floor), cap) or cap
-            sensible = min(2 * needed + 10, cap)
-            wanted = None
-            if aim > floor * penalty(np.array(needed)):
-                wanted = forecast.rank_for(aim, sensible, penalty, in_doubt=True)
-            if wanted is not None and aim > SAFETY * floor * penalty(np.array(wanted)):
-                most = min(wanted + wanted // 16 + 2, cap)
-                wanted = forecast.rank_for(aim / SAFETY, most, penalty) or most
+            wanted = _cheap_rank(forecast, aim, cap, penalty)
             if wanted is None or attempts >= CHEAP_ATTEMPTS or k == cap:
                 project = all(A.team.everyone(A.team.each(A.has_adjoint)))
                 k = 0 if project else k
             if wanted is None and not project:
-                wanted = forecast.rank_for(aim, cap, penalty) if aim > floor else sensible
+                wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
-            wanted = _sample_size(forecast, aim, floor)
+            wanted, spare = _projection_rank(forecast, aim)
         k = min(cap, max(wanted or cap, k + k // 8 + 1))
 
         if project:
-            trial = _attempt_projection(surrogate, k, cap, tolerance, plan, rng)
+            trial = _attempt_projection(surrogate, k, min(spare, cap - k), tolerance, plan, rng)
         else:
             trial = _attempt_cheap_fit(surrogate, k, plan, rng)
         if trial.bound <= tolerance:
@@ -117,15 +105,36 @@ def _search(
         aim *= 0.9 * tolerance / trial.bound
 
 
-def _sample_size(forecast: Forecast, aim: float, floor: float) -> int:
-    """For the projection, whose sample is then filled up with spare rows and pruned."""
+def _cheap_rank(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int | None:
+    """The rank for a fit on the basis or the sketch, unless it is over twice a projection's."""
+    needed = forecast.rank_for(aim, cap) or cap
+    if aim <= forecast.floor * penalty(np.array(needed)):
+        return None
+    wanted = forecast.rank_for(aim, min(2 * needed + 10, cap), penalty, in_doubt=True)
+    if wanted is None or aim <= SAFETY * forecast.floor * penalty(np.array(wanted)):
+        return wanted
+    most = min(wanted + wanted // 16 + 2, cap)
+    return forecast.rank_for(aim / SAFETY, most, penalty) or most
+
+
+def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int:
+    """The same for an operator that has no adjoint, and so no projection to turn to."""
+    if aim > forecast.floor:
+        return forecast.rank_for(aim, cap, penalty) or cap
+    return 2 * (forecast.rank_for(aim, cap) or cap) + 10
+
+
+def _projection_rank(forecast: Forecast, aim: float) -> tuple[int, int]:
+    """How many rows to sample, and how many to add to them, before they are pruned."""
     enough = forecast.longest_rows_for(aim)
     if enough <= SMALL_SAMPLE:
-        return enough + 12
-    needed = forecast.rank_for(max(aim, floor), enough) or enough
-    # Where the error falls slowly, the spare rows do the rest, and do it better.
-    looser = forecast.rank_for(1.5 * max(aim, floor), needed) or needed
-    return max(looser, 3 * needed // 4) + 12
+        return enough + 12, enough // 2 + 12
+    needed, near, far = (forecast.rank_for(slack * aim, enough) or enough for slack in (1, 1.5, 4))
+    # The more slowly the error falls, the more rows a better choice saves, and the more of the
+    # sample's work the spare rows take over.
+    slowness = enough if needed == enough else needed - far
+    k = max(near, 3 * needed // 4) + min(slowness + 4, 12)
+    return k, min(2 * slowness, k // 2) + 12
 
 
 def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Selection:
@@ -149,10 +158,8 @@ def _attempt_cheap_fit(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.
 
 
 def _attempt_projection(
-    surrogate: Surrogate, k: int, cap: int, tolerance: float, plan: Plan, rng: np.random.Generator
+    surrogate: Surrogate, k: int, spare: int, tolerance: float, plan: Plan, rng: np.random.Generator
 ) -> Trial:
-    # Rows to spare cost little, since most are dropped before A is read again.
-    spare = min(k // 2 + 12, cap - k)
     surrogate.widen(k + spare + 16 + plan.oversample)
     selection = _sample(surrogate, k, plan._replace(fit=None), rng)
     candidates = with_spare_rows(surrogate, selection.indices, spare, rng)

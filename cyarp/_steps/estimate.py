@@ -40,7 +40,7 @@ def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
     Column j of `rotated` is the jth check vector in a basis whose first r vectors span the fit at
     rank r. If that was made in a sketch with `room` dimensions, it has also absorbed r of those.
     """
-    squares = np.abs(rotated).astype(float) ** 2
-    tails = np.vstack([squares[::-1].cumsum(axis=0)[::-1], np.zeros(squares.shape[1])])[: rank + 1]
+    beyond = _matrix.squared_column_norms(rotated[rank:])
+    tails = np.vstack([beyond, np.abs(rotated[:rank][::-1]).astype(float) ** 2]).cumsum(0)[::-1]
     curves = np.array([tails.sum(axis=1), upper_bound(tails, exact)])
     return np.asarray(np.sqrt(curves / (1 - np.arange(rank + 1) / room)))

@@ -12,6 +12,8 @@ from .._types import Array
 from .estimate import error_curves
 from .surrogate import Surrogate
 
+Penalty = Callable[[Array], Array]  # by how much a fit of each rank exceeds the range finder
+
 FIRST_RANK = 32
 
 
@@ -53,6 +55,9 @@ class Forecast:
     def __init__(self, surrogate: Surrogate, cap: int, rng: np.random.Generator) -> None:
         self._surrogate, self._team = surrogate, surrogate.sketch.team
         self._cap, self._rng = cap, rng
+        A = surrogate.sketch.A
+        #: Below this the range errors are rounding noise, and say nothing about the rank.
+        self.floor = (16 + math.sqrt(A.shape[1]) / 4) * _linalg.eps(A.dtype) * surrogate.sketch.norm
         self._errors: RangeErrors | None = None
         self._limit = 0  # the largest rank that `_errors` can serve
         self._curves: Array = np.zeros((2, 1))
@@ -95,7 +100,7 @@ class Forecast:
         self,
         error: float,
         most: int,
-        penalty: Callable[[Array], Array] | None = None,
+        penalty: Penalty | None = None,
         *,
         in_doubt: bool = False,
     ) -> int | None:
@@ -104,7 +109,7 @@ class Forecast:
         With a penalty, its product with a confident bound on that error must be. If `in_doubt`,
         give up as soon as decay at the present rate would not get there.
         """
-        ranks = np.arange(most + 1)
+        ranks, error = np.arange(most + 1), max(error, self.floor)
         target = error / penalty(ranks) if penalty else np.full(most + 1, error)
         while True:
             curve = self._curves[1 if penalty else 0, : most + 1]

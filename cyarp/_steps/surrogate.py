@@ -69,8 +69,9 @@ class Surrogate:
         if self._block(n, width).is_identity:
             self.columns, self.complete = self._pass(Block(n, 0)), True
         else:
-            new = self._pass(Block(width - old, ZETA, math.sqrt(1 - old / width)))
-            self.columns = _matrix.side_by_side(self.columns * math.sqrt(old / width), new)
+            new = self._pass(Block(width - old, ZETA, math.sqrt(width / old - 1)))
+            self.columns = _matrix.side_by_side(self.columns, new)
+            _matrix.rescale(self.columns, math.sqrt(old / width))
 
     def narrowed(self, block: Block) -> Matrix:
         """A sketch of A with the width and gain of this block, which is no wider than Phi."""
