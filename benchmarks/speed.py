@@ -1,6 +1,9 @@
 """Time and memory by layout, type, thread count, size and mode, as in docs/performance.md."""
 
+import math
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from harness import METHODS, header, peak_bytes, race, row, run_sections
@@ -76,26 +79,39 @@ def sparse(quick: bool) -> None:
         row(name, f"{time:.1f} s", f"{peak_bytes(tasks[name]) / 1e9:.2f} GB")
 
 
+def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]:
+    """The paper's matrices, and smaller ones, on which the search weighs more."""
+    large, n = (10, 100) if quick else (100, 1200)
+    for side in (large, math.isqrt(n)):
+        yield "kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
+    for size in (large**2, n, n // 3):
+        yield "dense", _gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
+    yield "sparse", _gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
+    left, right = np.random.default_rng(1).standard_normal((2, n, n // 5))
+    yield f"rank {n // 5}", left @ right.T, (1e-8,)
+    yield "rank 10 + dense", left[:, :10] @ right[:, :10].T + _gallery.dense_matrix(n, n), (1e-6,)
+
+
 def tolerance(quick: bool) -> None:
     """The time of a call by tolerance over that of a call that knows the rank, both forming W."""
-    side = 15 if quick else 100
-    cases = [("kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12))]
-    cases += [
-        ("dense", _gallery.dense_matrix(n, n), (1e-2, 1e-3, 1e-4)) for n in (side**2, 12 * side)
-    ]
     methods = ("skarp", "arp", "projarp")
+
+    def ratio(A: Any, rtol: float, method: str, seed: int) -> tuple[float, bool]:
+        search = partial(cyarp.row_id, A, rtol=rtol, method=method, rng=seed)
+        found = search()
+        known = partial(cyarp.row_id, A, found.rank, method=found.method, rng=seed)
+        times = race({call: lambda call=call: call().W for call in (search, known)}, 2 - quick)
+        return times[search] / times[known], found.method != method
+
     header(["matrix", "rtol", *methods])
-    for name, A, tolerances in cases:
+    for name, A, tolerances in tolerance_cases(quick):
         for rtol in tolerances:
             cells = []
             for method in methods:
-                search = partial(cyarp.row_id, A, rtol=rtol, method=method, rng=0)
-                found = search()
-                known = partial(cyarp.row_id, A, found.rank, method=found.method, rng=0)
-                tasks = {call: lambda call=call: call().W for call in (search, known)}
-                times = race(tasks, 1 if quick else 2)
-                cells.append(f"{times[search] / times[known]:.1f}" + "*" * (found.method != method))
-            row(f"{name}, n = {len(A)}", f"{rtol:.0e}", *cells)
+                runs = [ratio(A, rtol, method, seed) for seed in range(1 if quick else 5)]
+                ratios, switches = zip(*runs, strict=True)
+                cells.append(f"{np.median(ratios):.1f} ({max(ratios):.1f})" + "*" * any(switches))
+            row(f"{name}, {A.shape[0]} x {A.shape[1]}", f"{rtol:.0e}", *cells)
 
 
 def estimate(quick: bool) -> None:

@@ -1,6 +1,6 @@
 """Decomposition to a tolerance: predict the rank, sample afresh at that rank, and check.
 
-Pivots are never added to an earlier sample, which would lose the (k + 1) guarantee.
+A failed attempt is never topped up with more pivots, which would lose the (k + 1) guarantee.
 """
 
 import math
@@ -32,7 +32,16 @@ SMALL_SAMPLE = 24  # takes less time to draw than to find out whether a smaller 
 SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
 
 
+class Tolerance(NamedTuple):
+    error: float  # what is allowed, going by the sketch
+    rtol: float
+
+    def given(self, least_norm: float) -> float:
+        return max(self.error, self.rtol * least_norm)
+
+
 class Trial(NamedTuple):
+    met: bool
     bound: float
     error: float
     indices: Indices
@@ -48,8 +57,8 @@ def decompose_to_tolerance(
     cap = min(cap, A.team.height)
     surrogate = Surrogate(A, cap, rng)
     sketch = surrogate.sketch
-    tolerance = max(rtol * surrogate.least_norm(), atol * sketch.unit)
-    if sketch.norm * (1 if sketch.norm_is_exact else 1.5) <= tolerance:
+    tolerance = Tolerance(max(rtol * surrogate.least_norm(), atol * sketch.unit), rtol)
+    if sketch.norm * (1 if sketch.norm_is_exact else 1.5) <= tolerance.error:
         nothing, no_columns = np.empty(0, np.intp), np.empty((A.shape[0], 0), A.dtype)
         W = Interpolant.of(A, nothing, no_columns, np.empty((0, 0), A.dtype))
         return Decomposition(nothing, W, float(sketch.norm > 0))
@@ -59,13 +68,13 @@ def decompose_to_tolerance(
         original_indices(A, best.indices),
         best.W,
         float(best.error / sketch.norm),
-        converged=bool(best.bound <= tolerance),
+        converged=best.met,
         projected=best.projected and plan.fit != "projection",
     )
 
 
 def _search(
-    surrogate: Surrogate, tolerance: float, cap: int, plan: Plan, rng: np.random.Generator
+    surrogate: Surrogate, tolerance: Tolerance, cap: int, plan: Plan, rng: np.random.Generator
 ) -> Trial:
     A, forecast = surrogate.sketch.A, Forecast(surrogate, cap, rng)
     floor = forecast.floor
@@ -76,7 +85,7 @@ def _search(
         room = np.inf if surrogate.complete else surrogate.width
         return np.asarray(1.25 / np.sqrt(np.maximum(1 - ranks / room, 0.5)))
 
-    project, aim, k, attempts = plan.fit == "projection", tolerance, 0, 0
+    project, aim, k, attempts = plan.fit == "projection", tolerance.error, 0, 0
     best: Trial | None = None
     while True:
         if not project:
@@ -88,13 +97,14 @@ def _search(
                 wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
             wanted, spare = _projection_rank(forecast, aim)
-        k = min(cap, max(wanted or cap, k + k // 8 + 1))
+        wanted = max(wanted or cap, k + k // 8 + 1)
+        k = min(wanted, cap)
 
         if project:
-            trial = _attempt_projection(surrogate, k, min(spare, cap - k), tolerance, plan, rng)
+            trial = _attempt_projection(surrogate, wanted, spare, cap, tolerance, plan, rng)
         else:
-            trial = _attempt_cheap_fit(surrogate, k, plan, rng)
-        if trial.bound <= tolerance:
+            trial = _attempt_cheap_fit(surrogate, k, tolerance, plan, rng)
+        if trial.met:
             return trial
         attempts += 1
         stalled = best is not None and aim <= floor and trial.bound > 0.7 * best.bound
@@ -102,7 +112,7 @@ def _search(
         last_resort = project or attempts > CHEAP_ATTEMPTS
         if last_resort and (k == cap or (stalled and best.bound < 30 * floor)):
             return best
-        aim *= 0.9 * tolerance / trial.bound
+        aim *= 0.9 * tolerance.error / trial.bound
 
 
 def _cheap_rank(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int | None:
@@ -144,7 +154,9 @@ def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) 
     return select(sketch, surrogate.narrowed(block), complete, k, plan, rng)
 
 
-def _attempt_cheap_fit(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Trial:
+def _attempt_cheap_fit(
+    surrogate: Surrogate, k: int, tolerance: Tolerance, plan: Plan, rng: np.random.Generator
+) -> Trial:
     sketch = surrogate.sketch
     surrogate.widen((k + k // 4 if plan.fit == "basis" else 2 * k) + plan.oversample)
     selection = _sample(surrogate, k, plan, rng)
@@ -154,18 +166,36 @@ def _attempt_cheap_fit(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.
         W = interpolate.fit_sketch(sketch, surrogate.columns, selection.indices, rng)
     squares = residual_squares(W, surrogate.check, selection.indices, sketch.team)
     bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
-    return Trial(bound, math.sqrt(squares.sum()), selection.indices, W, False)
+    return Trial(
+        bound <= tolerance.error, bound, math.sqrt(squares.sum()), selection.indices, W, False
+    )
 
 
 def _attempt_projection(
-    surrogate: Surrogate, k: int, spare: int, tolerance: float, plan: Plan, rng: np.random.Generator
+    surrogate: Surrogate,
+    k: int,
+    spare: int,
+    cap: int,
+    tolerance: Tolerance,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Trial:
+    """Sample k rows, add spare ones, and keep the fewest that will do; `cap` limits only those."""
+    room = min(surrogate.sketch.team.height, surrogate.sketch.A.shape[1])
+    k = min(k, room)
+    spare = min(spare, room - k)
     surrogate.widen(k + spare + 16 + plan.oversample)
     selection = _sample(surrogate, k, plan._replace(fit=None), rng)
+    leverage = selection.leverage
+    if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
+        plain = plan._replace(fit=None, oversample=0, power_iters=0)
+        leverage = _sample(surrogate, k, plain, rng).leverage
     candidates = with_spare_rows(surrogate, selection.indices, spare, rng)
-    candidates, count = shortlist(surrogate, candidates, selection.leverage, tolerance, rng)
-    nested = NestedProjections(surrogate, candidates[:count])
-    if nested.bounds[-1] > tolerance and count < len(candidates):
-        nested = NestedProjections(surrogate, candidates)
-    k = nested.fewest(tolerance)
-    return Trial(nested.bounds[k], nested.estimates[k], candidates[:k], nested.fit(k), True)
+    candidates, likely = shortlist(surrogate, candidates, leverage, tolerance.error, rng)
+    for count in sorted({min(likely, cap), min(len(candidates), cap)}):
+        nested = NestedProjections(surrogate, candidates[:count])
+        enough = nested.bounds <= tolerance.given(nested.least_norm)
+        if met := bool(enough.any()):
+            break
+    k = max(1, int(enough.argmax())) if met else count
+    return Trial(met, nested.bounds[k], nested.estimates[k], candidates[:k], nested.fit(k), True)

@@ -102,6 +102,10 @@ def check_tolerances(rng):
                 result = cyarp.mpi.row_id(share(A, cuts), rtol=rtol, method=method, rng=0)
                 assert result.converged
                 assert error(A, *whole(result)) <= rtol
+    A = _gallery.dense_matrix(300, 400)
+    mixed = share(A) if world.rank else sp.csr_array(share(A))
+    for method in METHODS:
+        assert error(A, *whole(cyarp.mpi.row_id(mixed, rtol=3e-3, method=method, rng=0))) <= 3e-3
     with pytest.warns(cyarp.ToleranceWarning):
         assert not cyarp.mpi.row_id(share(np.eye(20)), 3, rtol=1e-3).converged
 

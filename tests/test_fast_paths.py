@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cyarp
-from cyarp import _gallery
+from cyarp import _gallery, _linalg
 from cyarp._sources import wrap
 from cyarp._steps import interpolate, orthonormalize, range_finder, shortlist
 from cyarp._steps.sketch import Sketch
@@ -43,13 +43,27 @@ def test_cholesky_qr_is_stable_at_any_condition(dtype, condition, rng, spy):
 
 
 @every_dtype
-@pytest.mark.parametrize("power", [0.1, 0.4, 0.7])
+@pytest.mark.parametrize("power", [0.1, 0.5, 0.7])
 def test_rows_are_ranked_as_by_pivoted_qr(dtype, power, rng, spy):
-    fast = spy(shortlist, "_cholesky_order")
+    rounds = spy(_linalg, "cholesky_pivots")
     Y = with_spectrum(rng, 60, 12, np.geomspace(1, eps(dtype) ** power, 12), dtype)
-    expected = scipy.linalg.qr(Y, mode="r", pivoting=True)[1]
-    assert np.array_equal(shortlist.greedy_order(np.asfortranarray(Y)), expected)
-    assert (fast[0] is not None) == (power < 0.25)
+    others = gaussian(rng, (60, 3), dtype)
+    Q, _, expected = scipy.linalg.qr(Y, mode="economic", pivoting=True)
+    order, rotated = shortlist.pivoted_qr(np.asfortranarray(Y), others)
+    assert np.array_equal(order, expected)
+    assert np.allclose(
+        abs(rotated[:12]), abs(Q.conj().T @ others), atol=30 * eps(dtype) ** (1 - power)
+    )
+    assert np.allclose(np.linalg.norm(rotated, axis=0), np.linalg.norm(others, axis=0))
+    assert (len(rounds) == 1) == (power < 0.25)
+
+
+def test_ranking_survives_zero_and_repeated_rows(rng):
+    Y = np.asfortranarray(gaussian(rng, (20, 3))[:, [0, 0, 1, 2, 2, 1]] * [1, 2, 0, 4, 1, 8])
+    order, rotated = shortlist.pivoted_qr(Y, Y)
+    assert list(order[:3]) == [5, 3, 1]
+    assert sorted(order) == list(range(6))
+    assert abs(rotated[3:]).max() < 1e-13
 
 
 def test_a_singular_sketch_falls_back_on_householder(rng, spy):

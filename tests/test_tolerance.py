@@ -1,5 +1,7 @@
 """Finding the rank from a tolerance."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,7 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
-from cyarp import _gallery
+from cyarp import _gallery, _tolerance
+from cyarp._steps.sketch import Sketch
 from helpers import (
     ID_METHODS,
     assert_valid,
@@ -70,6 +73,84 @@ def test_ranks_beside_pivoted_qr(make, rtol, rng):
             result = cyarp.row_id(A, rtol=rtol, method=method, rng=seed)
             assert result.rank <= most
             assert error(A, result.indices, result.W) <= rtol
+
+
+def graded(rng, n, power):
+    return gaussian(rng, (n, n)) * np.arange(1.0, n + 1)[:, None] ** -power
+
+
+@pytest.mark.parametrize(
+    ("make", "form", "needed", "options"),
+    [
+        (lambda rng: low_rank(rng, 500, 500, 3) + graded(rng, 500, 1), np.asarray, 12, {}),
+        (lambda rng: low_rank(rng, 500, 500, 3) + graded(rng, 500, 2), np.asarray, 50, {}),
+        (lambda rng: np.repeat(graded(rng, 400, 2)[:100], 4, axis=0), np.asarray, 40, {}),
+        (lambda rng: np.diag(1 / np.arange(1, 301)), np.asarray, 12, {"power_iters": 1}),
+        (lambda rng: graded(rng, 300, 1), aslinearoperator, 30, {}),
+    ],
+    ids=["under a low rank", "far under it", "repeated", "power iteration", "operator"],
+)
+def test_projarp_finds_heavy_rows_wherever_they_hide(make, form, needed, options, rng):
+    A = make(rng)
+    squares = (scipy.linalg.qr(A.T, mode="r", pivoting=True)[0] ** 2).sum(axis=1)
+    rtol = 1.001 * np.sqrt(squares[needed:].sum() / squares.sum())
+    for seed in range(4):
+        result = cyarp.row_id(form(A), rtol=rtol, method="projarp", rng=seed, **options)
+        assert result.rank <= 1.25 * needed + 5
+        assert error(A, result.indices, result.W) <= rtol
+
+
+@pytest.mark.parametrize("hidden", [0, 5])
+def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy):
+    passes = spy(_tolerance, "NestedProjections")
+    A = 1e-3 * low_rank(rng, 600, 600, hidden) + graded(rng, 600, 2)
+    result = cyarp.row_id(A, rtol=4e-4, method="projarp", rng=0)
+    assert len(passes) == 1
+    assert 80 < result.rank <= len(passes[0].indices) < 1.25 * result.rank
+
+
+def test_a_shortlist_that_falls_short_is_extended(rng, spy, monkeypatch):
+    shortlist = _tolerance.shortlist
+    monkeypatch.setattr(_tolerance, "shortlist", lambda *args: (shortlist(*args)[0], 2))
+    passes, samples = spy(_tolerance, "NestedProjections"), spy(_tolerance, "select")
+    A = low_rank(rng, 100, 300, 30)
+    assert cyarp.row_id(A, rtol=1e-9, method="projarp", rng=0).rank == 30
+    assert (len(samples), len(passes)) == (1, 2)
+
+
+@every_id_method
+@pytest.mark.parametrize(("n", "rank"), [(900, 1), (900, 100), (900, 150), (190, 170)])
+def test_an_exact_rank_is_found_without_a_wider_sketch_or_a_repair(method, n, rank, rng, spy):
+    surrogates, repairs = spy(_tolerance, "Surrogate"), spy(Sketch, "gaussian")
+    assert cyarp.row_id(low_rank(rng, 400, n, rank), rtol=1e-9, method=method, rng=0).rank == rank
+    assert surrogates[0].width <= max(128, 2.2 * rank)
+    assert not repairs
+
+
+def test_the_projection_of_a_sparse_matrix_stays_sparse():
+    A = _gallery.sparse_matrix(200_000, 1500)
+    tracemalloc.start()
+    result = cyarp.row_id(A, rtol=2e-5, method="projarp", rng=0)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert result.rank > 100
+    assert held < A.nnz * result.rank  # an eighth of the dense coordinates
+
+
+def test_a_cap_with_no_room_to_spare_is_enough(rng):
+    A = graded(rng, 200, 2)
+    cap = pivoted_qr_rank(A, 1e-2) + 1
+    for seed in range(5):
+        assert cyarp.row_id(A, cap, rtol=1e-2, method="projarp", rng=seed).converged
+
+
+@every_id_method
+def test_an_operator_with_one_dominant_column(method):
+    """Its sketch is mostly empty, which must not pass for a norm that might be zero."""
+    A = np.diag(0.05 ** np.arange(150))
+    result = cyarp.row_id(aslinearoperator(A), rtol=1e-3, method=method, rng=0)
+    assert result.converged
+    assert result.rank <= 5
 
 
 def test_a_fit_that_cannot_get_there_gives_way_to_the_projection(rng):

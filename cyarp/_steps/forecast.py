@@ -62,10 +62,10 @@ class Forecast:
         self._limit = 0  # the largest rank that `_errors` can serve
         self._curves: Array = np.zeros((2, 1))
 
-    def _start(self, rank: int) -> None:
-        """Take left sketches that can serve this rank, and as many more as the surrogate allows."""
+    def _restart(self) -> None:
+        """Take left sketches that serve higher ranks: up to 4/5 of the surrogate's width."""
         surrogate, team = self._surrogate, self._team
-        if 5 * rank > 4 * surrogate.width:
+        if self._limit >= 4 * surrogate.width // 5:
             surrogate.widen(2 * surrogate.width)
         width, seed = surrogate.width, int(self._rng.integers(2**63))
         self._limit = limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
@@ -87,7 +87,7 @@ class Forecast:
     def _extend(self, goal: int) -> None:
         """Learn about higher ranks, up to `goal`. The sketches at hand are used up first."""
         if self._curves.shape[1] - 1 == self._limit:
-            self._start(self._limit + 1)
+            self._restart()
         rng = np.random.default_rng(self._rng.integers(2**63))
 
         def extend() -> Array:
@@ -97,12 +97,7 @@ class Forecast:
         self._curves = self._team.decide(extend)
 
     def rank_for(
-        self,
-        error: float,
-        most: int,
-        penalty: Penalty | None = None,
-        *,
-        in_doubt: bool = False,
+        self, error: float, most: int, penalty: Penalty | None = None, *, in_doubt: bool = False
     ) -> int | None:
         """The least rank up to `most` at which the range finder's error should be at most `error`.
 

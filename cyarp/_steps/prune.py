@@ -49,6 +49,8 @@ class NestedProjections:
             squares = self._check_residuals(V, surrogate.check)
             bound = min(bound, float(upper_bound(squares, surrogate.check_is_exact)))
             outside = min(bound, squares.sum())
+        #: A confident lower bound on the norm of A, for operators, which do not reveal it.
+        self.least_norm = math.sqrt(dropped[0] + outside / 2)
         #: The errors of the first 0, 1, ..., k rows: estimates, and confident bounds.
         self.estimates = np.sqrt(outside + dropped)
         self.bounds = np.sqrt(bound + dropped) + FIT_ROUNDING * eps * sketch.norm
@@ -66,11 +68,6 @@ class NestedProjections:
             residual = _linalg.matmul(self._coordinates, checked)
         residual -= _matrix.to_dense(check)
         return sketch.team.add(_matrix.squared_column_norms(residual))
-
-    def fewest(self, tolerance: float) -> int:
-        """How many rows meet the tolerance; all of them if none do."""
-        enough = self.bounds <= tolerance
-        return max(1, int(enough.argmax())) if enough.any() else len(self.indices)
 
     def fit(self, k: int) -> Interpolant:
         """W for the first k rows."""

@@ -50,7 +50,11 @@ class Surrogate:
             return self.sketch.norm
         squares = self.sketch.team.add(_matrix.squared_column_norms(self.columns))
         total = float(squares.sum())
-        return math.sqrt(total if self.complete else max(total - 3 * standard_error(squares), 0))
+        if self.complete:
+            return math.sqrt(total)
+        # If a few columns of A dominate, the terms vary far more than their sum can.
+        at_worst = total / (1 + 3.5 * math.sqrt(2 / self.width))
+        return math.sqrt(max(total - 3 * standard_error(squares), at_worst))
 
     def _pass(self, block: Block) -> Matrix:
         A = self.sketch.A
