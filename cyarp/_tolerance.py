@@ -117,10 +117,11 @@ def _search(
 
 def _cheap_rank(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int | None:
     """The rank for a fit on the basis or the sketch, unless it is over twice a projection's."""
-    needed = forecast.rank_for(aim, cap) or cap
+    enough = forecast.longest_rows_for(aim)
+    needed = forecast.rank_within(aim, enough) or min(3 * enough // 2, cap)
     if aim <= forecast.floor * penalty(np.array(needed)):
         return None
-    wanted = forecast.rank_for(aim, min(2 * needed + 10, cap), penalty, in_doubt=True)
+    wanted = forecast.rank_for(aim, min(2 * needed + 10, cap), penalty, patience=0)
     if wanted is None or aim <= SAFETY * forecast.floor * penalty(np.array(wanted)):
         return wanted
     most = min(wanted + wanted // 16 + 2, cap)
@@ -139,7 +140,10 @@ def _projection_rank(forecast: Forecast, aim: float) -> tuple[int, int]:
     enough = forecast.longest_rows_for(aim)
     if enough <= SMALL_SAMPLE:
         return enough + 12, enough // 2 + 12
-    needed, near, far = (forecast.rank_for(slack * aim, enough) or enough for slack in (1, 1.5, 4))
+    needed = forecast.rank_within(aim, enough)
+    if needed is None:  # heavy rows decide the error, and the spare ones find those best
+        return 3 * enough // 4 + 12, enough // 2 + 12
+    near, far = (forecast.rank_for(slack * aim, needed) or needed for slack in (1.5, 4))
     # The more slowly the error falls, the more rows a better choice saves, and the more of the
     # sample's work the spare rows take over.
     slowness = enough if needed == enough else needed - far
@@ -171,6 +175,20 @@ def _attempt_cheap_fit(
     )
 
 
+def _candidates(
+    surrogate: Surrogate, k: int, spare: int, plan: Plan, rng: np.random.Generator
+) -> tuple[Indices, Array | None]:
+    """A sample of k rows with spare ones, and the leverage of all rows if some are left out."""
+    if k + spare == surrogate.sketch.team.height:
+        return np.arange(k + spare), None
+    selection = _sample(surrogate, k, plan._replace(fit=None), rng)
+    leverage = selection.leverage
+    if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
+        plain = plan._replace(fit=None, oversample=0, power_iters=0)
+        leverage = _sample(surrogate, k, plain, rng).leverage
+    return with_spare_rows(surrogate, selection.indices, spare, rng), leverage
+
+
 def _attempt_projection(
     surrogate: Surrogate,
     k: int,
@@ -185,12 +203,7 @@ def _attempt_projection(
     k = min(k, room)
     spare = min(spare, room - k)
     surrogate.widen(k + spare + 16 + plan.oversample)
-    selection = _sample(surrogate, k, plan._replace(fit=None), rng)
-    leverage = selection.leverage
-    if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
-        plain = plan._replace(fit=None, oversample=0, power_iters=0)
-        leverage = _sample(surrogate, k, plain, rng).leverage
-    candidates = with_spare_rows(surrogate, selection.indices, spare, rng)
+    candidates, leverage = _candidates(surrogate, k, spare, plan, rng)
     candidates, likely = shortlist(surrogate, candidates, leverage, tolerance.error, rng)
     for count in sorted({min(likely, cap), min(len(candidates), cap)}):
         nested = NestedProjections(surrogate, candidates[:count])

@@ -109,6 +109,21 @@ def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy)
     assert 80 < result.rank <= len(passes[0].indices) < 1.25 * result.rank
 
 
+@pytest.mark.parametrize("method", ["arp", "projarp"])
+def test_no_sketch_is_widened_for_a_forecast_that_heavy_rows_beat(method, rng, spy):
+    surrogates, A = spy(_tolerance, "Surrogate"), graded(rng, 700, 2)
+    result = cyarp.row_id(A, rtol=3.5e-4, method=method, rng=0)
+    assert 103 < result.rank <= 1.05 * pivoted_qr_rank(A, 3.5e-4)  # beyond the first sketch
+    assert surrogates[0].width < 256
+
+
+def test_no_sample_is_drawn_where_every_row_is_a_candidate(rng, spy):
+    samples, A = spy(_tolerance, "select"), graded(rng, 60, 2)
+    result = cyarp.row_id(A, rtol=1e-3, method="projarp", rng=0)
+    assert result.rank == pivoted_qr_rank(A, 1e-3) < 50
+    assert not samples
+
+
 def test_a_shortlist_that_falls_short_is_extended(rng, spy, monkeypatch):
     shortlist = _tolerance.shortlist
     monkeypatch.setattr(_tolerance, "shortlist", lambda *args: (shortlist(*args)[0], 2))

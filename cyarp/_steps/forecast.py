@@ -97,12 +97,12 @@ class Forecast:
         self._curves = self._team.decide(extend)
 
     def rank_for(
-        self, error: float, most: int, penalty: Penalty | None = None, *, in_doubt: bool = False
+        self, error: float, most: int, penalty: Penalty | None = None, *, patience: float = math.inf
     ) -> int | None:
         """The least rank up to `most` at which the range finder's error should be at most `error`.
 
-        With a penalty, its product with a confident bound on that error must be. If `in_doubt`,
-        give up as soon as decay at the present rate would not get there.
+        With a penalty, its product with a confident bound on that error must be. From the rank
+        `patience` on, give up as soon as decay at the present rate would not get there.
         """
         ranks, error = np.arange(most + 1), max(error, self.floor)
         target = error / penalty(ranks) if penalty else np.full(most + 1, error)
@@ -117,7 +117,7 @@ class Forecast:
             goal = FIRST_RANK
             if known >= 4:
                 met = _extrapolated(curve, ranks[known:]) <= target[known:]
-                if in_doubt and not met.any():
+                if known >= patience and not met.any():
                     return None
                 guess = known + int(met.argmax()) if met.any() else most
                 # A flat stretch may end in a cliff, so the guess is followed only so far.
@@ -134,3 +134,12 @@ class Forecast:
         short, long = zip(*shares, strict=True)
         dropped = sum(short) + np.sort(np.concatenate(long)).cumsum()
         return min(max(int(np.count_nonzero(dropped > error**2)), 1), self._cap)
+
+    def rank_within(self, error: float, enough: int) -> int | None:
+        """The range finder's rank, at most the cap, or None if the `enough` longest rows beat it.
+
+        From half their number on, the trend decides: a later cliff saves at most half the rows.
+        """
+        if enough == self._cap:
+            return self.rank_for(error, enough) or enough
+        return self.rank_for(error, enough, patience=enough / 2)
