@@ -199,9 +199,9 @@ def _attempt_projection(
     rng: np.random.Generator,
 ) -> Trial:
     """Sample k rows, add spare ones, and keep the fewest that will do; `cap` limits only those."""
-    room = min(surrogate.sketch.team.height, surrogate.sketch.A.shape[1])
-    k = min(k, room)
-    spare = min(spare, room - k)
+    m, n = surrogate.sketch.team.height, surrogate.sketch.A.shape[1]
+    k = min(k, m, n)
+    spare = min(spare, m - k)
     surrogate.widen(k + spare + 16 + plan.oversample)
     candidates, leverage = _candidates(surrogate, k, spare, plan, rng)
     candidates, likely = shortlist(surrogate, candidates, leverage, tolerance.error, rng)

@@ -100,6 +100,16 @@ def test_projarp_finds_heavy_rows_wherever_they_hide(make, form, needed, options
         assert error(A, result.indices, result.W) <= rtol
 
 
+@pytest.mark.parametrize("hidden", [0, 3])
+@pytest.mark.parametrize(("n", "needed"), [(1, 1), (20, 10), (44, 29)])
+def test_a_narrow_matrix_has_more_candidates_than_columns(hidden, n, needed, rng):
+    A = low_rank(rng, 400, n, min(hidden, n)) + graded(rng, 400, 2)[:, :n]
+    squares = (scipy.linalg.qr(A.T, mode="r", pivoting=True)[0] ** 2).sum(axis=1)
+    rtol = max(1.001 * np.sqrt(squares[needed:].sum() / squares.sum()), 1e-12)
+    ranks = [cyarp.row_id(A, rtol=rtol, method="projarp", rng=seed).rank for seed in range(30)]
+    assert max(ranks) <= needed + 3
+
+
 @pytest.mark.parametrize("hidden", [0, 5])
 def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy):
     passes = spy(_tolerance, "NestedProjections")

@@ -43,6 +43,8 @@ def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> 
 
 def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator) -> Array:
     """A multiple of each row's squared distance from the span of these rows, roughly."""
+    # On a narrow matrix they would span everything, and leave no direction to be far in.
+    indices = indices[: max(surrogate.width - 16, surrogate.width // 2, 1)]
     vectors = rng.standard_normal((surrogate.width, DISTANCE_VECTORS))
     vectors[: len(indices)] = 0
 
@@ -87,8 +89,8 @@ def shortlist(
     rng: np.random.Generator,
 ) -> tuple[Indices, int]:
     """The candidates in the order of pivoted QR, and how many of them should be enough."""
-    team, count = surrogate.sketch.team, len(candidates)
-    favor = np.ones(count)
+    team, count = surrogate.sketch.team, min(len(candidates), surrogate.width)
+    favor = np.ones(len(candidates))
     if leverage is not None:
         favor = np.maximum(team.gather(candidates, leverage.__getitem__), 1e-8) ** FAVOR
     own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
@@ -100,6 +102,6 @@ def shortlist(
         room = math.inf if surrogate.complete else surrogate.width
         bounds = error_curves(rotated, count, room, exact=False)[1]
         enough = int(np.append(bounds <= tolerance, True).argmax())
-        return candidates[order], min(count, enough + enough // 16 + 3)
+        return candidates[order[:count]], min(count, enough + enough // 16 + 3)
 
     return team.gather_then(candidates, surrogate.rows, rank)
