@@ -84,7 +84,7 @@ def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]
     large, n = (10, 100) if quick else (100, 1200)
     for side in (large, math.isqrt(n)):
         yield "kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
-    for size in (large**2, n, n // 3):
+    for size in (large**2, n, n // 3, n // 6):
         yield "dense", _gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
     yield "sparse", _gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
     left, right = np.random.default_rng(1).standard_normal((2, n, n // 5))
