@@ -23,7 +23,7 @@ from ._steps.estimate import residual_squares, upper_bound
 from ._steps.forecast import Forecast, Penalty
 from ._steps.interpolate import Interpolant
 from ._steps.prune import NestedProjections
-from ._steps.shortlist import shortlist, with_spare_rows
+from ._steps.shortlist import FREE_DIRECTIONS, shortlist, with_spare_rows
 from ._steps.surrogate import Surrogate
 from ._types import Array, Indices
 
@@ -202,7 +202,7 @@ def _attempt_projection(
     m, n = surrogate.sketch.team.height, surrogate.sketch.A.shape[1]
     k = min(k, m, n)
     spare = min(spare, m - k)
-    surrogate.widen(k + spare + 16 + plan.oversample)
+    surrogate.widen(k + spare + FREE_DIRECTIONS + plan.oversample)
     candidates, leverage = _candidates(surrogate, k, spare, plan, rng)
     candidates, likely = shortlist(surrogate, candidates, leverage, tolerance.error, rng)
     for count in sorted({min(likely, cap), min(len(candidates), cap)}):

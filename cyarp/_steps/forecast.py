@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -124,16 +125,20 @@ class Forecast:
                 goal = min(guess + guess // 16 + 8, known + max(known // 3, 64))
             self._extend(min(goal, most))
 
+    @cached_property
+    def _dropped(self) -> Array:
+        """The squared norm of all rows but the j longest, for j from at least cap - 1 down to 0."""
+        squares = np.sort(self._surrogate.row_squares)
+        shares = self._team.everyone((squares[: -self._cap].sum(), squares[-self._cap :]))
+        short, long = zip(*shares, strict=True)
+        return np.asarray(sum(short) + np.sort(np.concatenate(long)).cumsum())
+
     def longest_rows_for(self, error: float) -> int:
         """How many of the longest rows leave this error even if all others are just dropped.
 
         Where row lengths fall off, that is far fewer than a range finder needs.
         """
-        squares = np.sort(self._surrogate.row_squares)
-        shares = self._team.everyone((squares[: -self._cap].sum(), squares[-self._cap :]))
-        short, long = zip(*shares, strict=True)
-        dropped = sum(short) + np.sort(np.concatenate(long)).cumsum()
-        return min(max(int(np.count_nonzero(dropped > error**2)), 1), self._cap)
+        return min(max(int(np.count_nonzero(self._dropped > error**2)), 1), self._cap)
 
     def rank_within(self, error: float, enough: int) -> int | None:
         """The range finder's rank, at most the cap, or None if the `enough` longest rows beat it.

@@ -13,6 +13,7 @@ from .estimate import error_curves
 from .surrogate import CHECK_WIDTH, Surrogate
 
 DISTANCE_VECTORS = 24
+FREE_DIRECTIONS = 16  # of the surrogate, outside the candidates' span, to measure distances in
 GRAM_ROUNDING = 1024  # in eps: a pivot this far below the first is still told from its rivals
 # A row of low leverage speaks for many others, so pivoting takes it for longer than it is, by this
 # power of its leverage. At -1/2 all light rows would tie, and at 0 the first pivots are noisy ones.
@@ -44,7 +45,7 @@ def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> 
 def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator) -> Array:
     """A multiple of each row's squared distance from the span of these rows, roughly."""
     # On a narrow matrix they would span everything, and leave no direction to be far in.
-    indices = indices[: max(surrogate.width - 16, surrogate.width // 2, 1)]
+    indices = indices[: max(surrogate.width - FREE_DIRECTIONS, surrogate.width // 2, 1)]
     vectors = rng.standard_normal((surrogate.width, DISTANCE_VECTORS))
     vectors[: len(indices)] = 0
 
