@@ -25,8 +25,13 @@ from helpers import (
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 
 
+def pivoted_qr_squares(A):
+    """What each pivot of pivoted QR takes off the squared error."""
+    return (np.abs(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]) ** 2).sum(axis=1)
+
+
 def pivoted_qr_rank(A, rtol):
-    squares = (np.abs(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]) ** 2).sum(axis=1)
+    squares = pivoted_qr_squares(A)
     return np.count_nonzero(squares[::-1].cumsum() > rtol**2 * squares.sum())
 
 
@@ -92,7 +97,7 @@ def graded(rng, n, power):
 )
 def test_projarp_finds_heavy_rows_wherever_they_hide(make, form, needed, options, rng):
     A = make(rng)
-    squares = (scipy.linalg.qr(A.T, mode="r", pivoting=True)[0] ** 2).sum(axis=1)
+    squares = pivoted_qr_squares(A)
     rtol = 1.001 * np.sqrt(squares[needed:].sum() / squares.sum())
     for seed in range(4):
         result = cyarp.row_id(form(A), rtol=rtol, method="projarp", rng=seed, **options)
@@ -104,7 +109,7 @@ def test_projarp_finds_heavy_rows_wherever_they_hide(make, form, needed, options
 @pytest.mark.parametrize(("n", "needed"), [(1, 1), (20, 10), (44, 29)])
 def test_a_narrow_matrix_has_more_candidates_than_columns(hidden, n, needed, rng):
     A = low_rank(rng, 400, n, min(hidden, n)) + graded(rng, 400, 2)[:, :n]
-    squares = (scipy.linalg.qr(A.T, mode="r", pivoting=True)[0] ** 2).sum(axis=1)
+    squares = pivoted_qr_squares(A)
     rtol = max(1.001 * np.sqrt(squares[needed:].sum() / squares.sum()), 1e-12)
     ranks = [cyarp.row_id(A, rtol=rtol, method="projarp", rng=seed).rank for seed in range(30)]
     assert max(ranks) <= needed + 3
