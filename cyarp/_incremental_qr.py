@@ -34,9 +34,13 @@ class Reflectors:
             householder.append_columns(self.packed, self.tau, self.count, rotated)
             self.count += columns.shape[1]
 
-    def q_columns(self, first: int = 0) -> Array:
-        """The columns of Q from `first` on."""
-        return self.rotate(np.eye(len(self.packed), self.count - first, -first), adjoint=False)
+    def q_columns(self, first: int = 0, stop: int | None = None) -> Array:
+        """Q[:, first:stop], on which later reflectors have no effect."""
+        stop = self.count if stop is None else stop
+        x = np.eye(len(self.packed), stop - first, -first, self.tau.dtype, order="F")
+        if x.size:
+            householder.apply_reflectors(self.packed, self.tau, stop, x, False)
+        return x
 
 
 class IncrementalQR:

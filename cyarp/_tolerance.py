@@ -3,50 +3,19 @@
 A failed attempt is never topped up with more pivots, which would lose the (k + 1) guarantee.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from ._algorithm import (
-    Decomposition,
-    Plan,
-    Selection,
-    compact,
-    fit_without_sketch,
-    original_indices,
-    select,
-)
+from ._algorithm import Decomposition, Plan, compact, original_indices
+from ._attempts import Attempts, Tolerance, Trial
 from ._sources import Source
-from ._steps import interpolate
-from ._steps.estimate import residual_squares, upper_bound
 from ._steps.forecast import Forecast, Penalty
 from ._steps.interpolate import Interpolant
-from ._steps.prune import NestedProjections
-from ._steps.shortlist import FREE_DIRECTIONS, shortlist, with_spare_rows
 from ._steps.surrogate import Surrogate
-from ._types import Array, Indices
+from ._types import Array
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
 SMALL_SAMPLE = 24  # takes less time to draw than to find out whether a smaller one would do
 SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
-
-
-class Tolerance(NamedTuple):
-    error: float  # what is allowed, going by the sketch
-    rtol: float
-
-    def given(self, least_norm: float) -> float:
-        return max(self.error, self.rtol * least_norm)
-
-
-class Trial(NamedTuple):
-    met: bool
-    bound: float
-    error: float
-    indices: Indices
-    W: Interpolant
-    projected: bool
 
 
 def decompose_to_tolerance(
@@ -77,7 +46,7 @@ def _search(
     surrogate: Surrogate, tolerance: Tolerance, cap: int, plan: Plan, rng: np.random.Generator
 ) -> Trial:
     A, forecast = surrogate.sketch.A, Forecast(surrogate, cap, rng)
-    floor = forecast.floor
+    attempt, floor = Attempts(surrogate, forecast, tolerance, cap, plan, rng), forecast.floor
 
     def penalty(ranks: Array) -> Array:
         if plan.fit == "basis":
@@ -96,14 +65,11 @@ def _search(
             if wanted is None and not project:
                 wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
-            wanted, spare = _projection_rank(forecast, aim)
+            wanted, spare, guess = _projection_rank(forecast, aim)
         wanted = max(wanted or cap, k + k // 8 + 1)
         k = min(wanted, cap)
 
-        if project:
-            trial = _attempt_projection(surrogate, wanted, spare, cap, tolerance, plan, rng)
-        else:
-            trial = _attempt_cheap_fit(surrogate, k, tolerance, plan, rng)
+        trial = attempt.projection(wanted, spare, guess) if project else attempt.cheap_fit(k)
         if trial.met:
             return trial
         attempts += 1
@@ -135,80 +101,18 @@ def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalt
     return 2 * (forecast.rank_for(aim, cap) or cap) + 10
 
 
-def _projection_rank(forecast: Forecast, aim: float) -> tuple[int, int]:
-    """How many rows to sample, and how many to add to them, before they are pruned."""
+def _projection_rank(forecast: Forecast, aim: float) -> tuple[int, int, int]:
+    """How many rows to sample, how many to add to them, and how many at most should be kept."""
     enough = forecast.longest_rows_for(aim)
+    guess = enough + enough // 16 + 3
     if enough <= SMALL_SAMPLE:
-        return enough + 12, enough // 2 + 12
+        return enough + 12, enough // 2 + 12, guess
     needed = forecast.rank_within(aim, enough)
     if needed is None:  # heavy rows decide the error, and the spare ones find those best
-        return 3 * enough // 4 + 12, enough // 2 + 12
+        return 3 * enough // 4 + 12, enough // 2 + 12, guess
     near, far = (forecast.rank_for(slack * aim, needed) or needed for slack in (1.5, 4))
     # The more slowly the error falls, the more rows a better choice saves, and the more of the
     # sample's work the spare rows take over.
     slowness = enough if needed == enough else needed - far
     k = max(near, 3 * needed // 4) + min(slowness + 4, 12)
-    return k, min(2 * slowness, k // 2) + 12
-
-
-def _sample(surrogate: Surrogate, k: int, plan: Plan, rng: np.random.Generator) -> Selection:
-    sketch = surrogate.sketch
-    block = plan.selection_block(k, sketch.team.height, surrogate.width)
-    complete = surrogate.complete and block.is_identity
-    return select(sketch, surrogate.narrowed(block), complete, k, plan, rng)
-
-
-def _attempt_cheap_fit(
-    surrogate: Surrogate, k: int, tolerance: Tolerance, plan: Plan, rng: np.random.Generator
-) -> Trial:
-    sketch = surrogate.sketch
-    surrogate.widen((k + k // 4 if plan.fit == "basis" else 2 * k) + plan.oversample)
-    selection = _sample(surrogate, k, plan, rng)
-    if plan.fit == "basis":
-        W = fit_without_sketch(sketch, selection, plan)
-    else:
-        W = interpolate.fit_sketch(sketch, surrogate.columns, selection.indices, rng)
-    squares = residual_squares(W, surrogate.check, selection.indices, sketch.team)
-    bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
-    return Trial(
-        bound <= tolerance.error, bound, math.sqrt(squares.sum()), selection.indices, W, False
-    )
-
-
-def _candidates(
-    surrogate: Surrogate, k: int, spare: int, plan: Plan, rng: np.random.Generator
-) -> tuple[Indices, Array | None]:
-    """A sample of k rows with spare ones, and the leverage of all rows if some are left out."""
-    if k + spare == surrogate.sketch.team.height:
-        return np.arange(k + spare), None
-    selection = _sample(surrogate, k, plan._replace(fit=None), rng)
-    leverage = selection.leverage
-    if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
-        plain = plan._replace(fit=None, oversample=0, power_iters=0)
-        leverage = _sample(surrogate, k, plain, rng).leverage
-    return with_spare_rows(surrogate, selection.indices, spare, rng), leverage
-
-
-def _attempt_projection(
-    surrogate: Surrogate,
-    k: int,
-    spare: int,
-    cap: int,
-    tolerance: Tolerance,
-    plan: Plan,
-    rng: np.random.Generator,
-) -> Trial:
-    """Sample k rows, add spare ones, and keep the fewest that will do; `cap` limits only those."""
-    m, n = surrogate.sketch.team.height, surrogate.sketch.A.shape[1]
-    k = min(k, m, n)
-    spare = min(spare, m - k)
-    surrogate.widen(k + spare + FREE_DIRECTIONS + plan.oversample)
-    candidates, leverage = _candidates(surrogate, k, spare, plan, rng)
-    candidates, likely = shortlist(surrogate, candidates, leverage, tolerance.error, rng)
-    for count in sorted({min(likely, cap), min(len(candidates), cap)}):
-        nested = NestedProjections(surrogate, candidates[:count])
-        enough = nested.bounds <= tolerance.given(nested.least_norm)
-        if met := bool(enough.any()):
-            break
-    k = max(1, int(enough.argmax())) if met else count
-    return Trial(met, nested.bounds[k], nested.estimates[k], candidates[:k], nested.fit(k), True)
+    return k, min(2 * slowness, k // 2) + 12, guess if needed == enough else k

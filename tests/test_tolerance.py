@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
-from cyarp import _gallery, _tolerance
+from cyarp import _attempts, _gallery, _tolerance
 from cyarp._steps.sketch import Sketch
 from helpers import (
     ID_METHODS,
@@ -117,7 +117,7 @@ def test_a_narrow_matrix_has_more_candidates_than_columns(hidden, n, needed, rng
 
 @pytest.mark.parametrize("hidden", [0, 5])
 def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy):
-    passes = spy(_tolerance, "NestedProjections")
+    passes = spy(_attempts, "NestedProjections")
     A = 1e-3 * low_rank(rng, 600, 600, hidden) + graded(rng, 600, 2)
     result = cyarp.row_id(A, rtol=4e-4, method="projarp", rng=0)
     assert len(passes) == 1
@@ -133,16 +133,16 @@ def test_no_sketch_is_widened_for_a_forecast_that_heavy_rows_beat(method, rng, s
 
 
 def test_no_sample_is_drawn_where_every_row_is_a_candidate(rng, spy):
-    samples, A = spy(_tolerance, "select"), graded(rng, 60, 2)
+    samples, A = spy(_attempts, "select"), graded(rng, 60, 2)
     result = cyarp.row_id(A, rtol=1e-3, method="projarp", rng=0)
     assert result.rank == pivoted_qr_rank(A, 1e-3) < 50
     assert not samples
 
 
 def test_a_shortlist_that_falls_short_is_extended(rng, spy, monkeypatch):
-    shortlist = _tolerance.shortlist
-    monkeypatch.setattr(_tolerance, "shortlist", lambda *args: (shortlist(*args)[0], 2))
-    passes, samples = spy(_tolerance, "NestedProjections"), spy(_tolerance, "select")
+    shortlist = _attempts.shortlist
+    monkeypatch.setattr(_attempts, "shortlist", lambda *args: (shortlist(*args)[0], 2))
+    passes, samples = spy(_attempts, "NestedProjections"), spy(_attempts, "select")
     A = low_rank(rng, 100, 300, 30)
     assert cyarp.row_id(A, rtol=1e-9, method="projarp", rng=0).rank == 30
     assert (len(samples), len(passes)) == (1, 2)

@@ -60,6 +60,15 @@ cdef int ormqr(
     int ldc, scalar *work, int lwork
 ) except -1 nogil
 
+cdef int larft(
+    int m, int k, scalar *v, int ldv, scalar *tau, scalar *t
+) except -1 nogil
+
+cdef int larfb(
+    bint adjoint, int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc,
+    scalar *work
+) except -1 nogil
+
 cdef int geqrt(
     int m, int n, int nb, scalar *a, int lda, scalar *t, scalar *work
 ) except -1 nogil

@@ -154,6 +154,39 @@ cdef int ormqr(
     return checked(info)
 
 
+cdef int larft(
+    int m, int k, scalar *v, int ldv, scalar *tau, scalar *t
+) except -1 nogil:
+    if scalar is float:
+        lapack.slarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
+    elif scalar is double:
+        lapack.dlarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
+    elif scalar is float_complex:
+        lapack.clarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
+    else:
+        lapack.zlarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
+    return 0
+
+
+cdef int larfb(
+    bint adjoint, int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc,
+    scalar *work
+) except -1 nogil:
+    """Multiply c from the left by one block of k reflectors, or by its adjoint."""
+    cdef char trans = c"N"
+    if adjoint:
+        trans = c"T" if scalar is float or scalar is double else c"C"
+    if scalar is float:
+        lapack.slarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
+    elif scalar is double:
+        lapack.dlarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
+    elif scalar is float_complex:
+        lapack.clarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
+    else:
+        lapack.zlarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
+    return 0
+
+
 cdef int geqrt(
     int m, int n, int nb, scalar *a, int lda, scalar *t, scalar *work
 ) except -1 nogil:

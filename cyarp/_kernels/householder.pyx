@@ -1,4 +1,4 @@
-"""Householder QR: incremental by geqrf and ormqr, and in one go by geqrt."""
+"""Householder QR: incremental in LAPACK's packed form, and in one go by geqrt."""
 
 import numpy as np
 
@@ -9,24 +9,55 @@ from .common cimport conj, scalar
 cdef enum:
     PANEL = 64
     TINY = 8192  # entries up to which unblocked QR wins, and keeps BLAS from waking its threads
+    # LAPACK takes a few reflectors one by one, and wakes BLAS's threads for each. In blocks this
+    # narrow they are several times faster, and stay on one thread.
+    NARROW = 8
+    FEW = 64
+
+
+cdef int rotate_narrowly(
+    scalar *packed, scalar *tau, int n, int count, bint adjoint, scalar *x, int columns,
+    scalar *work,
+) except -1 nogil:
+    """`rotate`, by blocks of NARROW reflectors."""
+    cdef int blocks = (count + NARROW - 1) // NARROW, i, first, size
+    cdef scalar *v
+    for i in range(blocks):
+        first = NARROW * (i if adjoint else blocks - 1 - i)
+        size, v = min(<int> NARROW, count - first), packed + <Py_ssize_t> first * n + first
+        blas.larft(n - first, size, v, n, tau + first, work)
+        blas.larfb(adjoint, n - first, columns, size, v, n, work, x + first, n, work + size * size)
+    return 0
 
 
 def apply_reflectors(
     scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x, bint adjoint,
 ):
     """Overwrite x with Q x or Q* x, for the product Q of the first `count` reflectors."""
-    cdef scalar[::1] work = np.empty(dim(workspace(x.shape[1])), tau.base.dtype)
+    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1])
+    cdef scalar[::1] work = np.empty(dim(workspace(columns)), tau.base.dtype)
     with nogil:
-        rotate(&packed[0, 0], &tau[0], dim(x.shape[0]), dim(count), adjoint, &x[0, 0],
-               dim(x.shape[1]), &work[0])
+        if count <= FEW and columns >= NARROW:
+            rotate_narrowly(&packed[0, 0], &tau[0], n, dim(count), adjoint, &x[0, 0], columns,
+                            &work[0])
+        else:
+            rotate(&packed[0, 0], &tau[0], n, dim(count), adjoint, &x[0, 0], columns, &work[0])
 
 
 def append_columns(scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x):
     """Extend the factor by the columns whose coordinates Q* y are in x."""
-    cdef scalar[::1] work = np.empty(dim(workspace(x.shape[1])), tau.base.dtype)
+    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1]), j
+    cdef scalar[::1] work = np.empty(dim(workspace(columns)), tau.base.dtype)
+    if x.shape[0] * columns <= TINY or not NARROW < columns <= 2 * FEW:
+        with nogil:
+            append_rotated(&packed[0, 0], &tau[0], n, dim(count), &x[0, 0], columns, &work[0])
+        return
+    packed[:, count : count + columns] = x
     with nogil:
-        append_rotated(&packed[0, 0], &tau[0], dim(x.shape[0]), dim(count), &x[0, 0],
-                       dim(x.shape[1]), &work[0])
+        blas.geqrt(n - dim(count), columns, NARROW, &packed[count, count], n, &work[0],
+                   &work[NARROW * columns])
+        for j in range(columns):  # the diagonals of the blocks' T factors
+            tau[count + j] = work[NARROW * j + j % NARROW]
 
 
 def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):

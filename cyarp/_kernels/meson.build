@@ -33,6 +33,7 @@ modules = {
   'sequential': [],
   'sketch': ['simd.c'],
   'sparse': [],
+  'tails': [],
 }
 foreach name, c_sources : modules
   py.extension_module(

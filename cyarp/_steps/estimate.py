@@ -1,10 +1,9 @@
 """The error of a decomposition, measured on a sketch that played no part in making it."""
 
-import math
-
 import numpy as np
 
 from .. import _linalg, _matrix
+from .._kernels import tails
 from .._team import Team
 from .._threads import spans
 from .._types import Array, Indices, Matrix
@@ -23,15 +22,9 @@ def residual_squares(W: Interpolant, check: Matrix, indices: Indices, team: Team
     return team.add(_linalg.squared_row_norms(residual.T))
 
 
-def standard_error(squares: Array) -> Array:
-    """Of the sum along the last axis, taking its terms for independent draws."""
-    return np.asarray(squares.std(axis=-1, ddof=1) * math.sqrt(squares.shape[-1]))
-
-
-def upper_bound(squares: Array, exact: bool) -> Array:
+def upper_bound(squares: Array, exact: bool) -> float:
     """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
-    total = np.asarray(squares.sum(axis=-1))
-    return total if exact else total + MARGIN * standard_error(squares)
+    return float(squares.sum()) + (0 if exact else MARGIN * tails.standard_error(squares))
 
 
 def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
@@ -40,7 +33,6 @@ def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
     Column j of `rotated` is the jth check vector in a basis whose first r vectors span the fit at
     rank r. If that was made in a sketch with `room` dimensions, it has also absorbed r of those.
     """
-    beyond = _matrix.squared_column_norms(rotated[rank:])
-    tails = np.vstack([beyond, np.abs(rotated[:rank][::-1]).astype(float) ** 2]).cumsum(0)[::-1]
-    curves = np.array([tails.sum(axis=1), upper_bound(tails, exact)])
-    return np.asarray(np.sqrt(curves / (1 - np.arange(rank + 1) / room)))
+    leading = np.abs(rotated[:rank]).astype(float, copy=False)
+    beyond = _linalg.squared_row_norms(rotated[rank:].T)
+    return tails.error_curves(leading, beyond, room, 0 if exact else MARGIN)

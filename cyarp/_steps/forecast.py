@@ -16,28 +16,36 @@ from .surrogate import Surrogate
 Penalty = Callable[[Array], Array]  # by how much a fit of each rank exceeds the range finder
 
 FIRST_RANK = 32
+SHORT = 512  # rows up to which a left sketch costs more than it saves
 
 
-class RangeErrors:
-    """The error of a randomized range finder at every rank, from one small QR.
+class GrowingBasis:
+    """A randomized range finder for T that gains columns, and its error at every rank.
 
-    T is a left sketch of the surrogate and `check` one of the independent sketch. Random
-    combinations of the columns of T are factored as they are needed, and the trailing rows of
-    Q* check are what the leading ones leave unexplained.
+    T is the surrogate and `check` the independent sketch, or both are left sketches of those.
+    Random combinations of the columns of T are factored as they are needed, and the trailing rows
+    of Q* check are what the leading ones leave unexplained.
     """
 
-    def __init__(self, T: Array, check: Array, limit: int, sketched: bool, exact: bool) -> None:
-        self._T, self._check, self._sketched, self._exact = T, check, sketched, exact
-        self._factor = Reflectors(len(T), limit, T.dtype)
+    def __init__(self, T: Array, check: Array, rng: np.random.Generator) -> None:
+        self.T, self._check, self._rng = T, check, rng
+        self._factor = Reflectors(len(T), 0, T.dtype)
 
-    def up_to(self, rank: int, rng: np.random.Generator) -> Array:
+    def _grow(self, rank: int) -> None:
+        if rank > self._factor.count:
+            shape = (rank - self._factor.count, self.T.shape[1])
+            weights = (self._rng.random(shape, np.float32) - 0.5).astype(self.T.dtype)
+            self._factor = self._factor.resized(rank, self.T.dtype)
+            self._factor.append(_linalg.matmul(self.T, weights.T))
+
+    def errors(self, rank: int, room: float, exact: bool) -> Array:
         """The `error_curves` for the ranks 0, ..., rank."""
-        height, width = self._T.shape
-        shape = (rank - self._factor.count, width)
-        weights = (rng.random(shape, np.float32) - 0.5).astype(self._T.dtype)
-        self._factor.append(_linalg.matmul(self._T, weights.T))
-        rotated = self._factor.rotate(self._check, adjoint=True)
-        return error_curves(rotated, rank, height if self._sketched else math.inf, self._exact)
+        self._grow(rank)
+        return error_curves(self._factor.rotate(self._check, adjoint=True), rank, room, exact)
+
+    def columns(self, rank: int) -> Array:
+        self._grow(rank)
+        return self._factor.q_columns(0, rank)
 
 
 def _extrapolated(curve: Array, ranks: Array) -> Array:
@@ -59,43 +67,65 @@ class Forecast:
         A = surrogate.sketch.A
         #: Below this the range errors are rounding noise, and say nothing about the rank.
         self.floor = (16 + math.sqrt(A.shape[1]) / 4) * _linalg.eps(A.dtype) * surrogate.sketch.norm
-        self._errors: RangeErrors | None = None
-        self._limit = 0  # the largest rank that `_errors` can serve
+        self._basis: GrowingBasis | None = None  # only the leader has one
+        self._limit = 0  # the largest rank that it can serve
+        self._room = math.inf  # the height of the left sketches, if it was made from any
         self._curves: Array = np.zeros((2, 1))
+        self._taken = False
 
-    def _restart(self) -> None:
-        """Take left sketches that serve higher ranks: up to 4/5 of the surrogate's width."""
+    def _is_short(self, height: int = 0) -> bool:
+        """Whether the basis is better made from the surrogate than from left sketches this high."""
+        return self._team.size == 1 and self._team.height <= max(height, SHORT)
+
+    def _make_room(self) -> None:
+        """Let the basis serve higher ranks: up to 4/5 of the surrogate's width."""
         surrogate, team = self._surrogate, self._team
         if self._limit >= 4 * surrogate.width // 5:
             surrogate.widen(2 * surrogate.width)
-        width, seed = surrogate.width, int(self._rng.integers(2**63))
-        self._limit = limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
-        height = 5 * limit // 4 + 32
-        sketched = team.size > 1 or team.height > height
-        parts = [
+        width, parts = surrogate.width, (surrogate.columns, surrogate.check)
+        self._limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
+        height = 5 * self._limit // 4 + 32
+        if self._is_short(height):
+            T, check = map(_matrix.to_dense, parts)
+            if self._basis is None or self._room < math.inf:
+                self._basis, self._room = GrowingBasis(T, check, self._rng), math.inf
+            self._basis.T = T
+            return
+        seed, self._room = int(self._rng.integers(2**63)), height
+        T, check = (
             sketch_left(part, height, np.random.default_rng([seed, team.member]), ZETA)
-            if sketched
-            else _matrix.to_dense(part)
-            for part in (surrogate.columns, surrogate.check)
-        ]
+            for part in parts
+        )
 
         def start(total: Array) -> None:
-            halves = total[:, :width], total[:, width:]
-            self._errors = RangeErrors(*halves, limit, sketched, surrogate.check_is_exact)
+            rng = np.random.default_rng([seed, team.size])  # the leader's own
+            self._basis = GrowingBasis(total[:, :width], total[:, width:], rng)
 
-        team.add_then(_matrix.dense_side_by_side(*parts), start)
+        team.add_then(_matrix.dense_side_by_side(T, check), start)
 
     def _extend(self, goal: int) -> None:
         """Learn about higher ranks, up to `goal`. The sketches at hand are used up first."""
         if self._curves.shape[1] - 1 == self._limit:
-            self._restart()
-        rng = np.random.default_rng(self._rng.integers(2**63))
+            self._make_room()
 
         def extend() -> Array:
-            assert self._errors is not None  # only the leader has them
-            return self._errors.up_to(min(goal, self._limit), rng)
+            assert self._basis is not None
+            rank = min(goal, self._limit)
+            return self._basis.errors(rank, self._room, self._surrogate.check_is_exact)
 
         self._curves = self._team.decide(extend)
+
+    def take_basis(self, k: int) -> Array | None:
+        """The first k columns of the basis behind the forecast, if it is one for A itself.
+
+        It is given out only once, so that a sample that fails is followed by an independent one.
+        """
+        taken, self._taken = self._taken, True
+        if not taken and self._basis is None and self._is_short():
+            self._make_room()
+        if taken or self._basis is None or self._room < math.inf or k > self._limit:
+            return None
+        return self._basis.columns(k)
 
     def rank_for(
         self, error: float, most: int, penalty: Penalty | None = None, *, patience: float = math.inf
@@ -115,7 +145,7 @@ class Forecast:
                 return int(met.argmax()) + 1
             if known == most:
                 return None
-            goal = FIRST_RANK
+            goal = 0
             if known >= 4:
                 met = _extrapolated(curve, ranks[known:]) <= target[known:]
                 if known >= patience and not met.any():
@@ -123,7 +153,7 @@ class Forecast:
                 guess = known + int(met.argmax()) if met.any() else most
                 # A flat stretch may end in a cliff, so the guess is followed only so far.
                 goal = min(guess + guess // 16 + 8, known + max(known // 3, 64))
-            self._extend(min(goal, most))
+            self._extend(max(min(goal, most), FIRST_RANK))
 
     @cached_property
     def _dropped(self) -> Array:

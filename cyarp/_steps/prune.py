@@ -47,7 +47,7 @@ class NestedProjections:
         bound = max(0, outside + doubt)
         if outside < 100 * doubt:
             squares = self._check_residuals(V, surrogate.check)
-            bound = min(bound, float(upper_bound(squares, surrogate.check_is_exact)))
+            bound = min(bound, upper_bound(squares, surrogate.check_is_exact))
             outside = min(bound, squares.sum())
         #: A confident lower bound on the norm of A, for operators, which do not reveal it.
         self.least_norm = math.sqrt(dropped[0] + outside / 2)

@@ -34,19 +34,19 @@ def with_spare_rows(
 
 
 def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> Indices:
-    others = np.delete(np.arange(len(weights)), team.own(indices)[1])
-    if len(others) > count:
-        others = others[np.argpartition(-weights[others], count)[:count]]
-    shares = team.everyone((others + team.first, weights[others]))
-    rows, heaviness = (np.concatenate(part) for part in zip(*shares, strict=True))
-    return np.append(indices, rows[np.argsort(-heaviness, kind="stable")[:count]])
+    keys = -weights
+    keys[team.own(indices)[1]] = np.inf
+    rows = keys.argpartition(count)[:count] if len(keys) > count else np.arange(len(keys))
+    shares = team.everyone((rows + team.first, keys[rows]))
+    rows, keys = (np.concatenate(part) for part in zip(*shares, strict=True))
+    return np.concatenate([indices, rows[keys.argsort(kind="stable")[:count]]])
 
 
 def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator) -> Array:
     """A multiple of each row's squared distance from the span of these rows, roughly."""
     # On a narrow matrix they would span everything, and leave no direction to be far in.
     indices = indices[: max(surrogate.width - FREE_DIRECTIONS, surrogate.width // 2, 1)]
-    vectors = rng.standard_normal((surrogate.width, DISTANCE_VECTORS))
+    vectors = rng.random((DISTANCE_VECTORS, surrogate.width)).T - 0.5
     vectors[: len(indices)] = 0
 
     def outside(rows: Array) -> Array:
@@ -58,28 +58,33 @@ def _distances(surrogate: Surrogate, indices: Indices, rng: np.random.Generator)
     return _linalg.squared_row_norms(_matrix.times(surrogate.columns, vectors))
 
 
-def pivoted_qr(columns: Array, others: Array) -> tuple[Indices, Array]:
+def pivoted_qr(columns: Array, others: Array, negligible: float = 0) -> tuple[Indices, Array]:
     """The order in which pivoted QR takes these columns, and Q* times the others.
 
     Pivoted Cholesky finds that order much faster, until rounding drowns the Gram matrix. The
-    pivots so far are then projected out, and it starts again on what they leave.
+    pivots so far are then projected out, and it starts again on what they leave, unless the
+    squared norms of all those remainders are `negligible`.
     """
     eps, order, done, finished = _linalg.eps(columns.dtype), np.arange(columns.shape[1]), 0, []
-    negligible = eps**2 * _linalg.squared_row_norms(columns.T).max()
     while columns.size:
         gram = _linalg.gram(columns)
-        largest = gram.diagonal().real.max()
-        if not largest > negligible:
+        largest = float(gram.diagonal().real.max())
+        negligible = max(negligible, eps**2 * largest)
+        if not largest > (negligible if done else 0):
             break
-        pivots, taken = _linalg.cholesky_pivots(gram, GRAM_ROUNDING * eps * largest)
+        least = GRAM_ROUNDING * eps * largest
+        pivots, taken = _linalg.cholesky_pivots(gram, least)
         taken = min(taken, len(columns))
         order[done:], done = order[done:][pivots], done + taken
+        if not others.size and (done == len(order) or least <= negligible):
+            break
         factor = Reflectors(len(columns), taken, columns.dtype)
         factor.append(columns[:, pivots[:taken]])
         columns = np.asfortranarray(factor.rotate(columns[:, pivots[taken:]], adjoint=True)[taken:])
-        leading, others = np.split(factor.rotate(others, adjoint=True), [taken])
-        finished.append(leading)
-    return order, np.vstack([*finished, others])
+        others = factor.rotate(others, adjoint=True)
+        finished.append(others[:taken])
+        others = others[taken:]
+    return order, np.concatenate([*finished, others])
 
 
 def shortlist(
@@ -87,22 +92,32 @@ def shortlist(
     candidates: Indices,
     leverage: Array | None,
     tolerance: float,
+    guess: int | None,
     rng: np.random.Generator,
 ) -> tuple[Indices, int]:
-    """The candidates in the order of pivoted QR, and how many of them should be enough."""
+    """The candidates in the order of pivoted QR, and how many of them should be enough.
+
+    That is measured on a left sketch of the surrogate, unless the caller has a `guess`.
+    """
     team, count = surrogate.sketch.team, min(len(candidates), surrogate.width)
     favor = np.ones(len(candidates))
     if leverage is not None:
         favor = np.maximum(team.gather(candidates, leverage.__getitem__), 1e-8) ** FAVOR
-    own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
-    mixed = team.add(sketch_left(surrogate.columns, CHECK_WIDTH, own_rng, zeta=2))
+    mixed = np.empty((0, surrogate.width), surrogate.columns.dtype)
+    if guess is None:
+        own_rng = np.random.default_rng([int(rng.integers(2**63)), team.member])
+        mixed = team.add(sketch_left(surrogate.columns, CHECK_WIDTH, own_rng, zeta=2))
 
     def rank(rows: Array) -> tuple[Indices, int]:
         columns = np.multiply(rows.T, favor, dtype=rows.dtype, order="F")
-        order, rotated = pivoted_qr(columns, mixed.T)
-        room = math.inf if surrogate.complete else surrogate.width
-        bounds = error_curves(rotated, count, room, exact=False)[1]
-        enough = int(np.append(bounds <= tolerance, True).argmax())
-        return candidates[order[:count]], min(count, enough + enough // 16 + 3)
+        # If every row were ten times as far from the pivots, the tolerance would still be met.
+        order, rotated = pivoted_qr(columns, mixed.T, tolerance**2 / (100 * team.height))
+        likely = guess
+        if likely is None:
+            room = math.inf if surrogate.complete else surrogate.width
+            bounds = error_curves(rotated, count, room, exact=False)[1]
+            enough = int(np.append(bounds <= tolerance, True).argmax())
+            likely = enough + enough // 16 + 3
+        return candidates[order[:count]], min(count, likely)
 
     return team.gather_then(candidates, surrogate.rows, rank)

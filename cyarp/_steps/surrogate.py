@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import _matrix
 from .._embedding import ZETA, Block, Embedding, sketch_right
+from .._kernels.tails import standard_error
 from .._sources import Source
 from .._types import Array, Indices, Matrix
-from .estimate import standard_error
 from .sketch import take_sketch
 
 CHECK_WIDTH = 64
