@@ -23,9 +23,6 @@ class Tolerance(NamedTuple):
     error: float  # what is allowed, going by the sketch
     rtol: float
 
-    def given(self, least_norm: float) -> float:
-        return max(self.error, self.rtol * least_norm)
-
 
 class Trial(NamedTuple):
     met: bool
@@ -97,7 +94,7 @@ class Attempts:
         )
         for count in sorted({min(likely, self.cap), min(len(candidates), self.cap)}):
             nested = NestedProjections(surrogate, candidates[:count])
-            enough = nested.bounds <= tolerance.given(nested.least_norm)
+            enough = nested.bounds <= max(tolerance.error, tolerance.rtol * nested.norm)
             if met := bool(enough.any()):
                 break
         k = max(1, int(enough.argmax())) if met else count

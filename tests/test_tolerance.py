@@ -183,6 +183,15 @@ def test_an_operator_with_one_dominant_column(method):
     assert result.rank <= 5
 
 
+@pytest.mark.parametrize("rtol", [0.9, 0.98])
+def test_the_unknown_norm_of_an_operator_costs_no_rank(rtol, rng):
+    A = gaussian(rng, (200, 300))
+    for seed in range(5):
+        result = cyarp.row_id(aslinearoperator(A), rtol=rtol, method="projarp", rng=seed)
+        assert result.rank <= 1.25 * pivoted_qr_rank(A, rtol) + 5
+        assert error(A, result.indices, result.W) <= rtol
+
+
 def test_a_fit_that_cannot_get_there_gives_way_to_the_projection(rng):
     A = gaussian(rng, (300, 400))
     result = cyarp.row_id(A, rtol=0.95, method="arp", rng=0)

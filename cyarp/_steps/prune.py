@@ -49,8 +49,9 @@ class NestedProjections:
             squares = self._check_residuals(V, surrogate.check)
             bound = min(bound, upper_bound(squares, surrogate.check_is_exact))
             outside = min(bound, squares.sum())
-        #: A confident lower bound on the norm of A, for operators, which do not reveal it.
-        self.least_norm = math.sqrt(dropped[0] + outside / 2)
+        #: The norm of A if the bounds were attained, for operators, which do not reveal it. The
+        #: relative error grows with the part outside, so bounds / norm is a confident bound on it.
+        self.norm = math.sqrt(dropped[0] + bound)
         #: The errors of the first 0, 1, ..., k rows: estimates, and confident bounds.
         self.estimates = np.sqrt(outside + dropped)
         self.bounds = np.sqrt(bound + dropped) + FIT_ROUNDING * eps * sketch.norm
