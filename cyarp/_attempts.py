@@ -94,9 +94,7 @@ class Attempts:
         )
         for count in sorted({min(likely, self.cap), min(len(candidates), self.cap)}):
             nested = NestedProjections(surrogate, candidates[:count])
-            enough = nested.bounds <= max(tolerance.error, tolerance.rtol * nested.norm)
-            if met := bool(enough.any()):
+            if fewest := nested.fewest(*tolerance):
                 break
-        k = max(1, int(enough.argmax())) if met else count
-        W = nested.fit(k)
-        return Trial(met, nested.bounds[k], nested.estimates[k], candidates[:k], W, True)
+        k = fewest or count
+        return Trial(bool(fewest), *nested.errors(k), candidates[:k], nested.fit(k), True)

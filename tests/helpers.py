@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.stats import chi2
 
@@ -158,3 +159,20 @@ def python(*args, launcher=(), cwd=None, **options):
 def succeeded(process):
     assert process.returncode == 0, process.stdout + process.stderr
     return process.stdout
+
+
+def pivoted_qr_squares(A):
+    """What each pivot of pivoted QR takes off the squared error."""
+    return (np.abs(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]) ** 2).sum(axis=1)
+
+
+def pivoted_qr_rank(A, rtol):
+    squares = pivoted_qr_squares(A)
+    return np.count_nonzero(squares[::-1].cumsum() > rtol**2 * squares.sum())
+
+
+def plateau(rng, dtype, m=530, n=200):
+    """Rank 6 over noise too faint for Pythagoras, a tolerance just above that, and its rank."""
+    A = with_spectrum(rng, m, n, (np.arange(min(m, n)) < 6) + 100 * eps(dtype), dtype)
+    squares = pivoted_qr_squares(A.astype(complex))
+    return A, 1.001 * np.sqrt(squares[40:].sum() / squares.sum()), 40

@@ -23,6 +23,7 @@ from helpers import (
     gaussian,
     low_rank,
     p_value,
+    plateau,
     volume_law,
     with_spectrum,
 )
@@ -106,6 +107,13 @@ def check_tolerances(rng):
     mixed = share(A) if world.rank else sp.csr_array(share(A))
     for method in METHODS:
         assert error(A, *whole(cyarp.mpi.row_id(mixed, rtol=3e-3, method=method, rng=0))) <= 3e-3
+    A, rtol, needed = plateau(rng, float)
+    for cuts in (None, [0, 3]):
+        result = cyarp.mpi.row_id(share(A, cuts), rtol=rtol, method="projarp", rng=0)
+        assert result.rank <= 1.25 * needed + 5
+        assert error(A, *whole(result)) <= rtol
+    mixed = share(A) if world.rank else sp.csr_array(share(A))
+    assert error(A, *whole(cyarp.mpi.row_id(mixed, rtol=rtol, method="projarp", rng=0))) <= rtol
     with pytest.warns(cyarp.ToleranceWarning):
         assert not cyarp.mpi.row_id(share(np.eye(20)), 3, rtol=1e-3).converged
 

@@ -9,8 +9,10 @@ import scipy.sparse as sp
 
 import cyarp
 from cyarp import _gallery, _linalg
+from cyarp._incremental_qr import Reflectors
 from cyarp._sources import wrap
 from cyarp._steps import interpolate, orthonormalize, range_finder, shortlist
+from cyarp._steps.estimate import MARGIN, error_curves
 from cyarp._steps.sketch import Sketch
 from cyarp._team import Team
 from helpers import (
@@ -56,6 +58,43 @@ def test_rows_are_ranked_as_by_pivoted_qr(dtype, power, rng, spy):
     )
     assert np.allclose(np.linalg.norm(rotated, axis=0), np.linalg.norm(others, axis=0))
     assert (len(rounds) == 1) == (power < 0.25)
+
+
+def test_ranking_stops_at_remainders_that_do_not_matter(rng, spy):
+    rounds = spy(_linalg, "cholesky_pivots")
+    Y = np.asfortranarray(with_spectrum(rng, 60, 12, 0.1 ** np.arange(12)))
+    order = shortlist.pivoted_qr(Y, Y[:, :0], 1e-10)[0]
+    assert len(rounds) == 1
+    assert np.array_equal(order[:6], scipy.linalg.qr(Y, mode="r", pivoting=True)[1][:6])
+    assert sorted(order) == list(range(12))
+
+
+@every_dtype
+@pytest.mark.parametrize("steps", [(8,), (9, 30, 3), (37, 27), (64, 1), (20, 128), (140,)])
+def test_reflectors_match_lapack_in_blocks_of_any_width(dtype, steps, rng):
+    Y, x = gaussian(rng, (300, sum(steps)), dtype), gaussian(rng, (300, 11), dtype)
+    Q, R = scipy.linalg.qr(Y)
+    factor = Reflectors(300, sum(steps), dtype)
+    for columns in np.split(Y, np.cumsum(steps), axis=1):
+        factor.append(columns)
+    for found, expected in [
+        (np.triu(factor.packed), R),
+        (factor.q_columns(2, 7), Q[:, 2:7]),
+        (factor.rotate(x, adjoint=False), Q @ x),
+        (factor.rotate(x, adjoint=True), Q.conj().T @ x),
+    ]:
+        assert np.linalg.norm(found - expected) < 100 * eps(dtype) * np.linalg.norm(expected)
+
+
+@every_dtype
+@pytest.mark.parametrize("rank", [0, 7, 20])
+def test_error_curves_are_the_norms_of_the_trailing_rows(dtype, rank, rng):
+    x = gaussian(rng, (20, 9), dtype)
+    squares = np.array([(abs(x[r:]) ** 2).sum(axis=0) for r in range(rank + 1)])
+    total, left = squares.sum(axis=1), 1 - np.arange(rank + 1) / 40
+    bound = total + MARGIN * 3 * squares.std(axis=1, ddof=1)
+    assert np.allclose(error_curves(x, rank, 40, exact=False) ** 2, [total / left, bound / left])
+    assert np.allclose(error_curves(x, rank, np.inf, exact=True) ** 2, [total, total])
 
 
 def test_ranking_survives_zero_and_repeated_rows(rng):

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 import cyarp
 from cyarp import _threads
 from cyarp._sources import tiled
-from helpers import ID_METHODS, assert_exact, gaussian, low_rank, python, succeeded
+from helpers import ID_METHODS, assert_exact, error, gaussian, low_rank, plateau, python, succeeded
 
 
 def assert_same(result, expected):
@@ -110,6 +110,16 @@ def test_an_array_on_disk_matches_memory(store, rng):
         assert_same(*(function(M, rtol=0.8, rng=0) for M in (stored, A)))
 
 
+@pytest.mark.parametrize(
+    ("function", "flip"), [(cyarp.row_id, np.asarray), (cyarp.column_id, np.transpose)]
+)
+def test_a_plateau_on_disk_is_measured_in_tiles(function, flip, store, rng):
+    A, rtol, needed = plateau(rng, float, 200, 200)
+    result = function(store(flip(A)), rtol=rtol, method="projarp", rng=0)
+    assert result.rank <= 1.25 * needed + 5
+    assert 0.99 < result.error_estimate / error(A, result.indices, flip(result.W)) < 1.01
+
+
 def test_reading_ahead_leaves_the_tile_before_intact(store, rng, monkeypatch):
     A = gaussian(rng, (170, 130))
     stored, expected = store(A), cyarp.row_id(A, 6, rng=0)
@@ -117,7 +127,7 @@ def test_reading_ahead_leaves_the_tile_before_intact(store, rng, monkeypatch):
     assert_same(cyarp.row_id(stored, 6, rng=0), expected)
     # The same without the race: a tile must outlast the read of the next.
     source = tiled.TiledSource(stored, A.dtype, False)
-    for (rows, columns, tile), _ in pairwise(source._tiles("")):
+    for (rows, columns, tile), _ in pairwise(source.tiles("")):
         assert np.array_equal(tile, A[rows, columns])
 
 

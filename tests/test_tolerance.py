@@ -4,13 +4,15 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
 from cyarp import _attempts, _gallery, _tolerance
+from cyarp._steps.forecast import SHORT, Forecast
+from cyarp._steps.prune import NestedProjections
 from cyarp._steps.sketch import Sketch
+from cyarp._steps.surrogate import Surrogate
 from helpers import (
     ID_METHODS,
     assert_valid,
@@ -19,20 +21,13 @@ from helpers import (
     every_dtype,
     gaussian,
     low_rank,
+    pivoted_qr_rank,
+    pivoted_qr_squares,
+    plateau,
     with_spectrum,
 )
 
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
-
-
-def pivoted_qr_squares(A):
-    """What each pivot of pivoted QR takes off the squared error."""
-    return (np.abs(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]) ** 2).sum(axis=1)
-
-
-def pivoted_qr_rank(A, rtol):
-    squares = pivoted_qr_squares(A)
-    return np.count_nonzero(squares[::-1].cumsum() > rtol**2 * squares.sum())
 
 
 @pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
@@ -103,6 +98,49 @@ def test_projarp_finds_heavy_rows_wherever_they_hide(make, form, needed, options
         result = cyarp.row_id(form(A), rtol=rtol, method="projarp", rng=seed, **options)
         assert result.rank <= 1.25 * needed + 5
         assert error(A, result.indices, result.W) <= rtol
+
+
+@every_dtype
+@pytest.mark.parametrize("scale", [1, 1e-25])
+def test_a_tolerance_just_above_a_plateau_of_noise_costs_no_rank(dtype, scale, rng):
+    """The margin of a sketched check would cost dozens of rows here."""
+    A, rtol, needed = plateau(rng, dtype)
+    A *= scale
+    for seed in range(3):
+        result = cyarp.row_id(A, rtol=rtol, method="projarp", rng=seed)
+        assert result.rank <= 1.25 * needed + 5
+        assert 0.99 < result.error_estimate / error(A, result.indices, result.W) < 1.01
+        assert error(A, result.indices, result.W) <= rtol
+
+
+def test_no_pass_is_spent_on_a_margin_that_costs_no_rank(rng, spy):
+    passes = spy(NestedProjections, "_measure")
+    cyarp.row_id(_gallery.kernel_matrix(20), rtol=1e-10, method="projarp", rng=0)
+    assert not passes
+    A, rtol, _ = plateau(rng, float)
+    cyarp.row_id(A, rtol=rtol, method="projarp", rng=0)
+    assert passes
+
+
+@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+@pytest.mark.parametrize(("m", "shared"), [(300, True), (SHORT + 1, False)])
+def test_a_short_matrix_is_sampled_from_the_basis_of_its_forecast(method, m, shared, rng, spy):
+    bases, sketches = spy(Forecast, "take_basis"), spy(Surrogate, "narrowed")
+    A = with_spectrum(rng, m, 300, 0.6 ** np.arange(300))
+    result = cyarp.row_id(A, rtol=1e-5, method=method, rng=0)
+    assert error(A, result.indices, result.W) <= 1e-5
+    assert len(sketches) == (not shared)
+    if shared:
+        (Q,) = bases
+        assert np.allclose(Q.T @ Q, np.eye(Q.shape[1]))
+        assert np.linalg.norm(A - Q @ (Q.T @ A)) <= 1e-5 * np.linalg.norm(A)
+
+
+def test_a_second_sample_has_a_basis_of_its_own(rng, spy, monkeypatch):
+    monkeypatch.setattr(_tolerance, "_cheap_rank", lambda *args: 4)
+    bases = spy(Forecast, "take_basis")
+    assert cyarp.row_id(low_rank(rng, 100, 300, 5), rtol=1e-9, rng=0).rank == 5
+    assert [basis is None for basis in bases] == [False, True]
 
 
 @pytest.mark.parametrize("hidden", [0, 3])

@@ -1,6 +1,7 @@
 """What the algorithm may ask of a matrix."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from .._embedding import Embedding
 from .._team import Team
 from .._types import CSR, Array, DType, Indices, Matrix
+
+Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
 
 
 class Source(ABC):
@@ -49,6 +52,10 @@ class Source(ABC):
     @abstractmethod
     def transposed(self) -> "Source":
         """A.T, not conjugated."""
+
+    def tiles(self, label: str) -> Iterator[Tile] | None:
+        """All entries, for reading only, if they are stored densely. `label` names the pass."""
+        return None
 
     def in_memory(self) -> Matrix | None:
         """The matrix itself, if the kernels can read it as it is."""

@@ -1,11 +1,16 @@
 """An array in memory that the kernels read where it lies."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .. import _linalg
 from .._embedding import Embedding, sketch_dense
+from .._threads import spans
 from .._types import Array, Indices
-from .base import Source
+from .base import Source, Tile
+
+TILE_SIDE = 512
 
 
 class DenseSource(Source):
@@ -31,6 +36,11 @@ class DenseSource(Source):
 
     def transposed(self) -> Source:
         return DenseSource(self._a.T)
+
+    def tiles(self, label: str) -> Iterator[Tile]:
+        for rows in spans(self.shape[0], TILE_SIDE):
+            for columns in spans(self.shape[1], TILE_SIDE):
+                yield rows, columns, self._a[rows, columns]
 
     def in_memory(self) -> Array:
         return self._a

@@ -12,7 +12,7 @@ from .. import _linalg
 from .._embedding import Embedding, sketch_dense
 from .._threads import map_behind, spans
 from .._types import Array, DType, Indices
-from .base import Source
+from .base import Source, Tile
 from .progress import tracked
 
 TILE_BYTES = 32 << 20
@@ -84,7 +84,7 @@ class TiledSource(Source):
         start -= start % mmap.PAGESIZE
         mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)
 
-    def _tiles(self, label: str) -> Iterator[tuple[slice, slice, Array]]:
+    def tiles(self, label: str) -> Iterator[Tile]:
         for rows, columns in tracked(self._spans, label, self._progress):
             tile = self._read(rows, columns)
             yield (columns, rows, tile.T) if self._flipped else (rows, columns, tile)
@@ -94,30 +94,30 @@ class TiledSource(Source):
     def sketch(self, embedding: Embedding) -> tuple[Array, float]:
         out = np.empty((self.shape[0], embedding.width), self.dtype, order="F")
 
-        def add(placed: tuple[slice, slice, Array]) -> float:
+        def add(placed: Tile) -> float:
             rows, columns, tile = placed
             part = embedding.rows(columns)
             return sketch_dense(tile, part, out[rows], accumulate=columns.start > 0)
 
-        tiles = self._tiles("sketching")
+        tiles = self.tiles("sketching")
         overlap = self._reads_ahead and len(self._spans) > 1
         return out, math.hypot(*(map_behind(add, tiles) if overlap else map(add, tiles)))
 
     def times(self, x: Array) -> Array:
         out = np.zeros((self.shape[0], x.shape[1]), self.dtype, order="F")
-        for rows, columns, tile in self._tiles("multiplying"):
+        for rows, columns, tile in self.tiles("multiplying"):
             _linalg.matmul(tile, -x[columns], subtract_from=out[rows])
         return out
 
     def adjoint_times(self, x: Array) -> Array:
         out = np.zeros((self.shape[1], x.shape[1]), self.dtype, order="F")
-        for rows, columns, tile in self._tiles("multiplying"):
+        for rows, columns, tile in self.tiles("multiplying"):
             out[columns] += _linalg.adjoint_matmul(tile, x[rows])
         return out
 
     def squared_row_norms(self, factor: float) -> Array:
         out = np.zeros(self.shape[0])
-        for rows, _, tile in self._tiles("measuring rows"):
+        for rows, _, tile in self.tiles("measuring rows"):
             out[rows] += _linalg.squared_row_norms(tile, factor)
         return out
 

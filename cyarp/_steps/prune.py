@@ -1,6 +1,7 @@
 """Keep only as many rows of a list as a tolerance needs, when W is the projection."""
 
 import math
+from itertools import starmap
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .estimate import upper_bound
 from .interpolate import Interpolant
 from .surrogate import Surrogate
 
-FIT_ROUNDING = 16  # in eps: what forming W adds to the error of an exact projection
+BASIS_ROUNDING = 2  # in eps: how far the computed span of the rows can move an error
 NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
 
 
@@ -38,25 +39,66 @@ class NestedProjections:
             along = team.add(_matrix.squared_column_norms(self._coordinates))
         else:
             along = team.add(_matrix.product_column_norms(stored, V * sketch.unit))
-        dropped = np.append(along[::-1].cumsum()[::-1], 0)
+        self._V, self._dropped = V, np.append(along[::-1].cumsum()[::-1], 0)
 
+        # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
-        eps = _linalg.eps(V.dtype)
+        self._eps = eps = _linalg.eps(V.dtype)
         doubt = NORM_ROUNDING * eps * sketch.norm**2 if sketch.norm_is_exact else math.inf
-        outside = sketch.norm**2 - dropped[0]
-        bound = max(0, outside + doubt)
-        if outside < 100 * doubt:
+        self._outside = sketch.norm**2 - self._dropped[0]
+        self._bound = max(0, self._outside + doubt)
+        if self._outside < 100 * doubt:
             squares = self._check_residuals(V, surrogate.check)
-            bound = min(bound, upper_bound(squares, surrogate.check_is_exact))
-            outside = min(bound, squares.sum())
-        #: The norm of A if the bounds were attained, for operators, which do not reveal it. The
-        #: relative error grows with the part outside, so bounds / norm is a confident bound on it.
-        self.norm = math.sqrt(dropped[0] + bound)
-        #: The errors of the first 0, 1, ..., k rows: estimates, and confident bounds.
-        self.estimates = np.sqrt(outside + dropped)
-        self.bounds = np.sqrt(bound + dropped) + FIT_ROUNDING * eps * sketch.norm
-        if len(indices) == team.height:  # W is a permutation
-            self.estimates[-1] = self.bounds[-1] = 0
+            self._bound = min(self._bound, upper_bound(squares, surrogate.check_is_exact))
+            self._outside = min(self._bound, squares.sum())
+
+    def _bounds(self, outside: float) -> Array:
+        """The errors of the first 0, 1, ..., k rows, with an allowance for rounding."""
+        # An error in W acts along the kept rows, at right angles to the projection's error.
+        unit = self._eps * self._sketch.norm
+        squares = outside + self._dropped + (interpolate.MAX_ERROR_GROWTH * unit) ** 2
+        bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * unit
+        if len(self.indices) == self._sketch.team.height:  # W is a permutation
+            bounds[-1] = 0
+        return bounds
+
+    def errors(self, k: int) -> tuple[float, float]:
+        """A confident bound on the error of the first k rows, and an estimate of it."""
+        bound = float(self._bounds(self._bound)[k])
+        return bound, min(bound, math.sqrt(self._outside + self._dropped[k]))
+
+    def fewest(self, error: float, rtol: float) -> int | None:
+        """How many rows are sure to meet this error or this relative one, if any are."""
+
+        def count(outside: float) -> float:
+            # An operator does not reveal its norm. But the relative error grows with the part
+            # outside, so one bound on that serves above and below the line.
+            met = self._bounds(outside) <= max(error, rtol * math.sqrt(outside + self._dropped[0]))
+            return max(int(met.argmax()), 1) if met.any() else math.inf
+
+        k = count(self._bound)
+        # On a plateau of noise, a thin margin costs many rows. A further pass does away with it.
+        if k > 1.125 * count(max(2 * self._outside - self._bound, 0)) + 2:
+            self._measure()
+            k = count(self._bound)
+        return int(k) if k < math.inf else None
+
+    def _measure(self) -> None:
+        """Find the norm of A - A V V* entry by entry, if A is stored densely."""
+        sketch, team, coordinates = self._sketch, self._sketch.team, self._coordinates
+        tiles, back = sketch.A.tiles("measuring the error"), _linalg.adjoint(self._V)
+        if not all(team.everyone(tiles is not None)):
+            return
+        assert tiles is not None
+        assert coordinates is not None
+
+        def square(rows: slice, columns: slice, tile: Array) -> float:
+            residual = np.multiply(tile, sketch.unit, order="F")
+            _linalg.matmul(coordinates[rows], back[:, columns], subtract_from=residual)
+            return float(_linalg.squared_row_norms(residual.T).sum())
+
+        share = team.each(lambda: sum(starmap(square, tiles)))
+        self._outside = self._bound = sum(team.everyone(share))
 
     def _check_residuals(self, V: Array, check: Matrix) -> Array:
         """The squared column norms of the independent sketch of A - A V V*."""
