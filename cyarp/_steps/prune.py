@@ -54,9 +54,11 @@ class NestedProjections:
 
     def _bounds(self, outside: float) -> Array:
         """The errors of the first 0, 1, ..., k rows, with an allowance for rounding."""
-        # An error in W acts along the kept rows, at right angles to the projection's error.
+        # Rounding in W grows like sqrt(k), and acts along the kept rows: at right angles to the
+        # error of the projection.
         unit = self._eps * self._sketch.norm
-        squares = outside + self._dropped + (interpolate.MAX_ERROR_GROWTH * unit) ** 2
+        in_w = interpolate.MAX_ERROR_GROWTH**2 + np.arange(len(self._dropped))
+        squares = outside + self._dropped + in_w * unit**2
         bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * unit
         if len(self.indices) == self._sketch.team.height:  # W is a permutation
             bounds[-1] = 0
