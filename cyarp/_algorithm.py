@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     power_iters: int = 0
     basis: Array | None = None  # the caller's, in place of the range finder
     estimate: bool = False
+    enough: float = 0  # the error, in the sketch's unit, at which RPQR need not go on
 
     def selection_block(self, k: int, m: int, n: int) -> Block:
         """The sketch from which rows are selected."""
@@ -95,7 +96,7 @@ def select(
         stored = A.in_memory()
         keep = plan.fit is not None and (stored is None or isinstance(stored, np.ndarray))
         state = Residuals(A, sketch.unit, k, keep)
-        random_pivots(state, rng, k, eager=True)
+        random_pivots(state, rng, k, eager=True, enough=plan.enough)
         return Selection(state.padded(rng), coordinates=state.coordinates())
     if plan.selector == "greedy":
         return Selection(_sketchy_pivots(sketch, Y, complete, k, rng))

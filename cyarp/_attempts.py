@@ -24,6 +24,24 @@ class Tolerance(NamedTuple):
     rtol: float
 
 
+class Size(NamedTuple):
+    """How many rows a projection chooses from."""
+
+    sample: int
+    longest: int  # spare rows of each kind
+    farthest: int
+    guess: int  # at most this many should be kept
+
+    def within(self, m: int, n: int) -> "Size":
+        k = min(self.sample, m, n)
+        longest = min(self.longest, m - k)
+        return Size(k, longest, min(self.farthest, m - k - longest), self.guess)
+
+    @property
+    def total(self) -> int:
+        return self.sample + self.longest + self.farthest
+
+
 class Trial(NamedTuple):
     met: bool
     bound: float
@@ -44,6 +62,9 @@ class Attempts:
 
     def _sample(self, k: int, plan: Plan) -> Selection:
         surrogate, sketch = self.surrogate, self.surrogate.sketch
+        if plan.selector == "rpqr":  # it reads A itself, and knows its error as it goes
+            plan = plan._replace(enough=0.8 * self.tolerance.error)
+            return select(sketch, surrogate.columns, False, k, plan, self.rng)
         block = plan.selection_block(k, sketch.team.height, surrogate.width)
         plain = plan.selector == "rejection" and not (plan.oversample or plan.power_iters)
         basis = self.forecast.take_basis(k) if plain and not block.is_identity else None
@@ -66,31 +87,33 @@ class Attempts:
         met = math.sqrt(bound) <= self.tolerance.error
         return Trial(met, math.sqrt(bound), math.sqrt(error), indices, W, False)
 
-    def _candidates(self, k: int, spare: int) -> tuple[Indices, Array | None]:
-        """A sample of k rows with spare ones, and the leverage of all rows if some are left out."""
-        if k + spare == self.surrogate.sketch.team.height:
-            return np.arange(k + spare), None
-        plan = self.plan._replace(fit=None)
-        selection = self._sample(k, plan)
-        leverage = selection.leverage
+    def _candidates(self, size: Size) -> tuple[Indices, Array | None]:
+        """A sample with spare rows, and the leverage of all rows if some are left out."""
+        if size.total == self.surrogate.sketch.team.height:
+            return np.arange(size.total), None
+        k, plan = size.sample, self.plan._replace(fit=None)
+        indices, _, _, leverage = self._sample(k, plan)
         if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
             leverage = self._sample(k, plan._replace(oversample=0, power_iters=0)).leverage
-        return with_spare_rows(self.surrogate, selection.indices, spare, self.rng), leverage
+        indices = with_spare_rows(self.surrogate, indices, size.longest, size.farthest, self.rng)
+        return indices, leverage
 
-    def projection(self, k: int, spare: int, guess: int) -> Trial:
-        """Sample k rows, add spare ones, and keep the fewest that will do, up to the cap.
+    def _guess_will_do(self, size: Size) -> bool:
+        """Whether a pass over A for too many rows takes less time than cutting the list would."""
+        A = self.surrogate.sketch.A
+        if A.team.size > 1 or A.in_memory() is None:
+            return False
+        entries = A.shape[0] * A.shape[1]
+        return entries <= max(BRIEF_PASS / size.guess, 2 * self.surrogate.width * size.total)
 
-        Where a pass over A is brief, the best `guess` of them are tried first.
-        """
-        surrogate, A, tolerance = self.surrogate, self.surrogate.sketch.A, self.tolerance
-        m, n = A.team.height, A.shape[1]
-        k = min(k, m, n)
-        spare = min(spare, m - k)
-        surrogate.widen(k + spare + FREE_DIRECTIONS + self.plan.oversample)
-        candidates, leverage = self._candidates(k, spare)
-        brief = A.team.size == 1 and A.in_memory() is not None and m * n * guess <= BRIEF_PASS
+    def projection(self, size: Size) -> Trial:
+        """Sample rows, add spare ones, and keep the fewest that will do, up to the cap."""
+        surrogate, sketch, tolerance = self.surrogate, self.surrogate.sketch, self.tolerance
+        size = size.within(sketch.team.height, sketch.A.shape[1])
+        surrogate.widen(size.total + FREE_DIRECTIONS + self.plan.oversample)
+        guess = size.guess if self._guess_will_do(size) else None
         candidates, likely = shortlist(
-            surrogate, candidates, leverage, tolerance.error, guess if brief else None, self.rng
+            surrogate, *self._candidates(size), tolerance.error, guess, self.rng
         )
         for count in sorted({min(likely, self.cap), min(len(candidates), self.cap)}):
             nested = NestedProjections(surrogate, candidates[:count])

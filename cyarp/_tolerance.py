@@ -6,7 +6,7 @@ A failed attempt is never topped up with more pivots, which would lose the (k + 
 import numpy as np
 
 from ._algorithm import Decomposition, Plan, compact, original_indices
-from ._attempts import Attempts, Tolerance, Trial
+from ._attempts import Attempts, Size, Tolerance, Trial
 from ._sources import Source
 from ._steps.forecast import Forecast, Penalty
 from ._steps.interpolate import Interpolant
@@ -14,7 +14,7 @@ from ._steps.surrogate import Surrogate
 from ._types import Array
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
-SMALL_SAMPLE = 24  # takes less time to draw than to find out whether a smaller one would do
+FEW_ROWS = 16
 SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
 
 
@@ -65,11 +65,14 @@ def _search(
             if wanted is None and not project:
                 wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
-            wanted, spare, guess = _projection_rank(forecast, aim)
+            size = _projection_size(forecast, aim, best is None or not best.projected)
+            wanted = size.sample
         wanted = max(wanted or cap, k + k // 8 + 1)
         k = min(wanted, cap)
 
-        trial = attempt.projection(wanted, spare, guess) if project else attempt.cheap_fit(k)
+        trial = (
+            attempt.projection(size._replace(sample=wanted)) if project else attempt.cheap_fit(k)
+        )
         if trial.met:
             return trial
         attempts += 1
@@ -101,18 +104,20 @@ def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalt
     return 2 * (forecast.rank_for(aim, cap) or cap) + 10
 
 
-def _projection_rank(forecast: Forecast, aim: float) -> tuple[int, int, int]:
-    """How many rows to sample, how many to add to them, and how many at most should be kept."""
+def _projection_size(forecast: Forecast, aim: float, first: bool) -> Size:
     enough = forecast.longest_rows_for(aim)
-    guess = enough + enough // 16 + 3
-    if enough <= SMALL_SAMPLE:
-        return enough + 12, enough // 2 + 12, guess
     needed = forecast.rank_within(aim, enough)
+    guess, few = enough + enough // 16 + 3, needed or enough
+    if first and few <= FEW_ROWS:
+        k = few + few // 4 + 2
+        return Size(k, max(few if needed is None else 0, 6), 0, k)
     if needed is None:  # heavy rows decide the error, and the spare ones find those best
-        return 3 * enough // 4 + 12, enough // 2 + 12, guess
-    near, far = (forecast.rank_for(slack * aim, needed) or needed for slack in (1.5, 4))
-    # The more slowly the error falls, the more rows a better choice saves, and the more of the
-    # sample's work the spare rows take over.
-    slowness = enough if needed == enough else needed - far
-    k = max(near, 3 * needed // 4) + min(slowness + 4, 12)
-    return k, min(2 * slowness, k // 2) + 12, guess if needed == enough else k
+        k, spare = 3 * enough // 4 + 12, enough // 2 + 12
+    else:
+        near, far = (forecast.rank_for(slack * aim, needed) or needed for slack in (1.5, 4))
+        # The more slowly the error falls, the more rows a better choice saves, and the more of
+        # the sample's work the spare rows take over.
+        slowness = enough if needed == enough else needed - far
+        k = max(near, 3 * needed // 4) + min(slowness + 4, 12)
+        spare, guess = min(2 * slowness, k // 2) + 12, guess if needed == enough else k
+    return Size(k, spare // 3, spare - spare // 3, guess)

@@ -15,49 +15,41 @@ cdef enum:
     FEW = 64
 
 
-cdef int rotate_narrowly(
-    scalar *packed, scalar *tau, int n, int count, bint adjoint, scalar *x, int columns,
-    scalar *work,
-) except -1 nogil:
-    """`rotate`, by blocks of NARROW reflectors."""
-    cdef int blocks = (count + NARROW - 1) // NARROW, i, first, size
-    cdef scalar *v
-    for i in range(blocks):
-        first = NARROW * (i if adjoint else blocks - 1 - i)
-        size, v = min(<int> NARROW, count - first), packed + <Py_ssize_t> first * n + first
-        blas.larft(n - first, size, v, n, tau + first, work)
-        blas.larfb(adjoint, n - first, columns, size, v, n, work, x + first, n, work + size * size)
-    return 0
-
-
 def apply_reflectors(
-    scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x, bint adjoint,
+    scalar[::1, :] packed, scalar[::1] tau, int first, int stop, scalar[::1, :] x, bint adjoint,
 ):
-    """Overwrite x with Q x or Q* x, for the product Q of the first `count` reflectors."""
-    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1])
-    cdef scalar[::1] work = np.empty(dim(workspace(columns)), tau.base.dtype)
+    """Overwrite x with Q x or Q* x, for the product Q of the reflectors first, ..., stop - 1."""
+    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1]), space = dim(workspace(columns))
+    cdef int blocks = (stop - first + NARROW - 1) // NARROW, i, j, size
+    cdef scalar[::1] work = np.empty(space, tau.base.dtype)
     with nogil:
-        if count <= FEW and columns >= NARROW:
-            rotate_narrowly(&packed[0, 0], &tau[0], n, dim(count), adjoint, &x[0, 0], columns,
-                            &work[0])
+        if stop - first > FEW or columns < NARROW:
+            blas.ormqr(c"L", adjoint, n - first, columns, stop - first, &packed[first, first], n,
+                       &tau[first], &x[first, 0], n, &work[0], space)
         else:
-            rotate(&packed[0, 0], &tau[0], n, dim(count), adjoint, &x[0, 0], columns, &work[0])
+            for i in range(blocks):
+                j = first + NARROW * (i if adjoint else blocks - 1 - i)
+                size = min(<int> NARROW, stop - j)
+                blas.larft(n - j, size, &packed[j, j], n, &tau[j], &work[0])
+                blas.larfb(adjoint, n - j, columns, size, &packed[j, j], n, &work[0], &x[j, 0], n,
+                           &work[size * size])
 
 
-def append_columns(scalar[::1, :] packed, scalar[::1] tau, Py_ssize_t count, scalar[::1, :] x):
-    """Extend the factor by the columns whose coordinates Q* y are in x."""
-    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1]), j
-    cdef scalar[::1] work = np.empty(dim(workspace(columns)), tau.base.dtype)
-    if x.shape[0] * columns <= TINY or not NARROW < columns <= 2 * FEW:
-        with nogil:
-            append_rotated(&packed[0, 0], &tau[0], n, dim(count), &x[0, 0], columns, &work[0])
-        return
-    packed[:, count : count + columns] = x
+def factor_columns(scalar[::1, :] packed, scalar[::1] tau, int first, int stop):
+    """Factor packed[:, first:stop], to which the reflectors before it have been applied."""
+    cdef int n = dim(packed.shape[0]), columns = stop - first, space = dim(workspace(columns)), j
+    cdef int block = NARROW if columns <= 2 * FEW else PANEL // 2
+    cdef bint is_real = scalar is float or scalar is double
+    cdef scalar[::1] work = np.empty(space, tau.base.dtype)
     with nogil:
-        blas.geqrt(n - dim(count), columns, NARROW, &packed[count, count], n, &work[0],
-                   &work[NARROW * columns])
-        for j in range(columns):  # the diagonals of the blocks' T factors
-            tau[count + j] = work[NARROW * j + j % NARROW]
+        # geqrf takes the last 128 columns one by one, which is the faster way only if complex.
+        if not is_real or columns <= NARROW or packed.shape[0] * columns <= TINY:
+            blas.geqrf(n - first, columns, &packed[first, first], n, &tau[first], &work[0], space)
+        else:
+            blas.geqrt(n - first, columns, block, &packed[first, first], n, &work[0],
+                       &work[block * columns])
+            for j in range(columns):  # the diagonals of the blocks' T factors
+                tau[first + j] = work[block * j + j % block]
 
 
 def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):

@@ -15,8 +15,8 @@ from .surrogate import Surrogate
 
 Penalty = Callable[[Array], Array]  # by how much a fit of each rank exceeds the range finder
 
-FIRST_RANK = 32
-SHORT = 512  # rows up to which a left sketch costs more than it saves
+# A left sketch costs more than it saves up to this rank, and up to this many rows at any rank.
+LOW_RANK, SHORT = 32, 512
 
 
 class GrowingBasis:
@@ -28,7 +28,8 @@ class GrowingBasis:
     """
 
     def __init__(self, T: Array, check: Array, rng: np.random.Generator) -> None:
-        self.T, self._check, self._rng = T, check, rng
+        self.T, self._rng = T, rng
+        self._rotated, self._applied = np.array(check, order="F"), 0  # by this many reflectors
         self._factor = Reflectors(len(T), 0, T.dtype)
 
     def _grow(self, rank: int) -> None:
@@ -41,7 +42,9 @@ class GrowingBasis:
     def errors(self, rank: int, room: float, exact: bool) -> Array:
         """The `error_curves` for the ranks 0, ..., rank."""
         self._grow(rank)
-        return error_curves(self._factor.rotate(self._check, adjoint=True), rank, room, exact)
+        self._factor.apply(self._rotated, self._applied, rank, adjoint=True)
+        self._applied = rank
+        return error_curves(self._rotated, rank, room, exact)
 
     def columns(self, rank: int) -> Array:
         self._grow(rank)
@@ -52,7 +55,8 @@ def _extrapolated(curve: Array, ranks: Array) -> Array:
     """The errors at higher ranks, if each doubling of the rank gains a fixed multiple of the digits
     that the one before did. That multiple is 1 for a power law and 2 for geometric decay."""
     last = len(curve) - 1
-    earlier, later = -np.diff(np.log(curve[[last // 4, last // 2, last]]))
+    quarter, half, whole = np.log(curve[[last // 4, last // 2, last]]).tolist()
+    earlier, later = quarter - half, half - whole
     multiple = min(max(later / max(earlier, 1e-9), 1.001), 2)
     gains = (multiple ** np.log2(ranks / last) - 1) / (1 - 1 / multiple)
     return np.asarray(curve[last] * np.exp(-max(later, 0) * gains))
@@ -73,19 +77,18 @@ class Forecast:
         self._curves: Array = np.zeros((2, 1))
         self._taken = False
 
-    def _is_short(self, height: int = 0) -> bool:
-        """Whether the basis is better made from the surrogate than from left sketches this high."""
-        return self._team.size == 1 and self._team.height <= max(height, SHORT)
-
     def _make_room(self) -> None:
         """Let the basis serve higher ranks: up to 4/5 of the surrogate's width."""
         surrogate, team = self._surrogate, self._team
         if self._limit >= 4 * surrogate.width // 5:
             surrogate.widen(2 * surrogate.width)
         width, parts = surrogate.width, (surrogate.columns, surrogate.check)
+        first = not self._limit and isinstance(surrogate.columns, np.ndarray)
         self._limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
         height = 5 * self._limit // 4 + 32
-        if self._is_short(height):
+        short = team.height <= max(height, SHORT)
+        if team.size == 1 and (short or first):
+            self._limit = self._limit if short else min(self._limit, LOW_RANK)
             T, check = map(_matrix.to_dense, parts)
             if self._basis is None or self._room < math.inf:
                 self._basis, self._room = GrowingBasis(T, check, self._rng), math.inf
@@ -121,8 +124,6 @@ class Forecast:
         It is given out only once, so that a sample that fails is followed by an independent one.
         """
         taken, self._taken = self._taken, True
-        if not taken and self._basis is None and self._is_short():
-            self._make_room()
         if taken or self._basis is None or self._room < math.inf or k > self._limit:
             return None
         return self._basis.columns(k)
@@ -153,7 +154,8 @@ class Forecast:
                 guess = known + int(met.argmax()) if met.any() else most
                 # A flat stretch may end in a cliff, so the guess is followed only so far.
                 goal = min(guess + guess // 16 + 8, known + max(known // 3, 64))
-            self._extend(max(min(goal, most), FIRST_RANK))
+            digits = math.log10(self._surrogate.sketch.norm / error)
+            self._extend(max(min(goal, most), min(16 + int(4 * max(digits, 0)), LOW_RANK)))
 
     @cached_property
     def _dropped(self) -> Array:

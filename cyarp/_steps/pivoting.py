@@ -100,12 +100,15 @@ class Residuals:
         return self.chosen
 
 
-def random_pivots(state: Residuals, rng: np.random.Generator, block: int, *, eager: bool) -> None:
+def random_pivots(
+    state: Residuals, rng: np.random.Generator, block: int, *, eager: bool, enough: float = 0
+) -> None:
     """Randomly pivoted QR by rejection sampling.
 
     The law is exact for any proposal weights that bound the residuals from above, so when to
     refresh them is only a matter of speed: after every block if `eager`, and otherwise once the
-    proposals outnumber what an orthonormal matrix would need.
+    proposals outnumber what an orthonormal matrix would need. It stops early at a refresh that
+    finds the error small `enough`.
     """
     k, factor, stored = len(state.chosen), state.factor, state.A.in_memory()
     budget = block if eager else 2 * expected_proposals(k)
@@ -113,7 +116,7 @@ def random_pivots(state: Residuals, rng: np.random.Generator, block: int, *, eag
     while idle < MAX_IDLE_ROUNDS:
         weights = state.squares + state.doubt
         cdf = np.cumsum(weights)
-        if not cdf[-1] > 0:
+        if not cdf[-1] > enough**2:
             return
         proposals: Proposals = proposer(state.rows, weights, cdf)
         if isinstance(stored, np.ndarray) and state.unit == 1:

@@ -21,16 +21,18 @@ FAVOR = -0.4
 
 
 def with_spare_rows(
-    surrogate: Surrogate, indices: Indices, count: int, rng: np.random.Generator
+    surrogate: Surrogate, indices: Indices, longest: int, farthest: int, rng: np.random.Generator
 ) -> Indices:
-    """The sample and `count` more rows: some of the longest, and the farthest from all those.
+    """The sample and more rows: this many of the longest, and then of the farthest from all those.
 
     They cannot raise its error. A sample now and then misses a heavy row, for which many light
     ones would have to make up.
     """
     team = surrogate.sketch.team
-    indices = _with_heaviest(indices, surrogate.row_squares, count // 3, team)
-    return _with_heaviest(indices, _distances(surrogate, indices, rng), count - count // 3, team)
+    indices = _with_heaviest(indices, surrogate.row_squares, longest, team)
+    if farthest:
+        indices = _with_heaviest(indices, _distances(surrogate, indices, rng), farthest, team)
+    return indices
 
 
 def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> Indices:
