@@ -82,9 +82,9 @@ def sparse(quick: bool) -> None:
 def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]:
     """The paper's matrices, and smaller ones, on which the search weighs more."""
     large, n = (10, 100) if quick else (100, 1200)
-    for side in (large, math.isqrt(n)):
+    for side in (large, math.isqrt(n), math.isqrt(n // 6)):
         yield "kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
-    for size in (large**2, n, n // 3, n // 6):
+    for size in (large**2, n, n // 3, n // 6, n // 24):
         yield "dense", _gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
     yield "sparse", _gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
     left, right = np.random.default_rng(1).standard_normal((2, n, n // 5))

@@ -16,7 +16,7 @@ from ._steps.shortlist import FREE_DIRECTIONS, shortlist, with_spare_rows
 from ._steps.surrogate import Surrogate
 from ._types import Array, Indices
 
-BRIEF_PASS = 1 << 24  # terms in a product with A that takes less time than shortening it would
+BRIEF_PASS = 1 << 24  # terms in a product with A that takes about a millisecond
 
 
 class Tolerance(NamedTuple):
@@ -53,6 +53,8 @@ class Trial(NamedTuple):
 
 @dataclass
 class Attempts:
+    """What all attempts of one search share."""
+
     surrogate: Surrogate
     forecast: Forecast
     tolerance: Tolerance

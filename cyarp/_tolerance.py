@@ -14,7 +14,7 @@ from ._steps.surrogate import Surrogate
 from ._types import Array
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
-FEW_ROWS = 16
+FEW_ROWS = 16  # a sample this small seldom misses a row that the longest ones do not make up for
 SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
 
 
@@ -65,14 +65,15 @@ def _search(
             if wanted is None and not project:
                 wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
-            size = _projection_size(forecast, aim, best is None or not best.projected)
+            size = _projection_size(forecast, aim, first=k == 0)
             wanted = size.sample
         wanted = max(wanted or cap, k + k // 8 + 1)
         k = min(wanted, cap)
 
-        trial = (
-            attempt.projection(size._replace(sample=wanted)) if project else attempt.cheap_fit(k)
-        )
+        if project:
+            trial = attempt.projection(size._replace(sample=wanted))
+        else:
+            trial = attempt.cheap_fit(k)
         if trial.met:
             return trial
         attempts += 1
@@ -104,7 +105,8 @@ def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalt
     return 2 * (forecast.rank_for(aim, cap) or cap) + 10
 
 
-def _projection_size(forecast: Forecast, aim: float, first: bool) -> Size:
+def _projection_size(forecast: Forecast, aim: float, *, first: bool) -> Size:
+    """The `first` try for a few rows does without the farthest ones, which cost most to find."""
     enough = forecast.longest_rows_for(aim)
     needed = forecast.rank_within(aim, enough)
     guess, few = enough + enough // 16 + 3, needed or enough

@@ -96,6 +96,7 @@ def check_tolerances(rng):
         (with_spectrum(rng, 300, 400, 0.8 ** np.arange(300)), 1e-9),
         (gaussian(rng, (90, 70)), 0.8),
         (_gallery.sparse_matrix(3000, 100), 1e-3),
+        (sp.csr_array(_gallery.dense_matrix(300, 400) * (rng.random((300, 400)) < 0.02)), 1e-3),
         (np.zeros((9, 5)), 0.1),
     ]:
         for method in METHODS:

@@ -9,7 +9,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
 from cyarp import _attempts, _gallery, _tolerance
-from cyarp._steps.forecast import SHORT, Forecast
+from cyarp._sources import wrap
+from cyarp._steps import shortlist
+from cyarp._steps.forecast import Forecast
+from cyarp._steps.pivoting import Residuals, random_pivots
 from cyarp._steps.prune import NestedProjections
 from cyarp._steps.sketch import Sketch
 from cyarp._steps.surrogate import Surrogate
@@ -123,10 +126,12 @@ def test_no_pass_is_spent_on_a_margin_that_costs_no_rank(rng, spy):
 
 
 @pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
-@pytest.mark.parametrize(("m", "shared"), [(300, True), (SHORT + 1, False)])
-def test_a_short_matrix_is_sampled_from_the_basis_of_its_forecast(method, m, shared, rng, spy):
+@pytest.mark.parametrize(
+    ("m", "decay", "shared"), [(300, 0.8, True), (4200, 0.5, True), (4200, 0.8, False)]
+)
+def test_a_small_basis_serves_forecast_and_sample(method, m, decay, shared, rng, spy):
     bases, sketches = spy(Forecast, "take_basis"), spy(Surrogate, "narrowed")
-    A = with_spectrum(rng, m, 300, 0.6 ** np.arange(300))
+    A = with_spectrum(rng, m, 200, decay ** np.arange(200))
     result = cyarp.row_id(A, rtol=1e-5, method=method, rng=0)
     assert error(A, result.indices, result.W) <= 1e-5
     assert len(sketches) == (not shared)
@@ -137,7 +142,8 @@ def test_a_short_matrix_is_sampled_from_the_basis_of_its_forecast(method, m, sha
 
 
 def test_a_second_sample_has_a_basis_of_its_own(rng, spy, monkeypatch):
-    monkeypatch.setattr(_tolerance, "_cheap_rank", lambda *args: 4)
+    cheap_rank = _tolerance._cheap_rank
+    monkeypatch.setattr(_tolerance, "_cheap_rank", lambda *args: min(cheap_rank(*args) or 4, 4))
     bases = spy(Forecast, "take_basis")
     assert cyarp.row_id(low_rank(rng, 100, 300, 5), rtol=1e-9, rng=0).rank == 5
     assert [basis is None for basis in bases] == [False, True]
@@ -178,8 +184,7 @@ def test_no_sample_is_drawn_where_every_row_is_a_candidate(rng, spy):
 
 
 def test_a_shortlist_that_falls_short_is_extended(rng, spy, monkeypatch):
-    shortlist = _attempts.shortlist
-    monkeypatch.setattr(_attempts, "shortlist", lambda *args: (shortlist(*args)[0], 2))
+    monkeypatch.setattr(_attempts, "shortlist", lambda *args: (shortlist.shortlist(*args)[0], 2))
     passes, samples = spy(_attempts, "NestedProjections"), spy(_attempts, "select")
     A = low_rank(rng, 100, 300, 30)
     assert cyarp.row_id(A, rtol=1e-9, method="projarp", rng=0).rank == 30
@@ -203,6 +208,33 @@ def test_the_projection_of_a_sparse_matrix_stays_sparse():
     tracemalloc.stop()
     assert result.rank > 100
     assert held < A.nnz * result.rank  # an eighth of the dense coordinates
+
+
+@every_id_method
+@pytest.mark.parametrize(("density", "dense"), [(0.005, False), (0.1, True)])
+def test_a_sparse_sketch_that_fills_up_is_made_dense(method, density, dense, rng, spy):
+    surrogates = spy(_tolerance, "Surrogate")
+    A = sp.csr_array(graded(rng, 600, 2) * (rng.random((600, 600)) < density))
+    result = cyarp.row_id(A, rtol=1e-3, method=method, rng=0)
+    assert isinstance(surrogates[0].check, np.ndarray) == dense
+    assert error(A, result.indices, result.W) <= 1e-3
+
+
+def test_a_few_rows_are_found_without_measuring_distances(rng, spy):
+    distances, A = spy(shortlist, "_distances"), graded(rng, 300, 2)
+    assert cyarp.row_id(A, rtol=0.05, method="projarp", rng=0).rank == pivoted_qr_rank(A, 0.05)
+    assert not distances
+    cyarp.row_id(A, rtol=3e-3, method="projarp", rng=0)
+    assert distances
+
+
+def test_rpqr_stops_once_its_error_is_small_enough(rng):
+    A = with_spectrum(rng, 100, 80, 0.3 ** np.arange(80))
+    state = Residuals(wrap(A), 1.0, 30, False)
+    random_pivots(state, rng, 30, eager=True, enough=1e-3)
+    chosen = state.chosen[: state.factor.count]
+    assert len(chosen) < 15
+    assert np.linalg.norm(A - A @ np.linalg.pinv(A[chosen]) @ A[chosen]) <= 1e-3
 
 
 def test_a_cap_with_no_room_to_spare_is_enough(rng):

@@ -1,4 +1,4 @@
-# The incremental Householder QR, inline so that the sampler can drive it without the GIL.
+# Steps of the incremental Householder QR, inline so that the sampler takes them without the GIL.
 # The factor is LAPACK's packed form: `count` reflectors and R in `packed` (n rows), with `tau`.
 
 from libc.string cimport memcpy

@@ -15,8 +15,9 @@ from .surrogate import Surrogate
 
 Penalty = Callable[[Array], Array]  # by how much a fit of each rank exceeds the range finder
 
-# A left sketch costs more than it saves up to this rank, and up to this many rows at any rank.
-LOW_RANK, SHORT = 32, 512
+# A left sketch costs more than it saves with this few rows, or, for a dense surrogate, up to this
+# rank or this many entries in the basis.
+SHORT, LOW_RANK, SMALL_BASIS = 512, 32, 1 << 17
 
 
 class GrowingBasis:
@@ -40,7 +41,7 @@ class GrowingBasis:
             self._factor.append(_linalg.matmul(self.T, weights.T))
 
     def errors(self, rank: int, room: float, exact: bool) -> Array:
-        """The `error_curves` for the ranks 0, ..., rank."""
+        """The `error_curves` for the ranks 0, ..., rank, which is higher at each call."""
         self._grow(rank)
         self._factor.apply(self._rotated, self._applied, rank, adjoint=True)
         self._applied = rank
@@ -77,24 +78,30 @@ class Forecast:
         self._curves: Array = np.zeros((2, 1))
         self._taken = False
 
+    def _unsketched_limit(self, limit: int, height: int) -> int:
+        """Up to which rank, of at most `limit`, to do without left sketches of this height."""
+        if self._team.size > 1:
+            return 0
+        if self._team.height <= max(height, SHORT):
+            return limit
+        dense = isinstance(self._surrogate.columns, np.ndarray)
+        return min(limit, max(LOW_RANK, SMALL_BASIS // self._team.height)) if dense else 0
+
     def _make_room(self) -> None:
         """Let the basis serve higher ranks: up to 4/5 of the surrogate's width."""
         surrogate, team = self._surrogate, self._team
         if self._limit >= 4 * surrogate.width // 5:
             surrogate.widen(2 * surrogate.width)
         width, parts = surrogate.width, (surrogate.columns, surrogate.check)
-        first = not self._limit and isinstance(surrogate.columns, np.ndarray)
-        self._limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
-        height = 5 * self._limit // 4 + 32
-        short = team.height <= max(height, SHORT)
-        if team.size == 1 and (short or first):
-            self._limit = self._limit if short else min(self._limit, LOW_RANK)
+        limit = min(self._cap, width if surrogate.complete else 4 * width // 5)
+        height = 5 * limit // 4 + 32
+        if (unsketched := self._unsketched_limit(limit, height)) > self._limit:
             T, check = map(_matrix.to_dense, parts)
             if self._basis is None or self._room < math.inf:
-                self._basis, self._room = GrowingBasis(T, check, self._rng), math.inf
-            self._basis.T = T
+                self._basis = GrowingBasis(T, check, self._rng)
+            self._basis.T, self._limit, self._room = T, unsketched, math.inf
             return
-        seed, self._room = int(self._rng.integers(2**63)), height
+        seed, self._limit, self._room = int(self._rng.integers(2**63)), limit, height
         T, check = (
             sketch_left(part, height, np.random.default_rng([seed, team.member]), ZETA)
             for part in parts
@@ -138,6 +145,9 @@ class Forecast:
         """
         ranks, error = np.arange(most + 1), max(error, self.floor)
         target = error / penalty(ranks) if penalty else np.full(most + 1, error)
+        # Each step has a fixed cost, so the first goes as far as such a tolerance often needs.
+        digits = max(math.log10(self._surrogate.sketch.norm / error), 0)
+        first_goal = min(16 + int(4 * digits), LOW_RANK)
         while True:
             curve = self._curves[1 if penalty else 0, : most + 1]
             known = len(curve) - 1
@@ -154,8 +164,7 @@ class Forecast:
                 guess = known + int(met.argmax()) if met.any() else most
                 # A flat stretch may end in a cliff, so the guess is followed only so far.
                 goal = min(guess + guess // 16 + 8, known + max(known // 3, 64))
-            digits = math.log10(self._surrogate.sketch.norm / error)
-            self._extend(max(min(goal, most), min(16 + int(4 * max(digits, 0)), LOW_RANK)))
+            self._extend(max(min(goal, most), first_goal))
 
     @cached_property
     def _dropped(self) -> Array:

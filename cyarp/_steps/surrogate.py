@@ -10,6 +10,7 @@ from .._embedding import ZETA, Block, Embedding, sketch_right
 from .._kernels.tails import standard_error
 from .._sources import Source
 from .._types import Array, Indices, Matrix
+from .orthonormalize import MAX_SPARSE_FILL
 from .sketch import take_sketch
 
 CHECK_WIDTH = 64
@@ -25,6 +26,9 @@ class Surrogate:
         width = min(max(min(A.team.height, n) // 8, 128), 640) if A.sketch_is_cheap else 64
         blocks = [self._block(n, min(width, max(64, 4 * cap))), Block.for_rows_of(n, CHECK_WIDTH)]
         self.sketch = take_sketch(A, blocks, rng)
+        taken, entries = self.sketch.columns, math.prod(self.sketch.columns.shape)
+        if not isinstance(taken, np.ndarray) and taken.nnz > MAX_SPARSE_FILL * entries:
+            self.sketch.columns = np.asfortranarray(taken.toarray())
         self.columns, self.complete = self.sketch.part(0), blocks[0].is_identity
         self.check, self.check_is_exact = self.sketch.part(1), blocks[1].is_identity
 
@@ -84,7 +88,7 @@ class Surrogate:
             block = block._replace(zeta=max(block.zeta, 16 * k // self.width))
         if self.complete or block.is_identity:
             return sketch_right(self.columns, Embedding.single(self.width, block, self._rng))
-        if self.sketch.A.sparse_everywhere() is not None:
+        if not any(self.sketch.team.everyone(isinstance(self.columns, np.ndarray))):
             return self._pass(block)  # a sketch of a sketch would have zeta times the entries
         # Sketching all columns would leave some of the k empty when there are few to spare.
         rest = self.columns[:, k:]
