@@ -111,13 +111,15 @@ class Attempts:
     def projection(self, size: Size) -> Trial:
         """Sample rows, add spare ones, and keep the fewest that will do, up to the cap."""
         surrogate, sketch, tolerance = self.surrogate, self.surrogate.sketch, self.tolerance
+        # Without the farthest rows, a sample that falls short is no base for a low rank.
+        most = self.cap if size.farthest else min(size.sample, self.cap)
         size = size.within(sketch.team.height, sketch.A.shape[1])
         surrogate.widen(size.total + FREE_DIRECTIONS + self.plan.oversample)
         guess = size.guess if self._guess_will_do(size) else None
         candidates, likely = shortlist(
             surrogate, *self._candidates(size), tolerance.error, guess, self.rng
         )
-        for count in sorted({min(likely, self.cap), min(len(candidates), self.cap)}):
+        for count in sorted({min(likely, most), min(len(candidates), most)}):
             nested = NestedProjections(surrogate, candidates[:count])
             if fewest := nested.fewest(*tolerance):
                 break

@@ -116,6 +116,19 @@ def test_a_tolerance_just_above_a_plateau_of_noise_costs_no_rank(dtype, scale, r
         assert error(A, result.indices, result.W) <= rtol
 
 
+@every_dtype
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("useless", [[1, 0, 0], [1, -2, 1], [0, 0, 0], 1e-20])
+def test_a_row_that_adds_no_direction_takes_nothing_off_the_error(dtype, form, useless, rng):
+    A = gaussian(rng, (30, 8), dtype)
+    A[3] = A[3] * useless if np.isscalar(useless) else np.array(useless, dtype) @ A[:3]
+    nested = NestedProjections(Surrogate(wrap(form(A)), 8, rng), np.arange(4))
+    without = np.linalg.norm(A - A @ np.linalg.pinv(A[:3]) @ A[:3])
+    assert nested.errors(4)[1] == pytest.approx(without, rel=1e-4)
+    assert nested.fewest(1.001 * without, 0) == 3
+    assert nested.fewest(0.999 * without, 0) is None
+
+
 def test_no_pass_is_spent_on_a_margin_that_costs_no_rank(rng, spy):
     passes = spy(NestedProjections, "_measure")
     cyarp.row_id(_gallery.kernel_matrix(20), rtol=1e-10, method="projarp", rng=0)
@@ -226,6 +239,14 @@ def test_a_few_rows_are_found_without_measuring_distances(rng, spy):
     assert not distances
     cyarp.row_id(A, rtol=3e-3, method="projarp", rng=0)
     assert distances
+
+
+def test_a_few_rows_that_fall_short_give_way_to_a_full_search(rng, spy, monkeypatch):
+    shortlists = spy(_attempts, "shortlist")
+    monkeypatch.setattr(Forecast, "rank_within", lambda *args: 4)
+    assert cyarp.row_id(low_rank(rng, 100, 90, 10), rtol=1e-9, method="projarp", rng=0).rank == 10
+    assert len(shortlists) == 2
+    assert len(shortlists[0][0]) > 10  # it could have made do with spare rows
 
 
 def test_rpqr_stops_once_its_error_is_small_enough(rng):

@@ -17,6 +17,17 @@ BASIS_ROUNDING = 2  # in eps: how far the computed span of the rows can move an 
 NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
 
 
+def _most_credit(R: Array) -> Array:
+    """How much each row can take off the squared error, from the R factor of the rows.
+
+    If what it adds to those before it is lost in rounding, as for a duplicate, its direction is an
+    accident that W cannot use for other rows. Otherwise there is no limit.
+    """
+    added, lengths = np.abs(R.diagonal()).astype(float), np.sqrt(_linalg.squared_row_norms(R.T))
+    noise = _linalg.eps(R.dtype) * (16 * lengths + 4 * lengths.max())
+    return np.where(added > noise, np.inf, added**2)
+
+
 class NestedProjections:
     """The projections of A on the first 0, 1, 2, ... of these rows.
 
@@ -27,11 +38,12 @@ class NestedProjections:
         sketch, team = surrogate.sketch, surrogate.sketch.team
         self.indices, self._sketch = indices, sketch
 
-        def basis(rows: Array) -> Array:
+        def basis(rows: Array) -> tuple[Array, Array]:
             _matrix.rescale(rows, sketch.unit)
-            return _linalg.qr(_linalg.adjoint(rows), overwrite=True)[0]
+            V, R = _linalg.qr(_linalg.adjoint(rows), overwrite=True)
+            return V, _most_credit(R)
 
-        V = team.gather_then(indices, sketch.A.rows, basis)
+        V, most = team.gather_then(indices, sketch.A.rows, basis)
         stored = sketch.A.sparse_everywhere()
         self._coordinates: Array | None = None  # dense, and the W of a sparse A does without them
         if stored is None:
@@ -40,6 +52,7 @@ class NestedProjections:
         else:
             along = team.add(_matrix.product_column_norms(stored, V * sketch.unit))
         self._V, self._dropped = V, np.append(along[::-1].cumsum()[::-1], 0)
+        self._dropped[1:] += np.maximum(along - most, 0).cumsum()
 
         # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
