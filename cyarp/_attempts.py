@@ -1,6 +1,7 @@
 """One attempt at a tolerance: sample at a given rank, fit W, and check the error."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ._steps.estimate import residual_squares, upper_bound
 from ._steps.forecast import Forecast
 from ._steps.interpolate import Interpolant
 from ._steps.prune import NestedProjections
-from ._steps.shortlist import FREE_DIRECTIONS, shortlist, with_spare_rows
+from ._steps.shortlist import FREE_DIRECTIONS, shortlist, with_farthest_rows, with_longest_rows
 from ._steps.surrogate import Surrogate
 from ._types import Array, Indices
 
@@ -31,11 +32,14 @@ class Size(NamedTuple):
     longest: int  # spare rows of each kind
     farthest: int
     guess: int  # at most this many should be kept
+    hopeful: bool = False  # the guess is tried before the farthest rows, which cost most, are found
 
     def within(self, m: int, n: int) -> "Size":
         k = min(self.sample, m, n)
         longest = min(self.longest, m - k)
-        return Size(k, longest, min(self.farthest, m - k - longest), self.guess)
+        return self._replace(
+            sample=k, longest=longest, farthest=min(self.farthest, m - k - longest)
+        )
 
     @property
     def total(self) -> int:
@@ -90,15 +94,14 @@ class Attempts:
         return Trial(met, math.sqrt(bound), math.sqrt(error), indices, W, False)
 
     def _candidates(self, size: Size) -> tuple[Indices, Array | None]:
-        """A sample with spare rows, and the leverage of all rows if some are left out."""
+        """A sample and the longest rows, with the leverage of all rows; or just all the rows."""
         if size.total == self.surrogate.sketch.team.height:
             return np.arange(size.total), None
         k, plan = size.sample, self.plan._replace(fit=None)
         indices, _, _, leverage = self._sample(k, plan)
         if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
             leverage = self._sample(k, plan._replace(oversample=0, power_iters=0)).leverage
-        indices = with_spare_rows(self.surrogate, indices, size.longest, size.farthest, self.rng)
-        return indices, leverage
+        return with_longest_rows(self.surrogate, indices, size.longest), leverage
 
     def _guess_will_do(self, size: Size) -> bool:
         """Whether a pass over A for too many rows takes less time than cutting the list would."""
@@ -108,20 +111,29 @@ class Attempts:
         entries = A.shape[0] * A.shape[1]
         return entries <= max(BRIEF_PASS / size.guess, 2 * self.surrogate.width * size.total)
 
+    def _lists(self, size: Size) -> Iterator[Indices]:
+        """Lists of rows to prune, best row first. Each is made only if the last fell short."""
+        surrogate, error, rng = self.surrogate, self.tolerance.error, self.rng
+        rows, leverage = self._candidates(size)
+        guess = size.guess if self._guess_will_do(size) else None
+        if len(rows) < size.total:
+            if size.hopeful and guess:
+                ordered, likely = shortlist(surrogate, rows, leverage, error, guess, rng)
+                yield ordered[: min(likely, self.cap)]
+                guess += size.longest
+            rows = with_farthest_rows(surrogate, rows, size.farthest, rng)
+        rows, likely = shortlist(surrogate, rows, leverage, error, guess, rng)
+        for count in sorted({min(likely, self.cap), min(len(rows), self.cap)}):
+            yield rows[:count]
+
     def projection(self, size: Size) -> Trial:
         """Sample rows, add spare ones, and keep the fewest that will do, up to the cap."""
-        surrogate, sketch, tolerance = self.surrogate, self.surrogate.sketch, self.tolerance
-        # Without the farthest rows, a sample that falls short is no base for a low rank.
-        most = self.cap if size.farthest else min(size.sample, self.cap)
+        sketch = self.surrogate.sketch
         size = size.within(sketch.team.height, sketch.A.shape[1])
-        surrogate.widen(size.total + FREE_DIRECTIONS + self.plan.oversample)
-        guess = size.guess if self._guess_will_do(size) else None
-        candidates, likely = shortlist(
-            surrogate, *self._candidates(size), tolerance.error, guess, self.rng
-        )
-        for count in sorted({min(likely, most), min(len(candidates), most)}):
-            nested = NestedProjections(surrogate, candidates[:count])
-            if fewest := nested.fewest(*tolerance):
+        self.surrogate.widen(size.total + FREE_DIRECTIONS + self.plan.oversample)
+        for rows in self._lists(size):
+            nested = NestedProjections(self.surrogate, rows)
+            if fewest := nested.fewest(*self.tolerance):
                 break
-        k = fewest or count
-        return Trial(bool(fewest), *nested.errors(k), candidates[:k], nested.fit(k), True)
+        k = fewest or len(rows)
+        return Trial(bool(fewest), *nested.errors(k), rows[:k], nested.fit(k), True)

@@ -65,7 +65,7 @@ def _search(
             if wanted is None and not project:
                 wanted = _rank_at_any_price(forecast, aim, cap, penalty)
         if project:
-            size = _projection_size(forecast, aim, cap, first=k == 0)
+            size = _projection_size(forecast, aim, first=k == 0)
             wanted = size.sample
         wanted = max(wanted or cap, k + k // 8 + 1)
         k = min(wanted, cap)
@@ -105,13 +105,14 @@ def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalt
     return 2 * (forecast.rank_for(aim, cap) or cap) + 10
 
 
-def _projection_size(forecast: Forecast, aim: float, cap: int, *, first: bool) -> Size:
-    """The `first` try for a few rows does without the farthest ones, which cost most to find."""
+def _projection_size(forecast: Forecast, aim: float, *, first: bool) -> Size:
+    """Where a few rows are enough, the `first` try is a small one."""
     enough = forecast.longest_rows_for(aim)
     needed = forecast.rank_within(aim, enough)
     guess, few = enough + enough // 16 + 3, needed or enough
-    if first and few <= FEW_ROWS and (k := few + few // 4 + 2) < cap:
-        return Size(k, max(few if needed is None else 0, 6), 0, k)
+    if first and few <= FEW_ROWS:
+        longest, guess = (max(few, 6), guess) if needed is None else (6, few)
+        return Size(few + few // 4 + 2, longest, few + 8, max(guess, 6), hopeful=True)
     if needed is None:  # heavy rows decide the error, and the spare ones find those best
         k, spare = 3 * enough // 4 + 12, enough // 2 + 12
     else:

@@ -241,12 +241,11 @@ def test_a_few_rows_are_found_without_measuring_distances(rng, spy):
     assert distances
 
 
-def test_a_few_rows_that_fall_short_give_way_to_a_full_search(rng, spy, monkeypatch):
-    shortlists = spy(_attempts, "shortlist")
+def test_a_few_rows_that_fall_short_are_joined_by_the_farthest(rng, spy, monkeypatch):
+    samples, distances = spy(_attempts, "select"), spy(shortlist, "_distances")
     monkeypatch.setattr(Forecast, "rank_within", lambda *args: 4)
     assert cyarp.row_id(low_rank(rng, 100, 90, 10), rtol=1e-9, method="projarp", rng=0).rank == 10
-    assert len(shortlists) == 2
-    assert len(shortlists[0][0]) > 10  # it could have made do with spare rows
+    assert (len(samples), len(distances)) == (1, 1)
 
 
 def test_rpqr_stops_once_its_error_is_small_enough(rng):

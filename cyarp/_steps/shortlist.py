@@ -20,19 +20,20 @@ GRAM_ROUNDING = 1024  # in eps: a pivot this far below the first is still told f
 FAVOR = -0.4
 
 
-def with_spare_rows(
-    surrogate: Surrogate, indices: Indices, longest: int, farthest: int, rng: np.random.Generator
-) -> Indices:
-    """The sample and more rows: this many of the longest, and then of the farthest from all those.
+def with_longest_rows(surrogate: Surrogate, indices: Indices, count: int) -> Indices:
+    """A sample and `count` spare rows, which cannot raise its error.
 
-    They cannot raise its error. A sample now and then misses a heavy row, for which many light
-    ones would have to make up.
+    A sample now and then misses a heavy row, for which many light ones would have to make up.
     """
-    team = surrogate.sketch.team
-    indices = _with_heaviest(indices, surrogate.row_squares, longest, team)
-    if farthest:
-        indices = _with_heaviest(indices, _distances(surrogate, indices, rng), farthest, team)
-    return indices
+    return _with_heaviest(indices, surrogate.row_squares, count, surrogate.sketch.team)
+
+
+def with_farthest_rows(
+    surrogate: Surrogate, indices: Indices, count: int, rng: np.random.Generator
+) -> Indices:
+    """The same for rows that are heavy only once these are projected out."""
+    distances = _distances(surrogate, indices, rng)
+    return _with_heaviest(indices, distances, count, surrogate.sketch.team)
 
 
 def _with_heaviest(indices: Indices, weights: Array, count: int, team: Team) -> Indices:
