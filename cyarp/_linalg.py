@@ -214,7 +214,8 @@ def safe_norm(sum_of_squares: Callable[[float], float]) -> float:
 
 def norm(a: Array) -> float:
     """The Frobenius norm of a matrix at any scale."""
-    by_long_rows = a.T if has_contiguous_columns(a) else a
+    # NumPy adds up the rows pairwise. A running sum down one long column would drop small terms.
+    by_long_rows = a.T if has_contiguous_columns(a) and a.shape[1] > 1 else a
     with np.errstate(over="ignore"):
         return safe_norm(lambda factor: float(squared_row_norms(by_long_rows, factor).sum()))
 

@@ -257,6 +257,23 @@ def test_rpqr_stops_once_its_error_is_small_enough(rng):
     assert np.linalg.norm(A - A @ np.linalg.pinv(A[chosen]) @ A[chosen]) <= 1e-3
 
 
+def test_the_norm_of_a_sparse_matrix_keeps_its_smallest_entries(rng):
+    """Errors are found by subtracting from it, so what a running sum drops would pass unseen."""
+    A = np.full((300, 300), 5e-9)
+    A[0, :8] = 1
+    norm = Surrogate(wrap(sp.csr_array(A)), 1, rng).sketch.norm
+    assert abs(norm**2 - (8 + (A.size - 8) * 25e-18)) < 8 * 32 * eps(float)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_error_bound_covers_what_a_long_dense_sum_drops(order, rng):
+    for level in np.geomspace(1e-10, 3e-9, 7):
+        A = np.asarray(level * gaussian(rng, (20_000, 100)), order=order)
+        A[0, 0] = 1
+        nested = NestedProjections(Surrogate(wrap(A), 1, rng), np.arange(1))
+        assert nested.errors(1)[0] >= np.linalg.norm(A[1:, 1:])
+
+
 def test_a_cap_with_no_room_to_spare_is_enough(rng):
     A = graded(rng, 200, 2)
     cap = pivoted_qr_rank(A, 1e-2) + 1

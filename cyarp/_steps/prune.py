@@ -14,7 +14,9 @@ from .interpolate import Interpolant
 from .surrogate import Surrogate
 
 BASIS_ROUNDING = 2  # in eps: how far the computed span of the rows can move an error
-NORM_ROUNDING = 512  # in eps: the most by which a squared norm from the sketch kernel is off
+# How far a squared norm from the sketch kernel can be off: in eps for its short sums, and
+# relatively for its running total, which is in double precision.
+NORM_ROUNDING, TOTAL_ROUNDING = 512, 2.0**-38
 
 
 def _most_credit(R: Array) -> Array:
@@ -57,7 +59,8 @@ class NestedProjections:
         # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
         self._eps = eps = _linalg.eps(V.dtype)
-        doubt = NORM_ROUNDING * eps * sketch.norm**2 if sketch.norm_is_exact else math.inf
+        share = NORM_ROUNDING * eps + TOTAL_ROUNDING
+        doubt = share * sketch.norm**2 if sketch.norm_is_exact else math.inf
         self._outside = sketch.norm**2 - self._dropped[0]
         self._bound = max(0, self._outside + doubt)
         if self._outside < 100 * doubt:
