@@ -89,9 +89,9 @@ class Attempts:
         else:
             W = interpolate.fit_sketch(sketch, surrogate.columns, indices, self.rng)
         squares = residual_squares(W, surrogate.check, indices, sketch.team)
-        bound, error = upper_bound(squares, surrogate.check_is_exact), squares.sum()
-        met = math.sqrt(bound) <= self.tolerance.error
-        return Trial(met, math.sqrt(bound), math.sqrt(error), indices, W, False)
+        bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
+        met = bound <= self.tolerance.error
+        return Trial(met, bound, math.sqrt(squares.sum()), indices, W, False)
 
     def _candidates(self, size: Size) -> tuple[Indices, Array | None]:
         """A sample and the longest rows, with the leverage of all rows; or just all the rows."""

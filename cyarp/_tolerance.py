@@ -10,6 +10,7 @@ from ._attempts import Attempts, Size, Tolerance, Trial
 from ._sources import Source
 from ._steps.forecast import Forecast, Penalty
 from ._steps.interpolate import Interpolant
+from ._steps.shortlist import with_slack
 from ._steps.surrogate import Surrogate
 from ._types import Array
 
@@ -109,7 +110,7 @@ def _projection_size(forecast: Forecast, aim: float, *, first: bool) -> Size:
     """Where a few rows are enough, the `first` try is a small one."""
     enough = forecast.longest_rows_for(aim)
     needed = forecast.rank_within(aim, enough)
-    guess, few = enough + enough // 16 + 3, needed or enough
+    guess, few = with_slack(enough), needed or enough
     if first and few <= FEW_ROWS:
         longest, guess = (max(few, 6), guess) if needed is None else (6, few)
         return Size(few + few // 4 + 2, longest, few + 8, max(guess, 6), hopeful=True)

@@ -34,5 +34,5 @@ def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
     rank r. If that was made in a sketch with `room` dimensions, it has also absorbed r of those.
     """
     leading = np.abs(rotated[:rank]).astype(float, copy=False)
-    beyond = _linalg.squared_row_norms(rotated[rank:].T)
+    beyond = _matrix.squared_column_norms(rotated[rank:])
     return tails.error_curves(leading, beyond, room, 0 if exact else MARGIN)

@@ -25,7 +25,7 @@ def _most_credit(R: Array) -> Array:
     If what it adds to those before it is lost in rounding, as for a duplicate, its direction is an
     accident that W cannot use for other rows. Otherwise there is no limit.
     """
-    added, lengths = np.abs(R.diagonal()).astype(float), np.sqrt(_linalg.squared_row_norms(R.T))
+    added, lengths = np.abs(R.diagonal()).astype(float), np.sqrt(_matrix.squared_column_norms(R))
     noise = _linalg.eps(R.dtype) * (16 * lengths + 4 * lengths.max())
     return np.where(added > noise, np.inf, added**2)
 
@@ -58,13 +58,12 @@ class NestedProjections:
 
         # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
-        self._eps = eps = _linalg.eps(V.dtype)
-        share = NORM_ROUNDING * eps + TOTAL_ROUNDING
+        share = NORM_ROUNDING * _linalg.eps(V.dtype) + TOTAL_ROUNDING
         doubt = share * sketch.norm**2 if sketch.norm_is_exact else math.inf
         self._outside = sketch.norm**2 - self._dropped[0]
         self._bound = max(0, self._outside + doubt)
         if self._outside < 100 * doubt:
-            squares = self._check_residuals(V, surrogate.check)
+            squares = self._check_residuals(surrogate.check)
             self._bound = min(self._bound, upper_bound(squares, surrogate.check_is_exact))
             self._outside = min(self._bound, squares.sum())
 
@@ -72,7 +71,7 @@ class NestedProjections:
         """The errors of the first 0, 1, ..., k rows, with an allowance for rounding."""
         # Rounding in W grows like sqrt(k), and acts along the kept rows: at right angles to the
         # error of the projection.
-        unit = self._eps * self._sketch.norm
+        unit = _linalg.eps(self._V.dtype) * self._sketch.norm
         in_w = interpolate.MAX_ERROR_GROWTH**2 + np.arange(len(self._dropped))
         squares = outside + self._dropped + in_w * unit**2
         bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * unit
@@ -113,14 +112,14 @@ class NestedProjections:
         def square(rows: slice, columns: slice, tile: Array) -> float:
             residual = np.multiply(tile, sketch.unit, order="F")
             _linalg.matmul(coordinates[rows], back[:, columns], subtract_from=residual)
-            return float(_linalg.squared_row_norms(residual.T).sum())
+            return float(_matrix.squared_column_norms(residual).sum())
 
         share = team.each(lambda: sum(starmap(square, tiles)))
         self._outside = self._bound = sum(team.everyone(share))
 
-    def _check_residuals(self, V: Array, check: Matrix) -> Array:
+    def _check_residuals(self, check: Matrix) -> Array:
         """The squared column norms of the independent sketch of A - A V V*."""
-        sketch = self._sketch
+        sketch, V = self._sketch, self._V
         mixed = _matrix.to_dense(sketch_right(_linalg.adjoint(V), sketch.embedding))
         checked = mixed[:, sketch.span(1)]
         if self._coordinates is None:

@@ -20,6 +20,11 @@ GRAM_ROUNDING = 1024  # in eps: a pivot this far below the first is still told f
 FAVOR = -0.4
 
 
+def with_slack(count: int) -> int:
+    """How many rows to check on A, where a sketch says that `count` are enough."""
+    return count + count // 16 + 3
+
+
 def with_longest_rows(surrogate: Surrogate, indices: Indices, count: int) -> Indices:
     """A sample and `count` spare rows, which cannot raise its error.
 
@@ -119,8 +124,7 @@ def shortlist(
         if likely is None:
             room = math.inf if surrogate.complete else surrogate.width
             bounds = error_curves(rotated, count, room, exact=False)[1]
-            enough = int(np.append(bounds <= tolerance, True).argmax())
-            likely = enough + enough // 16 + 3
+            likely = with_slack(int(np.append(bounds <= tolerance, True).argmax()))
         return candidates[order[:count]], min(count, likely)
 
     return team.gather_then(candidates, surrogate.rows, rank)
