@@ -9,10 +9,11 @@ py = import('python').find_installation(pure: false)
 
 subdir('cyarp/_kernels')
 
-install_subdir(
-  'cyarp',
-  install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '_kernels', '__pycache__', '_cli/__pycache__', '_sources/__pycache__', '_steps/__pycache__',
-  ],
-)
+skipped = ['_kernels', '__pycache__']
+foreach folder : [
+  '_api', '_base', '_cli', '_drivers', '_io', '_sources', '_steps', '_steps/fit', '_steps/refine',
+  '_steps/select', '_steps/sketch', '_teams',
+]
+  skipped += folder / '__pycache__'
+endforeach
+install_subdir('cyarp', install_dir: py.get_install_dir(), exclude_directories: skipped)

@@ -5,8 +5,8 @@ import scipy.linalg
 from harness import METHODS, header, row, run_sections, timed
 
 import cyarp
-from cyarp import _gallery
-from cyarp._types import Array
+from cyarp._base.types import Array
+from cyarp._cli import gallery
 
 ID_METHODS = ("skarp", "arp", "projarp", "skqr", "rpqr")
 
@@ -16,8 +16,8 @@ def matrices(quick: bool) -> dict[str, Array]:
     n, rng = side**2, np.random.default_rng(0)
     U, V = (np.linalg.qr(rng.standard_normal((n, n))).Q for _ in range(2))
     return {
-        "kernel": _gallery.kernel_matrix(side),
-        "graded": _gallery.dense_matrix(n, n),
+        "kernel": gallery.kernel_matrix(side),
+        "graded": gallery.dense_matrix(n, n),
         "slow": (U / np.arange(1, n + 1)) @ V,
     }
 
@@ -46,7 +46,7 @@ def options(quick: bool) -> None:
         cells = []
         for name, A in cases.items():
             best = np.linalg.norm(spectra[name][k:]) / np.linalg.norm(spectra[name])
-            errors = [_gallery.relative_error(A, *call(A, seed)) for seed in seeds]
+            errors = [gallery.relative_error(A, *call(A, seed)) for seed in seeds]
             cells.append(f"{np.median(errors) / best:.2f}")
         times = [timed(lambda call=call: call(cases["kernel"], 0))[0] for _ in seeds[:7]]
         row(f"`{label}`", *cells, f"{1e3 * np.median(times):.0f} ms")
@@ -66,7 +66,7 @@ def ranks(quick: bool) -> None:
                 found = [result.rank for result in results]
                 switched = any(result.method != method for result in results)
                 cells.append(f"{np.median(found):.0f} ({max(found)}){'*' * switched}")
-                errors = [_gallery.relative_error(A, x.indices, x.W) / rtol for x in results]
+                errors = [gallery.relative_error(A, x.indices, x.W) / rtol for x in results]
                 worst = max(worst, *errors)
             row(name, f"{rtol:g}", *cells)
     print(f"\nThe largest true error was {worst:.4f} times its tolerance.")

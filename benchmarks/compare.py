@@ -11,8 +11,8 @@ from dppy.exact_sampling import proj_dpp_sampler_eig
 from harness import METHODS, header, race, row, run_sections, timed
 
 import cyarp
-from cyarp import _gallery
-from cyarp._types import Array, Indices
+from cyarp._base.types import Array, Indices
+from cyarp._cli import gallery
 
 ColumnResult = tuple[Indices, Array]  # a permutation, and the coefficients of the other columns
 
@@ -40,10 +40,10 @@ def decompositions(quick: bool) -> None:
     cases = [(15, 20)] if quick else [(50, 100), (100, 100), (100, 300)]
     table: dict[str, list[str]] = {name: [] for name in [*METHODS, *PEERS]}
     for side, k in cases:
-        A = _gallery.kernel_matrix(side)
+        A = gallery.kernel_matrix(side)
         for name, method in METHODS.items():
             seconds, (idx, W) = best_run(partial(method, A, k))
-            table[name].append(f"{seconds:.3f} ({_gallery.relative_error(A, idx, W):.1e})")
+            table[name].append(f"{seconds:.3f} ({gallery.relative_error(A, idx, W):.1e})")
         # The peers select columns, so they get the transpose. A small trial picks its layout.
         for name, peer in PEERS.items():
             if side > 50 and "geqp3" in name:
@@ -54,7 +54,7 @@ def decompositions(quick: bool) -> None:
             B = np.array(A.T, order=min(times, key=times.get))
             seconds, (order, T) = best_run(partial(peer, B, k))
             W = np.vstack([np.eye(k), T.T])[np.argsort(order)]
-            table[name].append(f"{seconds:.3f} ({_gallery.relative_error(A, order[:k], W):.1e})")
+            table[name].append(f"{seconds:.3f} ({gallery.relative_error(A, order[:k], W):.1e})")
     header(["", *(f"n = {side**2}, k = {k}" for side, k in cases)])
     for name, cells in table.items():
         row(name, *cells)

@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from cyarp import _gallery
-from cyarp._cli.common import UserError
-from cyarp._cli.layout import TableOptions
-from cyarp._cli.read import read_matrix
-from cyarp._types import Array, Matrix
+from cyarp._base.types import Array, Matrix
+from cyarp._cli import gallery
+from cyarp._io.common import UserError
+from cyarp._io.layout import TableOptions
+from cyarp._io.read import read_matrix
 
 STYLES = {name: {"color": f"C{i}", "marker": "osD^v*"[i]} for i, name in enumerate(METHODS)}
 ACCURACY_METHODS = [name for name in METHODS if name != "ARP (ck)"]
@@ -55,7 +55,7 @@ def accuracy_figure(title: str, A: Array, ranks: Sequence[int], trials: int) -> 
     errors = np.empty((len(ACCURACY_METHODS), len(ranks), trials))
     for i, j, trial in tqdm(list(np.ndindex(errors.shape)), title):
         idx, W = METHODS[ACCURACY_METHODS[i]](A, ranks[j], rng)
-        errors[i, j, trial] = _gallery.relative_error(probed, idx, W)
+        errors[i, j, trial] = gallery.relative_error(probed, idx, W)
     for name, own in zip(ACCURACY_METHODS, errors, strict=True):
         axes.plot(ranks, own.mean(axis=1), label=name, markersize=4, **STYLES[name])
         band = own.min(axis=1), own.max(axis=1)
@@ -94,10 +94,10 @@ def main() -> None:
 
     side, ranks = (20, [10, 30]) if args.quick else (100, [10, 30, 100, 300, 1000])
     n = side**2
-    save("dense_time", time_figure("Dense", _gallery.dense_matrix(n, n), ranks, 1000))
-    save("sparse_time", time_figure("Sparse", _gallery.sparse_matrix(100 * n, n), ranks, 300))
+    save("dense_time", time_figure("Dense", gallery.dense_matrix(n, n), ranks, 1000))
+    save("sparse_time", time_figure("Sparse", gallery.sparse_matrix(100 * n, n), ranks, 300))
     ranks = list(range(side // 2, 5 * side + 1, side // 2))
-    axes = accuracy_figure("Kernel", _gallery.kernel_matrix(side), ranks, args.trials)
+    axes = accuracy_figure("Kernel", gallery.kernel_matrix(side), ranks, args.trials)
     overlay_paper(axes)
     save("kernel_accuracy", axes)
     if genes is None:

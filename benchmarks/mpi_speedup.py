@@ -10,7 +10,7 @@ from harness import header, parser, row
 from mpi4py import MPI
 
 import cyarp.mpi
-from cyarp._types import Array
+from cyarp._base.types import Array
 
 world = MPI.COMM_WORLD
 

@@ -9,14 +9,14 @@ import numpy as np
 from harness import METHODS, header, peak_bytes, race, row, run_sections
 
 import cyarp
-from cyarp import _gallery
-from cyarp._embedding import Block, Embedding
+from cyarp._base.embedding import Block, Embedding
+from cyarp._cli import gallery
 from cyarp._sources import as_source
 
 
 def layouts(quick: bool) -> None:
     """The paper's dense matrix: seconds in C order and float64, and the others as ratios."""
-    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+    A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
     forms = {
         "C order": A,
         "Fortran order": np.asfortranarray(A),
@@ -33,7 +33,7 @@ def layouts(quick: bool) -> None:
 
 def threads(quick: bool) -> None:
     """The sketch alone: how many times faster two threads are than one."""
-    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+    A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def sketch(M: np.ndarray, embedding: Embedding, count: int) -> None:
         cyarp.set_num_threads(count)
@@ -55,7 +55,7 @@ def threads(quick: bool) -> None:
 def growth(quick: bool) -> None:
     """Dense m x 2000 at k = 100: seconds and extra memory in mk numbers, as m grows tenfold."""
     m, n, k = (200, 100, 10) if quick else (20_000, 2000, 100)
-    large = _gallery.dense_matrix(10 * m, n)
+    large = gallery.dense_matrix(10 * m, n)
     header(["method", f"m = {m}", f"m = {10 * m}", "time ratio", "memory ratio"])
     for name in ("ARP", "SkARP", "ProjARP", "SkQR", "RPQR"):
         tasks = {size: partial(METHODS[name], large[:size], k) for size in (m, 10 * m)}
@@ -66,7 +66,7 @@ def growth(quick: bool) -> None:
 
 def sparse(quick: bool) -> None:
     """The paper's sparse matrix: seconds and extra memory."""
-    A, k = (_gallery.sparse_matrix(5000, 200), 40) if quick else (_gallery.sparse_matrix(), 1000)
+    A, k = (gallery.sparse_matrix(5000, 200), 40) if quick else (gallery.sparse_matrix(), 1000)
     tasks = {
         f"`select_rows(A, {k})`": lambda: cyarp.select_rows(A, k, rng=0),
         f"`row_id(A, {k})`, then 5 vectors": (
@@ -83,13 +83,13 @@ def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]
     """The paper's matrices, and smaller ones, on which the search weighs more."""
     large, n = (10, 100) if quick else (100, 1200)
     for side in (large, math.isqrt(n), math.isqrt(n // 6)):
-        yield "kernel", _gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
+        yield "kernel", gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
     for size in (large**2, n, n // 3, n // 6, n // 24):
-        yield "dense", _gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
-    yield "sparse", _gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
+        yield "dense", gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
+    yield "sparse", gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
     left, right = np.random.default_rng(1).standard_normal((2, n, n // 5))
     yield f"rank {n // 5}", left @ right.T, (1e-8,)
-    yield "rank 10 + dense", left[:, :10] @ right[:, :10].T + _gallery.dense_matrix(n, n), (1e-6,)
+    yield "rank 10 + dense", left[:, :10] @ right[:, :10].T + gallery.dense_matrix(n, n), (1e-6,)
 
 
 def tolerance(quick: bool) -> None:
@@ -116,9 +116,9 @@ def tolerance(quick: bool) -> None:
 
 def estimate(quick: bool) -> None:
     """The share of row_id's time, with W, that the error estimate takes on the dense matrix."""
-    from cyarp._algorithm import Plan, decompose
+    from cyarp._drivers.fixed_rank import Plan, decompose
 
-    A = _gallery.dense_matrix(*[500 if quick else 10_000] * 2)
+    A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def run(k: int, estimate: bool) -> None:
         plan = Plan("rejection", "both sketches", estimate=estimate)

@@ -13,8 +13,8 @@ if _find_spec("cyarp._kernels.dense") is None:
         "`python -P`), so that the source folder does not hide the installed one."
     )
 
-from ._cur import CUR, cur
-from ._decompositions import (
+from ._api.cur import CUR, cur
+from ._api.decompositions import (
     ToleranceWarning,
     column_id,
     deim,
@@ -22,8 +22,8 @@ from ._decompositions import (
     select_columns,
     select_rows,
 )
-from ._incremental_qr import IncrementalQR
-from ._mirror import (
+from ._api.incremental_qr import IncrementalQR
+from ._api.mirror import (
     acc_rpqr,
     arp,
     incremental_qr,
@@ -35,10 +35,10 @@ from ._mirror import (
     sparsestack,
     sqcolnorms,
 )
-from ._regression import ActiveFit, active_lstsq
-from ._results import ColumnID, RowID
-from ._sampling import dpp_sample, volume_sample
-from ._threads import get_num_threads, set_num_threads
+from ._api.regression import ActiveFit, active_lstsq
+from ._api.results import ColumnID, RowID
+from ._api.sampling import dpp_sample, volume_sample
+from ._base.threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
 

@@ -5,12 +5,12 @@ Its output goes to SciPy's own ``reconstruct_*`` functions and ``id_to_svd``.
 
 import numpy as np
 
-from . import _linalg, _validate
-from ._decompositions import Request
-from ._results import ColumnID
+from ._api.decompositions import Request
+from ._api.results import ColumnID
+from ._base import linalg, validate
+from ._base.types import Array, Indices, MatrixLike, Seed
 from ._sources import Source, as_source
-from ._steps.sketch import check_norm
-from ._types import Array, Indices, MatrixLike, Seed
+from ._steps.sketch.one_pass import check_norm
 
 __all__ = ["interp_decomp"]
 
@@ -18,8 +18,8 @@ __all__ = ["interp_decomp"]
 def _least_spectral_norm(A: Source, rng: np.random.Generator) -> float:
     """A lower bound, from one step of subspace iteration."""
     Y = A.times((rng.standard_normal((A.shape[1], 4)) / 4).astype(A.dtype))
-    check_norm(A.name, _linalg.norm(Y), A.dtype)
-    return float(np.linalg.norm(A.adjoint_times(_linalg.qr(Y)[0]), 2))
+    check_norm(A.name, linalg.norm(Y), A.dtype)
+    return float(np.linalg.norm(A.adjoint_times(linalg.qr(Y)[0]), 2))
 
 
 def interp_decomp(
@@ -65,12 +65,10 @@ def interp_decomp(
     by_precision = isinstance(eps_or_k, (float, np.floating)) and eps_or_k < 1
     if by_precision:
         # The Frobenius norm of the error bounds its spectral norm.
-        atol = _validate.tolerance("eps_or_k", eps_or_k, 1) * _least_spectral_norm(
-            source, generator
-        )
+        atol = validate.tolerance("eps_or_k", eps_or_k, 1) * _least_spectral_norm(source, generator)
         request = Request.of(source.shape, None, None, atol, method, 0, 0)
     else:
-        k = _validate.rank("eps_or_k", eps_or_k, source.shape)
+        k = validate.rank("eps_or_k", eps_or_k, source.shape)
         request = Request.of(source.shape, k, None, None, method, 0, 0)
     found = request.run(source.transposed(), generator)
     result = request.result(ColumnID, found, source.shape, None)

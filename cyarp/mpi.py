@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from . import _validate
-from ._decompositions import Request, labels_of
-from ._mpi_team import MPITeam, on_all
-from ._results import RowID
+from ._api.decompositions import Request, labels_of
+from ._api.results import RowID
+from ._base import validate
+from ._base.types import MatrixLike, Seed
 from ._sources import as_source
-from ._types import MatrixLike, Seed
+from ._teams.mpi import MPITeam, on_all
 
 __all__ = ["row_id"]
 
-_MPI = _validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
+_MPI = validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
 _METHODS = ("arp", "skarp", "projarp")
 
 
@@ -88,7 +88,7 @@ def row_id(
     def check() -> Request:
         if not team.height:
             raise ValueError("A_local must have rows on at least one rank, got none on any")
-        _validate.choice("method", method, _METHODS)
+        validate.choice("method", method, _METHODS)
         return Request.of(shape, rank, rtol, atol, method, oversample, power_iters)
 
     request = team.each(check)

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import _validate
-from ._decompositions import column_id
-from ._types import Array, MatrixLike
+from ._api.decompositions import column_id
+from ._base import validate
+from ._base.types import Array, MatrixLike
 
-_validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
+validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
@@ -80,7 +80,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         if k is not None:
             most = min(m, n) if self.rtol is None else None
             why = f"X has n_samples={m}, n_features={n}"
-            k = _validate.integer("n_features_to_select", k, 1, most, why)
+            k = validate.integer("n_features_to_select", k, 1, most, why)
         elif self.rtol is None:
             k = min(m, max(1, n // 2))
         if isinstance(seed, np.random.RandomState):

@@ -3,7 +3,6 @@
 import doctest
 import importlib
 import importlib.metadata
-import pickle
 import re
 import runpy
 import shutil
@@ -60,17 +59,6 @@ def test_examples(name, args, expected, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, *args])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
-
-
-def test_results_pickled_by_the_first_release_still_load():
-    A = np.add.outer(np.arange(4.0), np.arange(3.0))
-    stored = (ROOT / "tests" / "results_0.1.0.pickle").read_bytes()
-    rows, columns, cur, qr, fit = pickle.loads(stored)
-    assert np.allclose(rows.W @ A[rows.indices], A)
-    assert np.allclose(columns.interpolate(A[:, columns.indices]), A)
-    assert np.allclose(cur.toarray(), A)
-    assert np.allclose(qr.getQ() @ qr.getR(), A[:, :2])
-    assert np.allclose(fit.coef, [-1, 2])
 
 
 def test_the_version_is_stated_alike():

@@ -3,7 +3,7 @@
 import numpy as np
 
 import cyarp
-from cyarp import _gallery
+from cyarp._cli import gallery
 
 METHODS = ["arp", "skarp", "projarp", "skqr", "rpqr"]
 
@@ -20,7 +20,7 @@ class _Decomposition:
         self.run()
 
     def track_error(self, *_: object) -> float:
-        return _gallery.relative_error(self.A, *self.run())
+        return gallery.relative_error(self.A, *self.run())
 
     track_error.unit = "relative error"
 
@@ -31,7 +31,7 @@ class Methods(_Decomposition):
 
     def setup(self, method: str, matrix: str) -> None:
         is_kernel = matrix == "kernel"
-        self.A = _gallery.kernel_matrix(50) if is_kernel else _gallery.sparse_matrix(50_000, 500)
+        self.A = gallery.kernel_matrix(50) if is_kernel else gallery.sparse_matrix(50_000, 500)
         self.options = {"rank": 100, "method": method}
 
 
@@ -40,7 +40,7 @@ class TypesAndLayouts(_Decomposition):
     param_names = ("dtype", "order")
 
     def setup(self, dtype: str, order: str) -> None:
-        self.A = np.asarray(_gallery.dense_matrix(3000, 3000), dtype, order)
+        self.A = np.asarray(gallery.dense_matrix(3000, 3000), dtype, order)
         self.options = {"rank": 100}
 
 
@@ -49,7 +49,7 @@ class Tolerance(_Decomposition):
     param_names = ("method",)
 
     def setup(self, method: str) -> None:
-        self.A, self.options = _gallery.kernel_matrix(50), {"rtol": 1e-8, "method": method}
+        self.A, self.options = gallery.kernel_matrix(50), {"rtol": 1e-8, "method": method}
 
     def track_rank(self, _: str) -> int:
         return len(self.run()[0])
@@ -61,7 +61,7 @@ class Small:
     """The size at which hierarchical solvers make thousands of calls."""
 
     def setup(self) -> None:
-        self.A, self.rng = _gallery.dense_matrix(200, 200), np.random.default_rng(0)
+        self.A, self.rng = gallery.dense_matrix(200, 200), np.random.default_rng(0)
 
     def time_arp(self) -> None:
         cyarp.arp(self.A, 10, rng=self.rng)

@@ -3,11 +3,11 @@
 import numpy as np
 
 import cyarp
-from cyarp import _gallery
-from cyarp._embedding import Block, Embedding
+from cyarp._base.embedding import Block, Embedding
+from cyarp._cli import gallery
 from cyarp._sources import as_source
-from cyarp._steps import interpolate
-from cyarp._steps.orthonormalize import orthonormalize
+from cyarp._steps.fit import interpolate
+from cyarp._steps.sketch.orthonormalize import orthonormalize
 
 
 class Sketch:
@@ -27,7 +27,7 @@ class SelectAndInterpolate:
     param_names = ("k",)
 
     def setup(self, k: int) -> None:
-        self.B = np.asfortranarray(_gallery.dense_matrix(5000, 2 * k))
+        self.B = np.asfortranarray(gallery.dense_matrix(5000, 2 * k))
         self.source = as_source(self.B)
         self.Q = np.linalg.qr(self.B[:, :k]).Q
         self.indices = cyarp.volume_sample(self.Q, orthonormal=True, rng=0)

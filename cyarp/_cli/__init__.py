@@ -1,1 +1,1 @@
-"""The ``cyarp`` command, its file formats, and the bridge that MATLAB and Octave call."""
+"""The ``cyarp`` command, and the bridge that MATLAB and Octave call."""

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from .. import __version__, _embedding, _gallery
+from .. import __version__
+from .._api.mirror import arp
+from .._base import embedding
+from .._base.threads import get_num_threads
+from .._base.validate import rank
+from .._io.common import extra, require_memory
 from .._kernels import sketch
-from .._mirror import arp
-from .._threads import get_num_threads
-from .._validate import rank
-from .common import extra, require_memory
+from . import gallery
 
 
 def demo(args: Namespace) -> None:
@@ -22,12 +24,12 @@ def demo(args: Namespace) -> None:
     k = min(3 * args.side, n) if args.k is None else rank("-k", args.k, (n, n))
     require_memory(8 * n * n, f"the demo's {n} x {n} matrix (see --side)")
     print(f"The paper's kernel matrix, {n} x {n}, from {k} of its rows:", flush=True)
-    A = _gallery.kernel_matrix(args.side)
+    A = gallery.kernel_matrix(args.side)
     for name, fit in (("ARP", "default"), ("SkARP", "sketchy"), ("ProjARP", "optimal")):
         start = time.perf_counter()
         idx, W = arp(A, k, "rejection", fit, rng=0)
         seconds = time.perf_counter() - start
-        error = _gallery.relative_error(A, idx, W)
+        error = gallery.relative_error(A, idx, W)
         print(f"  {name:8} time {seconds:6.3f} s   relative error {error:.1e}", flush=True)
 
 
@@ -52,7 +54,7 @@ def info(_: Namespace) -> None:
     print(f"SciPy        {scipy.__version__}")
     print(f"BLAS         {_blas()}")
     print(f"threads      {get_num_threads()}")
-    print(f"vector path  {sketch.VECTOR_PATHS[_embedding.vector_path]}")
+    print(f"vector path  {sketch.VECTOR_PATHS[embedding.vector_path]}")
 
 
 def matlab_path(_: Namespace) -> None:

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from .. import _mirror
-from .._types import Array
-from .layout import TableOptions
+from .._api import mirror
+from .._base.types import Array
+from .._io.layout import TableOptions
+from .._io.read import read_matrix
+from .._io.write import atomically, one_based, save_mat
 from .main import describe
-from .read import read_matrix
-from .write import atomically, one_based, save_mat
 
 FUNCTIONS: dict[str, Callable[..., tuple[Array, ...]]] = {
-    name: getattr(_mirror, name)
+    name: getattr(mirror, name)
     for name in ("arp", "acc_rpqr", "sketchy_pivoting", "rejection_rpqr", "rpqr_ck")
 }
 

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from .. import _validate
-from .._decompositions import ToleranceWarning, column_id, row_id
-from .._results import ColumnID, RowID
-from .._sources.progress import tracked
-from .common import Loaded, UserError, extra, require_memory, shape_text
-from .layout import TableOptions
-from .read import first_nonfinite, read_matrix
-from .write import RESULT_SUFFIXES, atomically, check_target, write_result
+from .._api.decompositions import ToleranceWarning, column_id, row_id
+from .._api.results import ColumnID, RowID
+from .._base import validate
+from .._base.progress import tracked
+from .._io.common import Loaded, UserError, extra, require_memory, shape_text
+from .._io.layout import TableOptions
+from .._io.read import first_nonfinite, read_matrix
+from .._io.write import RESULT_SUFFIXES, atomically, check_target, write_result
 
 PLOT_POINTS = 12
 
@@ -51,7 +51,7 @@ def _check_size(loaded: Loaded, args: Namespace) -> None:
         raise UserError(
             f"-k must be at most {min(m, n)} for a {shape_text(loaded.shape)} matrix, got {k}"
         )
-    item = _validate.working_dtype("the matrix", loaded.matrix.dtype).itemsize
+    item = validate.working_dtype("the matrix", loaded.matrix.dtype).itemsize
     wants_w = args.output is not None and args.output.suffix.lower() != ".csv"
     columns = k * wants_w if issparse(loaded.matrix) else (2 + wants_w) * k + min(n, 32)
     needed = m * (columns * item + 8) + n * 32 + 4 * k * k * item

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import __version__
-from .._decompositions import METHODS
+from .._api.decompositions import METHODS
+from .._io.common import UserError
 from . import about, decompose
-from .common import UserError
 
 
 def _whole(least: int) -> Callable[[str], int]:

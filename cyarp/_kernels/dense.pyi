@@ -1,4 +1,4 @@
-from cyarp._types import Array
+from cyarp._base.types import Array
 
 def gemm(
     a: Array, b: Array, c: Array, trans_a: str, trans_b: str, alpha: float, beta: float

@@ -1,4 +1,4 @@
-from cyarp._types import Array
+from cyarp._base.types import Array
 
 def apply_reflectors(
     packed: Array, tau: Array, first: int, stop: int, x: Array, adjoint: bool

@@ -1,6 +1,6 @@
 import numpy as np
 
-from cyarp._types import Array, Indices, Proposals
+from cyarp._base.types import Array, Indices, Proposals
 
 def sample_submatrix(h: Array, bars: Array) -> Indices: ...
 def run_rounds(

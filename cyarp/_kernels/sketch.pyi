@@ -1,6 +1,6 @@
 import numpy as np
 
-from cyarp._types import Array
+from cyarp._base.types import Array
 
 SIGN_CODE: int
 COLUMN_CODE: int

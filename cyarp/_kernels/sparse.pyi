@@ -1,4 +1,4 @@
-from cyarp._types import Array
+from cyarp._base.types import Array
 
 def sketch_rows(
     data: Array,

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
-from .. import _linalg, _matrix, _validate
-from .._types import Array, Matrix, MatrixLike
+from .._base import linalg, matrix, validate
+from .._base.types import Array, Matrix, MatrixLike
 from .base import Source
 from .dense import DenseSource
 from .operator import OperatorSource
@@ -28,9 +28,9 @@ def as_source(
         issparse(a) or isinstance(a, LinearOperator) or _is_on_disk(a)
     )
     if not special:
-        a = _validate.array(name, a)
-    dtype = _validate.working_dtype(name, np.dtype(a.dtype))
-    shape = _validate.matrix_shape(name, tuple(a.shape), min_rows=min_rows)
+        a = validate.array(name, a)
+    dtype = validate.working_dtype(name, np.dtype(a.dtype))
+    shape = validate.matrix_shape(name, tuple(a.shape), min_rows=min_rows)
 
     source: Source
     if not shape[0]:
@@ -39,7 +39,7 @@ def as_source(
         source = SparseSource(canonical_csr(name, a, dtype))
     elif special and isinstance(a, LinearOperator):
         source = OperatorSource(a, dtype, progress)
-    elif special or progress or a.dtype != dtype or not _linalg.has_blas_layout(a):
+    elif special or progress or a.dtype != dtype or not linalg.has_blas_layout(a):
         source = TiledSource(a, dtype, progress)
     else:
         source = DenseSource(a)
@@ -57,7 +57,7 @@ def as_dense(a: MatrixLike, name: str) -> Array:
     source = as_source(a, name)
     stored = source.in_memory()
     if stored is not None:
-        return _matrix.to_dense(stored)
+        return matrix.to_dense(stored)
     if isinstance(source, OperatorSource):
         return source.times(np.eye(source.shape[1], dtype=source.dtype))
-    return np.array(a if _is_on_disk(a) else _validate.array(name, a), source.dtype)
+    return np.array(a if _is_on_disk(a) else validate.array(name, a), source.dtype)

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from .._embedding import Embedding
-from .._team import Team
-from .._types import CSR, Array, DType, Indices, Matrix
+from .._base.embedding import Embedding
+from .._base.types import CSR, Array, DType, Indices, Matrix
+from .._teams.serial import Team
 
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _linalg
-from .._embedding import Embedding, sketch_dense
-from .._threads import spans
-from .._types import Array, Indices
+from .._base import linalg
+from .._base.embedding import Embedding, sketch_dense
+from .._base.threads import spans
+from .._base.types import Array, Indices
 from .base import Source, Tile
 
 TILE_SIDE = 512
@@ -23,16 +23,16 @@ class DenseSource(Source):
         return out, sketch_dense(self._a, embedding, out)
 
     def times(self, x: Array) -> Array:
-        return _linalg.matmul(self._a, x)
+        return linalg.matmul(self._a, x)
 
     def adjoint_times(self, x: Array) -> Array:
-        return _linalg.adjoint_matmul(self._a, x)
+        return linalg.adjoint_matmul(self._a, x)
 
     def rows(self, indices: Indices) -> Array:
         return self._a[indices]
 
     def squared_row_norms(self, factor: float) -> Array:
-        return _linalg.squared_row_norms(self._a, factor)
+        return linalg.squared_row_norms(self._a, factor)
 
     def transposed(self) -> Source:
         return DenseSource(self._a.T)

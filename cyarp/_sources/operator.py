@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _linalg
-from .._embedding import Embedding
-from .._threads import spans
-from .._types import Array, DType, Indices
+from .._base import linalg
+from .._base.embedding import Embedding
+from .._base.progress import tracked
+from .._base.threads import spans
+from .._base.types import Array, DType, Indices
 from .base import Source
-from .progress import tracked
 
 BLOCK_COLUMNS = 256
 
@@ -87,13 +87,13 @@ class OperatorSource(Source):
         def block(columns: slice) -> Array:
             return np.equal.outer(np.arange(self.shape[0]), indices[columns])
 
-        return _linalg.adjoint(self._in_blocks(len(indices), block, True))
+        return linalg.adjoint(self._in_blocks(len(indices), block, True))
 
     def squared_row_norms(self, factor: float) -> Array:
         n, out = self.shape[1], np.zeros(self.shape[0])
         for columns in spans(n, BLOCK_COLUMNS):
             units = np.eye(n, columns.stop - columns.start, -columns.start, self.dtype)
-            out += _linalg.squared_row_norms(self.times(units), factor)
+            out += linalg.squared_row_norms(self.times(units), factor)
         return out
 
     def has_adjoint(self) -> bool:

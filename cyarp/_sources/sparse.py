@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .. import _linalg, _matrix
-from .._embedding import Embedding, sketch_sparse
-from .._types import CSR, Array, DType, Indices
+from .._base import linalg, matrix
+from .._base.embedding import Embedding, sketch_sparse
+from .._base.types import CSR, Array, DType, Indices
 from .base import Source
 
 
@@ -34,19 +34,19 @@ class SparseSource(Source):
         self._a = a
 
     def sketch(self, embedding: Embedding) -> tuple[CSR, float]:
-        return sketch_sparse(self._a, embedding), _linalg.norm(self._a.data[: self._a.nnz, None])
+        return sketch_sparse(self._a, embedding), linalg.norm(self._a.data[: self._a.nnz, None])
 
     def times(self, x: Array) -> Array:
-        return _matrix.times(self._a, x)
+        return matrix.times(self._a, x)
 
     def adjoint_times(self, x: Array) -> Array:
-        return _matrix.adjoint_times(self._a, x)
+        return matrix.adjoint_times(self._a, x)
 
     def rows(self, indices: Indices) -> Array:
-        return _matrix.take_rows(self._a, indices)
+        return matrix.take_rows(self._a, indices)
 
     def squared_row_norms(self, factor: float) -> Array:
-        return _matrix.squared_row_norms(self._a, factor)
+        return matrix.squared_row_norms(self._a, factor)
 
     def transposed(self) -> Source:
         return SparseSource(csr_array(self._a.T))

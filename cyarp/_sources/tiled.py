@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-from .. import _linalg
-from .._embedding import Embedding, sketch_dense
-from .._threads import map_behind, spans
-from .._types import Array, DType, Indices
+from .._base import linalg
+from .._base.embedding import Embedding, sketch_dense
+from .._base.progress import tracked
+from .._base.threads import map_behind, spans
+from .._base.types import Array, DType, Indices
 from .base import Source, Tile
-from .progress import tracked
 
 TILE_BYTES = 32 << 20
 MIN_SIDE = 256  # a narrower tile would spend longer updating the sketch than reading the matrix
@@ -71,7 +71,7 @@ class TiledSource(Source):
             self._array.read_direct(tile, np.s_[rows, columns])
             return tile
         tile = np.asarray(self._array[rows, columns], self.dtype)
-        return tile if _linalg.has_blas_layout(tile) else tile.copy(order="K")
+        return tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
 
     def _release(self, rows: slice, columns: slice) -> None:
         """Unmap a memmap's pages after use, or the resident size would grow to that of the file."""
@@ -106,19 +106,19 @@ class TiledSource(Source):
     def times(self, x: Array) -> Array:
         out = np.zeros((self.shape[0], x.shape[1]), self.dtype, order="F")
         for rows, columns, tile in self.tiles("multiplying"):
-            _linalg.matmul(tile, -x[columns], subtract_from=out[rows])
+            linalg.matmul(tile, -x[columns], subtract_from=out[rows])
         return out
 
     def adjoint_times(self, x: Array) -> Array:
         out = np.zeros((self.shape[1], x.shape[1]), self.dtype, order="F")
         for rows, columns, tile in self.tiles("multiplying"):
-            out[columns] += _linalg.adjoint_matmul(tile, x[rows])
+            out[columns] += linalg.adjoint_matmul(tile, x[rows])
         return out
 
     def squared_row_norms(self, factor: float) -> Array:
         out = np.zeros(self.shape[0])
         for rows, _, tile in self.tiles("measuring rows"):
-            out[rows] += _linalg.squared_row_norms(tile, factor)
+            out[rows] += linalg.squared_row_norms(tile, factor)
         return out
 
     def rows(self, indices: Indices) -> Array:

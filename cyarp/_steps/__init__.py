@@ -1,1 +1,1 @@
-"""The algorithm's three steps: sketch, select, interpolate."""
+"""The algorithm's four steps: sketch, select, refine, fit."""

@@ -1,0 +1,1 @@
+"""Public functions and result classes: validate, call a driver, package."""

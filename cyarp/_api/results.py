@@ -1,0 +1,103 @@
+"""What the decompositions return."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validate
+from .._base.types import Array, Indices
+from .._steps.fit.interpolant import Interpolant
+
+
+@dataclass(eq=False, repr=False)
+class _ID:
+    indices: Indices
+    shape: tuple[int, int]
+    method: str
+    error_estimate: float
+    converged: bool
+    labels: Any
+    _interpolant: Interpolant = field(kw_only=True)
+
+    @property
+    def rank(self) -> int:
+        return len(self.indices)
+
+    def _times(self, X: Array) -> Array:
+        if X.ndim == 1:
+            return self._interpolant.times(X[:, None])[:, 0]
+        return self._interpolant.times(X)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
+            f"error_estimate={self.error_estimate:.2e}, converged={self.converged})"
+        )
+
+
+class RowID(_ID):
+    """A row interpolative decomposition, ``A ≈ W @ A[indices]``. `row_id` and `deim` make one.
+
+    It holds no reference to A, and can be pickled.
+
+    Attributes
+    ----------
+    indices : (k,) ndarray of intp
+        The selected rows.
+    rank : int
+        k.
+    W : (m, k) ndarray
+        The interpolation matrix, formed on first use. ``W[indices]`` is exactly the identity.
+    shape : tuple
+        The shape of A.
+    method : str
+        The method that ran: "projarp" if a tolerance was beyond the fit of "arp" or "skarp".
+    error_estimate : float
+        The relative Frobenius error, estimated on an independent sketch.
+    converged : bool
+        Whether the tolerance was met. True if there was none.
+    labels : pandas.Index or None
+        The labels of the selected rows, if A was a DataFrame.
+
+    Examples
+    --------
+    >>> result = cyarp.row_id([[1.0, 2.0], [0.0, 0.0]], 1, rng=0)
+    >>> result.indices, result.W.tolist()
+    (array([0]), [[1.0], [0.0]])
+    """
+
+    @property
+    def W(self) -> Array:
+        return self._interpolant.matrix()
+
+    def interpolate(self, X: ArrayLike) -> Array:
+        """Return ``W @ X`` for a vector or matrix with k rows, without W where that is cheaper."""
+        return self._times(validate.operand("X", X, self.rank))
+
+
+class ColumnID(_ID):
+    """A column interpolative decomposition, ``A ≈ A[:, indices] @ W``. `column_id` makes one.
+
+    The attributes are those of `RowID`, with W of shape (k, n).
+
+    Examples
+    --------
+    >>> result = cyarp.column_id([[0.0, 1.0], [0.0, 2.0]], 1, rng=0)
+    >>> result.interpolate([5.0])
+    array([0., 5.])
+    """
+
+    @property
+    def W(self) -> Array:
+        return self._interpolant.matrix().T
+
+    def interpolate(self, X: ArrayLike) -> Array:
+        """Return ``X @ W`` for a vector or matrix with k columns: all columns from the selected."""
+        values = validate.array("X", X)
+        if values.ndim not in (1, 2) or values.shape[-1] != self.rank:
+            raise ValueError(
+                f"X must be a vector or matrix with {self.rank} columns, got shape {values.shape}"
+            )
+        return np.transpose(self._times(validate.operand("X", values.T, self.rank)))

@@ -1,0 +1,1 @@
+"""Array helpers, embeddings, threads, types and argument checks."""

@@ -1,0 +1,227 @@
+"""Dense linear algebra, all on SciPy's BLAS.
+
+NumPy ships a second BLAS whose idle threads spin, so nothing on a hot path uses its ``@``.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._kernels import dense, householder
+from .threads import CHUNK_WORK, map_spans, spans
+from .types import Array, DType, Indices
+
+CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
+
+
+@cache
+def eps(dtype: DType) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+def is_single(dtype: DType) -> bool:
+    return dtype.char in "fF"
+
+
+@cache
+def _routine(name: str, dtype: DType) -> Any:
+    return get_lapack_funcs(name, dtype=dtype)
+
+
+def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
+    """Call a routine on a small matrix. Raises LinAlgError if it reports a failure."""
+    *results, info = _routine(name, a.dtype)(a, *args, **options)
+    if info:
+        raise np.linalg.LinAlgError(f"LAPACK's {name} returned info = {info}")
+    return list(results)
+
+
+def has_contiguous_columns(a: Array) -> bool:
+    """Whether BLAS can take `a` as it is. Its columns need not be adjacent."""
+    if a.flags.f_contiguous:
+        return True
+    (m, n), (down, across) = a.shape, a.strides
+    return (m == 1 or down == a.itemsize) and (
+        n == 1 or (m <= across / a.itemsize < 2**31 and across % a.itemsize == 0)
+    )
+
+
+def has_blas_layout(a: Array) -> bool:
+    flags = a.flags
+    return flags.aligned and (
+        flags.forc or has_contiguous_columns(a) or has_contiguous_columns(a.T)
+    )
+
+
+def adjoint(a: Array) -> Array:
+    return a.T.conj() if a.dtype.kind == "c" else a.T
+
+
+def _operand(a: Array) -> tuple[Array, str]:
+    if a.flags.f_contiguous and a.flags.aligned:
+        return a, "N"
+    if not has_blas_layout(a):
+        return np.array(a, order="F"), "N"
+    return (a, "N") if has_contiguous_columns(a) else (a.T, "T")
+
+
+def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
+    if 0 < rows * flops_per_row <= CALL_FLOPS:
+        return [slice(0, rows)]
+    return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
+
+
+def matmul(a: Array, b: Array, *, subtract_from: Array | None = None) -> Array:
+    """a @ b in column-major order, or that product taken from an array in place."""
+    shape = (a.shape[0], b.shape[1])
+    if not (a.size and b.size):
+        return np.zeros(shape, a.dtype, order="F") if subtract_from is None else subtract_from
+    out = np.empty(shape, a.dtype, order="F") if subtract_from is None else subtract_from
+    alpha, beta = (1, 0) if subtract_from is None else (-1, 1)
+    right, trans_b = _operand(b)
+    for rows in _row_blocks(len(a), 2 * b.size):
+        left, trans_a = _operand(a[rows])
+        dense.gemm(left, right, out[rows], trans_a, trans_b, alpha, beta)
+    return out
+
+
+def adjoint_matmul(a: Array, b: Array) -> Array:
+    """a* @ b, without a copy of a."""
+    out = np.zeros((a.shape[1], b.shape[1]), a.dtype, order="F")
+    if not (a.size and b.size):
+        return out
+    # BLAS cannot conjugate without transposing, so row-major a gives conj(a.T @ conj(b)).
+    a, trans_a = _operand(a)
+    flipped = trans_a == "T"
+    for rows in _row_blocks(len(b), 2 * out.size):
+        right, trans_b = _operand(b[rows].conj() if flipped else b[rows])
+        left, trans_a = (a[:, rows], "N") if flipped else (a[rows], "C")
+        dense.gemm(left, right, out, trans_a, trans_b, 1, 1)
+    return out.conj() if flipped else out
+
+
+def gram(a: Array) -> Array:
+    """The lower triangle of a* @ a, for column-major a."""
+    out = np.zeros((a.shape[1],) * 2, a.dtype, order="F")
+    for rows in _row_blocks(len(a), out.size):
+        dense.add_gram(a[rows], out)
+    return out
+
+
+def cholesky_pivots(a: Array, least: float) -> tuple[Indices, int]:
+    """The order of pivoted Cholesky on a lower triangle, which is destroyed, and how many pivots
+    it took before they fell to `least`."""
+    _, pivots, count, _ = _routine("pstrf", a.dtype)(a, tol=least, lower=True, overwrite_a=True)
+    return pivots.astype(np.intp) - 1, int(count)
+
+
+def multiply_upper(b: Array, r: Array) -> Array:
+    """Overwrite the column-major b with b @ r, for upper triangular r."""
+    r = np.asfortranarray(r)
+    for rows in _row_blocks(len(b), r.size):
+        dense.multiply_upper(b[rows], r)
+    return b
+
+
+def solve_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
+    """Overwrite the column-major b with b r^-1 or b r^-*, by backward stable substitution."""
+    r = np.asfortranarray(r)
+    for rows in _row_blocks(len(b), r.size):
+        dense.solve_upper(b[rows], r, adjoint)
+    return b
+
+
+def invert_upper(r: Array) -> Array:
+    inverse: Array = lapack("trtri", r)[0]
+    return inverse
+
+
+def invert(a: Array) -> Array:
+    """For a matrix that is known to be nonsingular."""
+    out = np.empty(a.shape, a.dtype, order="F")
+    dense.invert(a, out)
+    return out
+
+
+def solve(a: Array, b: Array) -> Array:
+    """a^-1 b for a square matrix, by LU."""
+    x: Array = lapack("gesv", a, b)[2]
+    return x
+
+
+def r_factor(a: Array) -> Array:
+    """The R of an economic QR. The column-major a is destroyed."""
+    r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
+    householder.factor(a, r, False)
+    return r
+
+
+def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
+    """Economic Householder QR, of any shape and rank. Q is column-major."""
+    a = np.array(a, order="F", copy=None if overwrite else True)
+    m, n = a.shape
+    step = max(8 * n, CALL_FLOPS // (4 * n * n))
+    if m > 2 * step:
+        # Tall-skinny QR is as stable, and comes back to Python often enough to see Ctrl-C.
+        blocks = [a[rows] for rows in spans(m, step)]
+        factors = [_qr_in_place(block) for block in blocks]
+        mixers, r = merge_qr([r for _, r in factors])
+        for block, (q, _), mixer in zip(blocks, factors, mixers, strict=True):
+            block[:] = matmul(q, mixer)
+        return a, r
+    return _qr_in_place(a)
+
+
+def _qr_in_place(a: Array) -> tuple[Array, Array]:
+    r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
+    if a.size:
+        householder.factor(a, r, True)
+    return a[:, : len(r)], r
+
+
+def merge_qr(factors: list[Array]) -> tuple[list[Array], Array]:
+    """Join the R factors of row blocks: a right factor for each block's Q, and the whole R."""
+    q, r = qr(np.vstack(factors), overwrite=True)
+    return np.split(q, np.cumsum([len(factor) for factor in factors[:-1]], dtype=np.intp)), r
+
+
+def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
+    """The squared norms of the rows of factor * a, in double precision."""
+    if not a.size:
+        return np.zeros(len(a))
+    if not has_blas_layout(a):
+        a = a.copy()
+    out = np.empty(len(a))
+    if a.size < CHUNK_WORK:
+        dense.squared_row_norms(a, factor, out)
+    else:
+        map_spans(lambda rows: dense.squared_row_norms(a[rows], factor, out[rows]), len(a), a.size)
+    return out
+
+
+def safe_norm(sum_of_squares: Callable[[float], float]) -> float:
+    """A Frobenius norm, from a function that sums |factor * entry|^2 and may over- or underflow."""
+    total = sum_of_squares(1.0)
+    if 1e-250 < total < math.inf or math.isnan(total):
+        return math.sqrt(total)
+    factor = 2.0 ** (600 if total < 1 else -600)
+    return math.sqrt(sum_of_squares(factor)) / factor
+
+
+def norm(a: Array) -> float:
+    """The Frobenius norm of a matrix at any scale."""
+    # NumPy adds up the rows pairwise. A running sum down one long column would drop small terms.
+    by_long_rows = a.T if has_contiguous_columns(a) and a.shape[1] > 1 else a
+    with np.errstate(over="ignore"):
+        return safe_norm(lambda factor: float(squared_row_norms(by_long_rows, factor).sum()))
+
+
+def unit_scale(size: float, dtype: DType) -> float:
+    """A power of two that brings a matrix of norm `size` to where it is safe to square."""
+    limit = 126 if is_single(dtype) else 1022
+    exponent = math.frexp(size)[1]
+    return 1.0 if abs(exponent) <= limit // 6 else 2.0 ** -max(-limit, min(exponent, limit))

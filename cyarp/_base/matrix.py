@@ -1,0 +1,156 @@
+"""Operations on a matrix in memory, whether it is an ndarray or CSR."""
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from .._kernels import sparse
+from . import linalg
+from .threads import map_spans, spans
+from .types import CSR, Array, DType, Indices, Matrix
+
+STRIP = 64  # columns of a dense operand taken at a time, so that they stay in cache
+BLOCK_ENTRIES = 1 << 18
+
+
+def csr_parts(a: CSR) -> tuple[Array, Array, Array]:
+    """(data, indices, indptr) as the kernels take them: contiguous, and never empty."""
+    indptr = np.ascontiguousarray(a.indptr, np.intp)
+    if not a.nnz:
+        return np.zeros(1, a.dtype), np.zeros(1, np.int32), indptr
+    return (
+        np.require(a.data, requirements=["C", "A"]),
+        np.ascontiguousarray(a.indices, np.int32),
+        indptr,
+    )
+
+
+def bounding(indptr: Array, rows: slice) -> Array:
+    """The part of indptr that describes these rows."""
+    return indptr[rows.start : rows.stop + 1]
+
+
+def to_dense(a: Matrix) -> Array:
+    return a if isinstance(a, np.ndarray) else a.toarray()
+
+
+def to_csr(a: Matrix) -> CSR:
+    return csr_array(a) if isinstance(a, np.ndarray) else a
+
+
+def with_dtype(a: CSR, dtype: DType) -> CSR:
+    """Unlike astype, this does not stop to sort and merge the entries."""
+    return csr_array((a.data.astype(dtype, copy=False), a.indices, a.indptr), shape=a.shape)
+
+
+def merged(a: Matrix) -> Matrix:
+    """The same matrix with no duplicate entries."""
+    if not isinstance(a, np.ndarray):
+        a = a.copy()
+        a.sum_duplicates()
+    return a
+
+
+def take_rows(a: Matrix, rows: Indices | slice) -> Array:
+    return to_dense(a[rows])
+
+
+def dense_side_by_side(left: Matrix, right: Array) -> Array:
+    """A new column-major array."""
+    m, split = left.shape
+    out = np.empty((m, split + right.shape[1]), left.dtype, order="F")
+    out[:, :split], out[:, split:] = to_dense(left), right
+    return out
+
+
+def side_by_side(left: Matrix, right: Matrix) -> Matrix:
+    """A new matrix, which is sparse if `left` is."""
+    if isinstance(left, np.ndarray):
+        return dense_side_by_side(left, to_dense(right))
+    return csr_array(hstack([left, to_csr(right)], format="csr"))
+
+
+def rescale(a: Matrix, factor: float) -> None:
+    """Multiply in place."""
+    if factor != 1:
+        values = a if isinstance(a, np.ndarray) else a.data
+        values *= factor
+
+
+def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
+    """Duplicate entries of a sparse matrix count as separate ones."""
+    if isinstance(a, np.ndarray):
+        return linalg.squared_row_norms(a, factor)
+    squares = linalg.squared_row_norms(a.data[: a.nnz, None], factor)
+    owners = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
+    return np.bincount(owners, squares, a.shape[0]).astype(float, copy=False)
+
+
+def squared_column_norms(a: Matrix) -> Array:
+    return squared_row_norms(a.T if isinstance(a, np.ndarray) else csr_array(merged(a).T))
+
+
+def times(a: Matrix, x: Array) -> Array:
+    """a @ x for a dense matrix x of the same type."""
+    if isinstance(a, np.ndarray):
+        return linalg.matmul(a, x)
+    out = np.empty((a.shape[0], x.shape[1]), a.dtype)
+    times_into(a, x, out, np.arange(len(out)))
+    return out
+
+
+def times_into(a: CSR, x: Array, out: Array, places: Indices) -> None:
+    """out[places] = a @ x, for row-major out."""
+    data, indices, indptr = csr_parts(a)
+    x = np.ascontiguousarray(x)
+
+    def task(rows: slice) -> None:
+        sparse.multiply(data, indices, bounding(indptr, rows), x, out, places[rows])
+
+    if x.size:
+        map_spans(task, a.shape[0], a.nnz * x.shape[1])
+
+
+def adjoint_times(a: Matrix, x: Array) -> Array:
+    if isinstance(a, np.ndarray):
+        return linalg.adjoint_matmul(a, x)
+    return np.asarray(a.T @ x.conj()).conj()
+
+
+def product_row_norms(a: CSR, x: Array) -> Array:
+    """The squared row norms of a @ x, which is never stored."""
+    data, indices, indptr = csr_parts(a)
+    strips = [np.ascontiguousarray(x[:, strip]) for strip in spans(x.shape[1], STRIP)]
+    out = np.zeros(a.shape[0])
+
+    def task(rows: slice) -> None:
+        work = np.empty(STRIP, a.dtype)
+        for strip in strips:
+            sparse.add_product_norms(data, indices, bounding(indptr, rows), strip, work, out[rows])
+
+    map_spans(task, len(out), a.nnz * STRIP)
+    return out
+
+
+def product_column_norms(a: CSR, x: Array) -> Array:
+    """The squared column norms of a @ x, which is stored only a block of rows at a time."""
+    x, out = np.ascontiguousarray(x), np.zeros(x.shape[1])
+    for rows in spans(a.shape[0], max(1024, BLOCK_ENTRIES // x.shape[1])):
+        out += squared_column_norms(times(a[rows], x))
+    return out
+
+
+def normal_product(a: CSR, x: Array) -> Array:
+    """a* @ (a @ x), without storing the inner product."""
+    data, indices, indptr = csr_parts(a)
+    out = np.empty(x.shape, a.dtype, order="F")
+    strips = spans(x.shape[1], STRIP)
+
+    def task(some: slice) -> None:
+        for columns in strips[some]:
+            strip = np.ascontiguousarray(x[:, columns])
+            total, work = np.zeros_like(strip), np.empty(STRIP, a.dtype)
+            sparse.add_normal_product(data, indices, indptr, strip, work, total)
+            out[:, columns] = total
+
+    map_spans(task, len(strips), a.nnz * x.shape[1])
+    return out

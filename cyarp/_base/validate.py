@@ -1,0 +1,150 @@
+"""Checks on the arguments of public functions. Each error names the argument and its value."""
+
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .types import Array, DType
+
+BLAS_INT_MAX = 2**31 - 1
+
+
+def is_default(value: object) -> bool:
+    """Whether an optional argument was left out, by ``None`` or by MATLAB's ``[]``."""
+    if isinstance(value, (list, tuple, np.ndarray)):
+        return np.size(value) == 0
+    return value is None
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None, why: str = "") -> int:
+    """A whole number in [low, high]; `why` says where the upper limit comes from."""
+    if type(value) is int and low <= value and (high is None or value <= high):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and low <= value < (math.inf if high is None else high + 1) and value % 1 == 0:
+        return int(value)
+    allowed = f"at least {low}" if high is None else f"from {low} to {high}{why and f' ({why})'}"
+    error = ValueError if is_number else TypeError
+    raise error(f"{name} must be an integer {allowed}, got {value!r}")
+
+
+def rank(name: str, value: Any, shape: tuple[int, int]) -> int:
+    """A number of rows or columns to select from a matrix of this shape."""
+    return integer(name, value, 1, min(shape), "the shorter side of the matrix")
+
+
+def tolerance(name: str, value: Any, below: float) -> float:
+    """A number in [0, below), with None for zero."""
+    if value is None:
+        return 0.0
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and 0 <= value < below:
+        return float(value)
+    error = ValueError if is_number else TypeError
+    raise error(f"{name} must be a number with 0 <= {name} < {below:g}, got {value!r}")
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
+
+
+def working_dtype(name: str, dtype: DType) -> DType:
+    """The one of BLAS's four types in which to compute."""
+    if dtype.char in "fdFD" and dtype.isnative:
+        return dtype
+    if dtype.kind in "biu":
+        return np.dtype(np.float64)
+    if dtype.kind == "f" and dtype.itemsize <= 8:
+        return np.dtype(np.float64 if dtype.itemsize == 8 else np.float32)
+    if dtype.kind == "c" and dtype.itemsize <= 16:
+        return np.dtype(np.complex128 if dtype.itemsize == 16 else np.complex64)
+    raise TypeError(
+        f"{name} must hold booleans, integers, or real or complex numbers of at most double "
+        f"precision, got dtype {dtype}"
+    )
+
+
+def matrix_shape(name: str, shape: tuple[int, ...], *, min_rows: int = 1) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
+    if shape[0] < min_rows or shape[1] < 1:
+        raise ValueError(f"{name} must have at least one row and one column, got shape {shape}")
+    if max(shape) > BLAS_INT_MAX:
+        raise ValueError(f"{name} has shape {shape}, but BLAS allows at most {BLAS_INT_MAX} a side")
+    return int(shape[0]), int(shape[1])
+
+
+def is_frame(value: object) -> bool:
+    """Whether this is a pandas DataFrame, without importing pandas."""
+    return hasattr(value, "iloc") and hasattr(value, "columns")
+
+
+def array(name: str, value: Any) -> Array:
+    """An ndarray of any shape and type, without a copy where `value` is one already."""
+    if type(value) is np.ndarray:
+        return value
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} must have no masked entries, got {np.sum(value.mask)}; fill them first"
+        )
+    if is_frame(value):
+        value = _frame_values(name, value)
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _frame_values(name: str, frame: Any) -> Any:
+    dtypes = [getattr(dtype, "numpy_dtype", dtype) for dtype in frame.dtypes]
+    for label, dtype in zip(frame.columns, dtypes, strict=True):
+        if dtype.kind not in "biufc":
+            raise TypeError(f"{name} must hold numbers, but its column {label!r} holds {dtype}")
+    values = frame.to_numpy()
+    if values.dtype != object:
+        return values
+    is_complex = any(dtype.kind == "c" for dtype in dtypes)
+    return frame.astype(complex if is_complex else float).to_numpy()
+
+
+def not_finite(name: str) -> ValueError:
+    return ValueError(f"{name} must hold only finite numbers, but it contains NaN or inf")
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """A finite ndarray in a BLAS type. For operands that are small beside the work done on them."""
+    values = array(name, value)
+    values = values.astype(working_dtype(name, values.dtype), copy=False)
+    if not np.isfinite(values).all():
+        raise not_finite(name)
+    return values
+
+
+def operand(name: str, value: Any, rows: int) -> Array:
+    """A vector or matrix with this many rows, for a linear map to act on."""
+    values = array(name, value)
+    if values.ndim not in (1, 2) or len(values) != rows:
+        raise ValueError(
+            f"{name} must be a vector or matrix with {rows} rows, got shape {values.shape}"
+        )
+    return values.astype(working_dtype(name, values.dtype), copy=False)
+
+
+def optional_module(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a dependency that belongs to an extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.split('.')[0]}, from cyarp's '{extra}' extra. "
+            f'In a cyarp checkout, run: pip install ".[{extra}]"'
+        ) from error

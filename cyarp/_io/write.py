@@ -1,0 +1,103 @@
+"""Write results. A file appears whole or not at all."""
+
+import csv
+import io
+import os
+import re
+import secrets
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import scipy.io
+
+from .._base.types import Array, Indices
+from .common import UserError, size_text
+
+RESULT_SUFFIXES = (".npz", ".mat", ".csv")
+MAT_LIMIT = 2**31 - 256  # bytes in a variable of a version 5 MAT file
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|t?ember|o?ber)?"
+)
+_NOT_TEXT = re.compile(
+    rf"""\s*([-=+@'\t\r#].*|true|false|[$(.\u20ac\u00a3]?\d[-+\d.,:/%)et ]*([ap]m)?
+    |[-\d./ ]*\d[-./ ]*{_MONTH}[-\d./, ]*|{_MONTH}[-./, ]*\d[-\d./, ]*)""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+
+
+def check_target(path: Path, flag: str, suffixes: Collection[str], source: Path) -> None:
+    """Refuse before the work is done, not after."""
+    if path.exists() and source.exists() and path.samefile(source):
+        raise UserError(f"{flag} {path} is the input file, which is never overwritten")
+    if path.suffix.lower() not in suffixes:
+        raise UserError(f"{flag} must end in {' or '.join(suffixes)}, got {path}")
+    if path.is_dir():
+        raise UserError(f"{flag} {path} is a folder")
+    folder = path.resolve().parent
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise UserError(f"{flag} {path}: {folder} is not a folder that can be written to")
+
+
+def atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
+    target = path.resolve()
+    temporary = target.with_name(f".cyarp-{secrets.token_hex(6)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def as_text(label: str) -> str:
+    """The label, behind an apostrophe if a spreadsheet would take it for anything but text."""
+    return f"'{label}" if _NOT_TEXT.fullmatch(label) else label
+
+
+def one_based(indices: Indices) -> Array:
+    return (indices + 1.0).reshape(1, -1)
+
+
+def save_mat(file: Any, variables: dict[str, Any]) -> None:
+    for name, value in variables.items():
+        if getattr(value, "nbytes", 0) > MAT_LIMIT:
+            raise UserError(
+                f"{name} takes {size_text(value.nbytes)}, but a MAT file holds at most "
+                f"{size_text(MAT_LIMIT)} in a variable; use the cyarp command with -o OUT.npz"
+            )
+    scipy.io.savemat(file, variables)
+
+
+def _selection_csv(indices: Indices, labels: list[str] | None) -> bytes:
+    out = io.StringIO()
+    columns = {"index": indices.tolist()} | ({"label": map(as_text, labels)} if labels else {})
+    csv.writer(out).writerows([columns, *zip(*columns.values(), strict=True)])
+    # Excel takes UTF-8 for a legacy code page unless there is a byte-order mark.
+    return out.getvalue().encode("ascii" if out.getvalue().isascii() else "utf-8-sig")
+
+
+def write_result(
+    path: Path, indices: Indices, W: Callable[[], Array], labels: list[str] | None
+) -> None:
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        atomically(path, lambda file: file.write(_selection_csv(indices, labels)))
+        return
+    variables: dict[str, Any] = {
+        "idx": one_based(indices) if suffix == ".mat" else indices,
+        "W": W(),
+    }
+    if labels is not None:
+        variables["labels"] = np.array(labels, object if suffix == ".mat" else str)
+    if suffix == ".mat":
+        atomically(path, lambda file: save_mat(file, variables))
+    else:
+        atomically(path, lambda file: np.savez(file, **variables))

@@ -1,0 +1,1 @@
+"""Step 4: the interpolation matrix W, and its error."""

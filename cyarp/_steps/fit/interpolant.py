@@ -1,0 +1,100 @@
+"""The interpolation matrix W, in factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base import linalg, matrix
+from ..._base.threads import spans
+from ..._base.types import Array, DType, Indices, Matrix
+from ..._kernels import dense
+from ..._sources import Source
+
+BLOCK_ENTRIES = 1 << 22
+
+
+@dataclass
+class Interpolant:
+    """This process's rows of W = B @ right @ R^-*, kept in factors until they are asked for."""
+
+    B: Matrix
+    right: Array | None  # None once B is W itself
+    R: Array | None  # None if `right` is the whole pseudoinverse
+    places: Indices  # the selected rows held here: their positions in the selection,
+    selected: Indices  # and their indices in B
+    height: int
+    kept_rows: Indices | None  # the rows of W that B stands for, if not all; the others are zero
+
+    @classmethod
+    def of(
+        cls, A: Source, indices: Indices, B: Matrix, right: Array, R: Array | None = None
+    ) -> "Interpolant":
+        return cls(B, right, R, *A.team.own(indices), A.original_team.local, A.kept_rows)
+
+    @property
+    def rank(self) -> int:
+        return int((self.B if self.right is None else self.right).shape[1])
+
+    @property
+    def dtype(self) -> DType:
+        return self.B.dtype
+
+    def _rows_of_w(self, B: Matrix) -> Array:
+        if self.right is None:
+            return matrix.to_dense(B)
+        product = matrix.times(B, self.right)
+        if self.R is None:
+            return product
+        return linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
+
+    def _blocks(self) -> list[slice]:
+        return spans(self.B.shape[0], max(1024, BLOCK_ENTRIES // max(self.rank, 1)))
+
+    def matrix(self) -> Array:
+        """W itself, which then replaces the factors."""
+        if self.right is not None:
+            if isinstance(self.B, np.ndarray) and self.kept_rows is None:
+                W, selected = self._rows_of_w(self.B), self.selected
+            else:
+                kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
+                W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
+                if self.R is None and not isinstance(self.B, np.ndarray):
+                    matrix.times_into(self.B, self.right, W, kept)
+                else:
+                    for rows in self._blocks():
+                        W[kept[rows]] = self._rows_of_w(self.B[rows])
+            dense.set_unit_rows(W, selected, self.places)
+            vars(self).update(B=W, right=None, R=None, selected=selected, kept_rows=None)
+            return W
+        return matrix.to_dense(self.B)
+
+    def times_kept(self, X: Array) -> Array:
+        """W @ X on the rows that B stands for, for X in the type of W."""
+        if self.R is not None and isinstance(self.B, np.ndarray) and self.kept_rows is None:
+            self.matrix()
+        if self.R is not None:
+            # The product of ill-conditioned factors is accurate only from the left.
+            out = np.empty((self.B.shape[0], X.shape[1]), self.dtype)
+            for rows in self._blocks():
+                out[rows] = linalg.matmul(self._rows_of_w(self.B[rows]), X)
+        else:
+            out = matrix.times(self.B, X if self.right is None else linalg.matmul(self.right, X))
+        out[self.selected] = X[self.places]
+        return out
+
+    def times(self, X: Array) -> Array:
+        """W @ X for a matrix X of any BLAS type."""
+        if np.result_type(self.dtype, X) != self.dtype:
+            if X.dtype.kind == "c" and self.dtype.kind != "c":
+                return np.asarray(self.times(X.real) + 1j * self.times(X.imag))
+            dtype = np.result_type(self.dtype, X)
+            return linalg.matmul(self.matrix().astype(dtype), X.astype(dtype))
+        product = self.times_kept(X.astype(self.dtype, copy=False))
+        if self.kept_rows is None:
+            return product
+        out = np.zeros((self.height, X.shape[1]), self.dtype)
+        out[self.kept_rows] = product
+        return out
+
+
+Interpolant.__module__ = "cyarp._steps.interpolate"  # the name in the stored format

@@ -1,0 +1,116 @@
+"""The interpolation matrix. Every method's is W = B pinv(B[S]) for some tall B.
+
+B is the basis for ARP, a sketch for SkARP and SkQR, and A itself for ProjARP and RPQR.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import linalg, matrix
+from ..._base.types import Array, Indices, Matrix
+from ..._sources import Source
+from ..._teams.serial import Team
+from ..sketch.one_pass import Sketch
+from .interpolant import Interpolant
+
+MAX_ERROR_GROWTH = 32  # in eps: the rounding error that an explicit pseudoinverse may add
+
+
+class Pseudoinverse(NamedTuple):
+    """pinv(rows) = U R^-* = explicit, with directions at the level of rounding damped."""
+
+    U: Array
+    R: Array
+    explicit: Array
+    growth: float  # the factor by which multiplying by `explicit` can inflate rounding errors
+    lost_direction: bool
+
+    @classmethod
+    def of(cls, rows: Array, probe: Array | None, n: int) -> "Pseudoinverse":
+        """`probe` is a generic combination of the n columns that `rows` is a sketch of."""
+        k, width = rows.shape
+        squares = linalg.squared_row_norms(rows)
+        size = max(math.sqrt(squares.max()), 0 if probe is None else float(abs(probe).max()) / 4)
+        # Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank.
+        damping = linalg.eps(rows.dtype) * (size or 1.0)
+        stacked = np.zeros((width + k, k), rows.dtype, order="F")
+        stacked[:width] = linalg.adjoint(rows)
+        np.fill_diagonal(stacked[width:], damping)
+        Q, R = linalg.qr(stacked, overwrite=True)
+        explicit = linalg.solve_upper(Q[:width].copy(order="F"), R, adjoint=True)
+        growth = math.sqrt((linalg.squared_row_norms(explicit.T) * squares).mean())
+        lost = False
+        if probe is not None:
+            # The residual of the damped fit is Q2 Q2* probe, for Q2 = Q[width:] = damping R^-1.
+            # Only by substitution is Q2* probe accurate enough to tell it from rounding.
+            solved = linalg.solve_upper(np.array(linalg.adjoint(probe), order="F"), R)
+            unexplained = linalg.matmul(Q[width:], linalg.adjoint(solved))
+            lost = linalg.norm(unexplained) > 16 * k + math.sqrt(k * n)
+        return cls(Q[:width], R, explicit, growth, lost)
+
+
+def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
+    def fetch(local: Indices) -> Array:
+        rows = matrix.take_rows(B, local)
+        return rows if probe is None else np.hstack([rows, probe[local]])
+
+    def factor(rows: Array) -> Pseudoinverse:
+        if probe is None:
+            return Pseudoinverse.of(rows, None, A.shape[1])
+        return Pseudoinverse.of(rows[:, :-1], rows[:, -1:], A.shape[1])
+
+    return A.team.gather_then(indices, fetch, factor)
+
+
+def _unselected_share(B: Matrix, indices: Indices, team: Team) -> float:
+    """The part of the norm of B that lies in rows not selected."""
+    squares = matrix.squared_row_norms(B)
+    whole = squares.sum()
+    squares[team.own(indices)[1]] = 0
+    rest, whole = team.add(np.array([squares.sum(), whole]))
+    return math.sqrt(rest / whole)
+
+
+def _interpolant(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse) -> Interpolant:
+    # The selected rows of W are set exactly, so only the others can carry an error.
+    growth = inverse.growth
+    if growth > MAX_ERROR_GROWTH:
+        growth *= _unselected_share(B, indices, A.team)
+    if growth <= MAX_ERROR_GROWTH:
+        return Interpolant.of(A, indices, B, inverse.explicit)
+    return Interpolant.of(A, indices, B, inverse.U, inverse.R)
+
+
+def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
+    """W = B pinv(B[indices]), for B of any rank and condition."""
+    return _interpolant(A, B, indices, _pseudoinverse(A, B, indices, None))
+
+
+def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
+    """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
+    inverse = A.team.gather_then(indices, Q.__getitem__, linalg.invert)
+    return Interpolant.of(A, indices, Q, inverse)
+
+
+def fit_sketch(
+    sketch: Sketch, B: Matrix, indices: Indices, rng: np.random.Generator
+) -> Interpolant:
+    """The oversampled sketchy fit, on a Gaussian sketch if B has lost a direction of A[indices]."""
+    inverse = _pseudoinverse(sketch.A, B, indices, sketch.probe)
+    if inverse.lost_direction:
+        return fit(sketch.A, sketch.gaussian(2 * len(indices) + 4, rng), indices)
+    return _interpolant(sketch.A, B, indices, inverse)
+
+
+def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:
+    """W = A pinv(A[indices]), the best W for these rows. It takes a second pass."""
+    A = sketch.A
+    stored = A.sparse_everywhere()
+    if stored is not None:
+        B = stored.copy()  # W is formed later, when the caller may have changed A
+        matrix.rescale(B, sketch.unit)
+        return fit(A, B, indices)
+    V = A.team.gather_then(indices, A.rows, lambda rows: linalg.qr(linalg.adjoint(rows))[0])
+    return fit(A, sketch.times(V), indices)

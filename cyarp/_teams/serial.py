@@ -1,0 +1,74 @@
+"""The processes that hold the rows of a matrix between them.
+
+The three steps touch rows that may live elsewhere only through these methods. Here there is one
+process and each is trivial; `cyarp.mpi` overrides them, and so runs the very same algorithm.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._base.types import Array, Indices, Propose
+
+T = TypeVar("T")
+
+
+class Team:
+    """A team of one. Where a method takes a function, the leader runs it and all get the result."""
+
+    size = 1
+    member = 0
+
+    def __init__(self, rows: int) -> None:
+        self.height = rows  # the rows of the whole team
+        self.first = 0  # the global index of this member's first row
+        self.local = rows
+
+    def over(self, rows: int) -> "Team":
+        """The same members, now holding this many rows each."""
+        return Team(rows)
+
+    def own(self, indices: Indices) -> tuple[Indices, Indices]:
+        """The positions in `indices` of the rows held here, and their local indices."""
+        return np.arange(len(indices)), indices
+
+    def each(self, task: Callable[[], T]) -> T:
+        """Run local work that can fail, such that it fails for all members or for none."""
+        return task()
+
+    def everyone(self, value: T) -> list[T]:
+        return [value]
+
+    def decide(self, task: Callable[[], T]) -> T:
+        return task()
+
+    def add_then(self, term: Array, task: Callable[[Array], T]) -> T:
+        """Apply a function to the sum of the members' terms."""
+        return task(term)
+
+    def add(self, term: Array) -> Array:
+        return self.add_then(term, lambda total: total)
+
+    def gather_then(
+        self, indices: Indices, fetch: Callable[[Indices], Any], task: Callable[[Array], T]
+    ) -> T:
+        """Apply a function to the rows at global `indices`; `fetch` takes local ones."""
+        return task(fetch(indices))
+
+    def gather(self, indices: Indices, fetch: Callable[[Indices], Any]) -> Array:
+        return self.gather_then(indices, fetch, lambda rows: rows)
+
+    def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
+        """Turn the QR of each member's rows into its share of the QR of all rows."""
+        return q, r
+
+    def sample(
+        self,
+        weight: float,
+        propose: Propose,
+        sampler: Callable[[Propose], Indices],
+        rng: np.random.Generator,
+    ) -> Indices:
+        """Run a sampler on proposals from all members, each in proportion to its total weight."""
+        return sampler(propose)

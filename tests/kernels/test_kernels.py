@@ -1,0 +1,162 @@
+"""The compiled kernels against NumPy and LAPACK, over types, layouts and vector widths."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.lib.stride_tricks import as_strided
+
+from cyarp._base import linalg, matrix
+from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
+from cyarp._kernels import dense as dense_kernels
+from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._sources import wrap
+from cyarp._steps.select.pivoting import Residuals, greedy_pivots
+from helpers import eps, every_dtype, gaussian, low_rank, with_spectrum
+
+
+def layouts(A):
+    """Both orders, and both as a window on a larger array."""
+    for order in "CF":
+        yield np.array(A, order=order)
+        yield np.array(np.pad(A, 3, constant_values=np.nan), order=order)[3:-3, 3:-3]
+
+
+def assert_close(actual, expected, factor=50):
+    assert actual.shape == expected.shape
+    assert np.linalg.norm(actual - expected) <= factor * eps(actual.dtype) * np.linalg.norm(
+        expected
+    )
+
+
+def embedding_and_matrix(n, rng):
+    blocks = [Block(7, 4), Block(2, 4, 0.5), Block(n, 0)]
+    embedding = Embedding.draw(n, [(block, rng) for block in blocks], rng.standard_normal(n))
+    return embedding, np.column_stack([embedding.transposed().toarray().T, embedding.probe])
+
+
+@every_dtype
+@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
+def test_dense_sketch(dtype, path, rng, monkeypatch):
+    monkeypatch.setattr("cyarp._base.embedding.vector_path", path)
+    for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (1100, 300)]:
+        A = gaussian(rng, (m, n), dtype)
+        embedding, explicit = embedding_and_matrix(n, rng)
+        for stored in layouts(A):
+            out = np.full((m, embedding.width), np.nan, dtype, order="F")
+            norm = sketch_dense(stored, embedding, out)
+            assert norm == pytest.approx(np.linalg.norm(A.astype(complex)), rel=100 * eps(dtype))
+            assert_close(out, A @ explicit)
+            sketch_dense(stored, embedding, out, accumulate=True)
+            assert_close(out, 2 * A @ explicit)
+
+
+@every_dtype
+@pytest.mark.parametrize(
+    ("blocks", "is_paired"),
+    [
+        ([Block(10, 4)], True),
+        ([Block(5, 4, 0.5), Block(8, 2)], True),
+        ([Block(3, 4), Block(1, 1)], True),  # one pair spans two blocks
+        ([Block(10, 3)], False),
+        ([Block(100, 4)], False),
+        ([Block(2, 2), Block(16, 2)], False),  # the estimate of the number of pairs is too low
+    ],
+)
+def test_a_narrow_sketch_by_pairs(dtype, blocks, is_paired, rng, spy):
+    m, n = 270, 1500
+    A = gaussian(rng, (m, n), dtype)
+    embedding = Embedding.draw(n, [(block, rng) for block in blocks], rng.standard_normal(n))
+    expected = A @ np.column_stack([embedding.transposed().toarray().T, embedding.probe])
+    factors = spy(Embedding, "paired")
+    for stored in layouts(A):
+        out = np.full(expected.shape, np.nan, dtype, order="F")
+        norm = sketch_dense(stored, embedding, out)
+        assert norm == pytest.approx(np.linalg.norm(A.astype(complex)), rel=100 * eps(dtype))
+        assert_close(out, expected)
+        sketch_dense(stored, embedding, out, accumulate=True)
+        assert_close(out, 2 * expected)
+    assert (factors[0] is not None) == is_paired
+    A[-1, -1] = np.inf
+    out[:] = -np.inf
+    assert sketch_dense(A, embedding, out, accumulate=True) == np.inf
+
+
+@every_dtype
+@pytest.mark.parametrize("density", [0, 0.02, 0.9])
+def test_sparse_products(dtype, density, rng):
+    A = gaussian(rng, (90, 70), dtype) * (rng.random((90, 70)) < density)
+    S, X = sp.csr_array(A), gaussian(rng, (70, 150), dtype)
+    embedding, explicit = embedding_and_matrix(70, rng)
+    assert_close(sketch_sparse(S, embedding).toarray(), A @ explicit)
+    assert_close(matrix.times(S, X), A @ X)
+    assert_close(matrix.adjoint_times(S, A), A.conj().T @ A)
+    assert_close(matrix.normal_product(S, X), A.conj().T @ (A @ X))
+    assert np.allclose(matrix.product_row_norms(S, X), (abs(A @ X) ** 2).sum(axis=1))
+    assert np.allclose(matrix.squared_row_norms(S), (abs(A) ** 2).sum(axis=1))
+    assert_close(*(sketch_left(M, 20, np.random.default_rng(0)) for M in (S, A)))
+
+
+@every_dtype
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70)])
+def test_dense_products(dtype, shape, rng, monkeypatch):
+    monkeypatch.setattr(linalg, "CALL_FLOPS", 1000)  # so that tall products go block by block
+    A, X = gaussian(rng, shape, dtype), gaussian(rng, (shape[1], 5), dtype)
+    Y = gaussian(rng, (shape[0], 3), dtype)
+    for stored in [*layouts(A), A[::-1].copy()[::-1]]:
+        for x, y in zip(layouts(X), layouts(Y), strict=True):
+            assert_close(linalg.matmul(stored, x), A @ X)
+            assert_close(linalg.adjoint_matmul(stored, y), A.conj().T @ Y)
+        assert np.allclose(linalg.squared_row_norms(stored, 3), 9 * (abs(A) ** 2).sum(axis=1))
+    assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
+
+
+@every_dtype
+def test_brief_products_cut_into_short_calls(dtype, rng):
+    A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)
+    for stored in layouts(A):
+        assert_close(linalg.matmul(stored, X), A @ X)
+        assert_close(linalg.adjoint_matmul(stored.T, X), A.conj() @ X)
+    assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [1, 11, 32, 33, 150])
+def test_triangular_solves(dtype, n, rng):
+    R = np.linalg.qr(gaussian(rng, (2 * n, n), dtype))[1]
+    B = gaussian(rng, (200, n), dtype)
+    assert_close(linalg.solve_upper(np.array(B @ R, order="F"), R), B)
+    assert_close(linalg.solve_upper(np.array(B @ R.conj().T, order="F"), R, adjoint=True), B)
+    assert_close(linalg.multiply_upper(np.array(B, order="F"), R), B @ R)
+
+
+@every_dtype
+@pytest.mark.parametrize("shape", [(1, 1), (3, 8), (30, 7), (80, 200), (300, 70), (2001, 10)])
+def test_qr_at_any_shape_and_rank(dtype, shape, rng, monkeypatch):
+    monkeypatch.setattr(linalg, "CALL_FLOPS", 1000)  # so that the tallest goes by TSQR
+    for A in (gaussian(rng, shape, dtype), low_rank(rng, *shape, 1, dtype)):
+        Q, R = linalg.qr(A)
+        assert_close(Q @ R, A)
+        assert_close(Q.conj().T @ Q, np.eye(min(shape)))
+        assert np.array_equal(R, np.triu(R))
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e-160, 1.0, 1e160, 1e300])
+def test_norm_at_any_scale(scale):
+    assert linalg.norm(np.full((4, 9), scale)) == pytest.approx(6 * scale, rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("decay", [1, 0.9, 0.6])
+def test_greedy_pivots_are_those_of_lapack(dtype, decay, rng):
+    A = with_spectrum(rng, 700, 100, decay ** np.arange(100), dtype)
+    state = Residuals(wrap(A), 1.0, 45, False)
+    greedy_pivots(state)
+    assert np.array_equal(state.chosen, scipy.linalg.qr(A.T, mode="r", pivoting=True)[1][:45])
+
+
+def test_a_dimension_beyond_blas_is_refused():
+    one = np.ones((1, 1))
+    tall = as_strided(one, (2**31, 1), (8, 8))  # refused before any entry is read
+    with pytest.raises(ValueError, match="2147483648 is beyond BLAS"):
+        dense_kernels.add_gram(tall, one)

@@ -1,0 +1,209 @@
+"""Every fast path, the guard that turns it down, and the stable path behind it."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+import cyarp
+from cyarp._base import linalg
+from cyarp._base.reflectors import Reflectors
+from cyarp._cli import gallery
+from cyarp._sources import wrap
+from cyarp._steps.fit import interpolate
+from cyarp._steps.fit.estimate import MARGIN, error_curves
+from cyarp._steps.refine import shortlist
+from cyarp._steps.sketch import orthonormalize, range_finder
+from cyarp._steps.sketch.one_pass import Sketch
+from cyarp._teams.serial import Team
+from helpers import (
+    assert_exact,
+    eps,
+    error,
+    every_dtype,
+    every_method,
+    gaussian,
+    low_rank,
+    with_spectrum,
+)
+
+
+def assert_factors(Y, tolerance):
+    basis, R = orthonormalize.orthonormalize(Y, Team(Y.shape[0]))
+    Q, Y = basis.rows(np.arange(Y.shape[0])), Y.toarray() if sp.issparse(Y) else Y
+    assert np.abs(Q.conj().T @ Q - np.eye(len(R))).max() < tolerance
+    assert np.linalg.norm(Q @ R - Y) < tolerance * np.linalg.norm(Y)
+    assert np.allclose(basis.leverage(), (abs(Q) ** 2).sum(axis=1), atol=tolerance)
+
+
+@every_dtype
+@pytest.mark.parametrize("condition", [1, 1e6, 1e15])
+def test_cholesky_qr_is_stable_at_any_condition(dtype, condition, rng, spy):
+    fast = spy(orthonormalize, "_cholesky_qr")
+    Y = with_spectrum(rng, 1500, 40, np.geomspace(1, 1 / condition, 40), dtype)
+    assert_factors(Y, 30 * eps(dtype))
+    assert fast[0] is not None
+
+
+@every_dtype
+@pytest.mark.parametrize("power", [0.1, 0.5, 0.7])
+def test_rows_are_ranked_as_by_pivoted_qr(dtype, power, rng, spy):
+    rounds = spy(linalg, "cholesky_pivots")
+    Y = with_spectrum(rng, 60, 12, np.geomspace(1, eps(dtype) ** power, 12), dtype)
+    others = gaussian(rng, (60, 3), dtype)
+    Q, _, expected = scipy.linalg.qr(Y, mode="economic", pivoting=True)
+    order, rotated = shortlist.pivoted_qr(np.asfortranarray(Y), others)
+    assert np.array_equal(order, expected)
+    assert np.allclose(
+        abs(rotated[:12]), abs(Q.conj().T @ others), atol=30 * eps(dtype) ** (1 - power)
+    )
+    assert np.allclose(np.linalg.norm(rotated, axis=0), np.linalg.norm(others, axis=0))
+    assert (len(rounds) == 1) == (power < 0.25)
+
+
+def test_ranking_stops_at_remainders_that_do_not_matter(rng, spy):
+    rounds = spy(linalg, "cholesky_pivots")
+    Y = np.asfortranarray(with_spectrum(rng, 60, 12, 0.1 ** np.arange(12)))
+    order = shortlist.pivoted_qr(Y, Y[:, :0], 1e-10)[0]
+    assert len(rounds) == 1
+    assert np.array_equal(order[:6], scipy.linalg.qr(Y, mode="r", pivoting=True)[1][:6])
+    assert sorted(order) == list(range(12))
+
+
+@every_dtype
+@pytest.mark.parametrize("steps", [(8,), (9, 30, 3), (37, 27), (64, 1), (20, 128), (140,)])
+def test_reflectors_match_lapack_in_blocks_of_any_width(dtype, steps, rng):
+    Y, x = gaussian(rng, (300, sum(steps)), dtype), gaussian(rng, (300, 11), dtype)
+    Q, R = scipy.linalg.qr(Y)
+    factor = Reflectors(300, sum(steps), dtype)
+    for columns in np.split(Y, np.cumsum(steps), axis=1):
+        factor.append(columns)
+    for found, expected in [
+        (np.triu(factor.packed), R),
+        (factor.q_columns(2, 7), Q[:, 2:7]),
+        (factor.rotate(x, adjoint=False), Q @ x),
+        (factor.rotate(x, adjoint=True), Q.conj().T @ x),
+    ]:
+        assert np.linalg.norm(found - expected) < 100 * eps(dtype) * np.linalg.norm(expected)
+
+
+@every_dtype
+@pytest.mark.parametrize("rank", [0, 7, 20])
+def test_error_curves_are_the_norms_of_the_trailing_rows(dtype, rank, rng):
+    x = gaussian(rng, (20, 9), dtype)
+    squares = np.array([(abs(x[r:]) ** 2).sum(axis=0) for r in range(rank + 1)])
+    total, left = squares.sum(axis=1), 1 - np.arange(rank + 1) / 40
+    bound = total + MARGIN * 3 * squares.std(axis=1, ddof=1)
+    assert np.allclose(error_curves(x, rank, 40, exact=False) ** 2, [total / left, bound / left])
+    assert np.allclose(error_curves(x, rank, np.inf, exact=True) ** 2, [total, total])
+
+
+def test_ranking_survives_zero_and_repeated_rows(rng):
+    Y = np.asfortranarray(gaussian(rng, (20, 3))[:, [0, 0, 1, 2, 2, 1]] * [1, 2, 0, 4, 1, 8])
+    order, rotated = shortlist.pivoted_qr(Y, Y)
+    assert list(order[:3]) == [5, 3, 1]
+    assert sorted(order) == list(range(6))
+    assert abs(rotated[3:]).max() < 1e-13
+
+
+def test_a_singular_sketch_falls_back_on_householder(rng, spy):
+    fast = spy(orthonormalize, "_cholesky_qr")
+    assert_factors(gaussian(rng, (1500, 40)) * (np.arange(40) != 7), 1e-14)
+    assert fast == [None]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_poor_preconditioner_is_caught(form, rng, spy, monkeypatch):
+    monkeypatch.setattr(orthonormalize, "sketch_left", lambda *_: np.eye(40, order="F"))
+    checks = spy(orthonormalize, "_cholesky")
+    Y = gaussian(rng, (1500, 40)) * (rng.random((1500, 40)) < 0.1)
+    Y[:, 0] = Y[:, 1] + 1e-6 * Y[:, 0]
+    assert_factors(form(Y), 1e-14)
+    assert checks[-1] is None
+
+
+@pytest.mark.parametrize(("gap", "stays_sparse"), [(1, True), (1e-12, False)])
+def test_the_sparse_basis_is_guarded_by_conditioning(gap, stays_sparse, rng, spy):
+    implicit = spy(orthonormalize, "_implicit_cholesky_qr")
+    Y = gaussian(rng, (1500, 70), complex) * (rng.random((1500, 70)) < 0.1)
+    Y[:, 0] = Y[:, 1] + gap * Y[:, 0]
+    assert_factors(sp.csr_array(Y), 1e-13)
+    assert (implicit[0] is not None) == stays_sparse
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(("smallest", "explicit"), [(0.5, True), (1e-13, False)])
+def test_only_a_safe_pseudoinverse_is_explicit(form, smallest, explicit, rng):
+    B = with_spectrum(rng, 200, 50, np.geomspace(1, smallest, 20))
+    idx = cyarp.sketchy_pivoting(B, 20, rng=0)[0]
+    W = interpolate.fit(wrap(form(B)), form(B), idx)
+    assert (W.R is None) == explicit
+    assert np.linalg.norm(W.times(B[idx]) - B) < 1e-14
+    assert error(B, idx, W.matrix()) < 1e-14
+
+
+def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
+    verdicts, passes = spy(range_finder, "_diagnose"), spy(Sketch, "times")
+    A = np.zeros((60, 80))
+    A[:, :20] = gaussian(rng, (60, 20))
+    for seed in range(2000):  # about one sketch in 140 is nearly singular
+        assert_exact(A, 20, *cyarp.arp(A, 20, rng=seed))
+        if seed >= 150 and "nearly singular" in verdicts:
+            break
+    assert set(verdicts) == {"sound", "singular", "nearly singular"}
+    assert len(passes) == verdicts.count("singular")
+
+    passes.clear()
+    for rank in (3, 20, 60):
+        for seed in range(20):
+            cyarp.row_id(low_rank(rng, 60, 400, rank), 20, rng=seed)
+    assert not passes
+
+
+@every_dtype
+@pytest.mark.parametrize("k", [30, 100])
+def test_a_rank_far_above_that_of_a_smooth_kernel_costs_no_further_pass(dtype, k, spy):
+    """Nearly equal rows are then selected, which makes the QR of B[S] as hard as it can be."""
+    passes, x = spy(Sketch, "times"), np.linspace(0, 1, 1500)
+    shift = 0.1 + 0.1j if np.dtype(dtype).kind == "c" else 0.1
+    A = (1 / (x[:, None] + x[::3] + shift)).astype(dtype)
+    for seed in range(5):
+        result = cyarp.row_id(A, k, rng=seed)
+        assert error(A, result.indices, result.W) < 30 * eps(dtype)
+    assert not passes
+
+
+def peak_bytes(task):
+    tracemalloc.start()
+    try:
+        task()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_dense_arp_needs_at_most_3mk_numbers(order, rng):
+    A = np.asarray(rng.random((8000, 600)), order=order)
+    assert peak_bytes(lambda: cyarp.arp(A, 60, rng=0)) < 3 * 8000 * 60 * 8
+
+
+@every_method
+@pytest.mark.parametrize("order", "CF")
+def test_contiguous_input_is_not_copied(method, order, rng):
+    A = np.asarray(rng.random((1500, 1500)), order=order)
+    assert peak_bytes(lambda: method(A, 5, 0)) < A.nbytes / 8
+
+
+@pytest.mark.parametrize("dtype", ["d", "f"])
+@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+def test_sparse_input_forms_nothing_of_size_m_by_k(method, dtype):
+    A, k = gallery.sparse_matrix(100_000, 1500).astype(dtype), 200
+    occupied = np.count_nonzero(np.diff(A.indptr))
+
+    def task():
+        cyarp.row_id(A, k, method=method, rng=0).interpolate(np.ones((k, 3), dtype))
+
+    assert peak_bytes(task) < occupied * k * 8 * 0.75

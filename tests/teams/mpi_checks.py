@@ -1,0 +1,190 @@
+"""What test_mpi.py runs under mpiexec. Every rank builds the whole matrix, and passes its share."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from mpi4py import MPI
+
+import cyarp
+import cyarp.mpi
+from cyarp._cli import gallery
+from helpers import (
+    FALSE_ALARM,
+    ROOT,
+    assert_exact,
+    error,
+    gaussian,
+    low_rank,
+    p_value,
+    plateau,
+    volume_law,
+    with_spectrum,
+)
+
+sys.path.append(str(ROOT / "benchmarks"))
+from traffic import CountingComm, modelled_bytes
+
+world = MPI.COMM_WORLD
+METHODS = ["arp", "skarp", "projarp"]
+
+
+def share(A, cuts=None, comm=world):
+    m = A.shape[0]
+    edges = [0, *(cuts or [m // 2, 3 * m // 4])[: comm.size - 1], m]
+    return A[edges[comm.rank] : edges[comm.rank + 1]]
+
+
+def whole(result, comm=world):
+    assert all(np.array_equal(idx, result.indices) for idx in comm.allgather(result.indices))
+    return result.indices, np.vstack(comm.allgather(result.W))
+
+
+def check_the_serial_result_for_the_same_seed(rng):
+    for A, k in [
+        (gaussian(rng, (60, 50), complex), 7),
+        (gallery.dense_matrix(1500, 200), 40),
+        (gallery.sparse_matrix(6000, 200), 40),
+    ]:
+        m = A.shape[0]
+        for options in [*({"method": m} for m in METHODS), {"oversample": 5, "power_iters": 1}]:
+            serial = cyarp.row_id(A, k, rng=3, **options)
+            for cuts in (None, [0, 3], [m - 2, m]):
+                result = cyarp.mpi.row_id(share(A, cuts), k, rng=3 + world.rank, **options)
+                X = gaussian(rng, (k, 2))
+                assert np.allclose(result.interpolate(X), result.W @ X)
+                idx, W = whole(result)
+                assert np.array_equal(idx, serial.indices)
+                assert np.allclose(W, serial.W, atol=1e-6)
+                assert result.error_estimate == pytest.approx(serial.error_estimate, rel=1e-6)
+                assert result.shape == A.shape
+
+
+def check_the_law(rng):
+    X = gaussian(rng, (6, 2), complex) * np.arange(1, 7)[:, None]
+    A = X @ gaussian(rng, (2, 5))
+    draws = [
+        cyarp.mpi.row_id(share(A, [1, 4]), 2, method="arp", rng=seed).indices for seed in range(400)
+    ]
+    assert p_value(draws, volume_law(X, 2)) > FALSE_ALARM
+
+
+def check_hard_matrices(rng):
+    few_columns = np.zeros((40, 60))
+    few_columns[:, :12] = gaussian(rng, (40, 12))
+    for A in (
+        few_columns,
+        np.ones((40, 30), "f"),
+        np.zeros((40, 30)),
+        1e200 * low_rank(rng, 12, 30, 12),
+    ):
+        for method in METHODS:
+            for seed in range(4):
+                local = share(A, [0, 5])
+                local = sp.csr_array(local) if (seed + world.rank) % 3 == 0 or seed == 1 else local
+                assert_exact(A, 12, *whole(cyarp.mpi.row_id(local, 12, method=method, rng=seed)))
+
+
+def check_tolerances(rng):
+    for A, rtol in [
+        (with_spectrum(rng, 300, 400, 0.8 ** np.arange(300)), 1e-9),
+        (gaussian(rng, (90, 70)), 0.8),
+        (gallery.sparse_matrix(3000, 100), 1e-3),
+        (sp.csr_array(gallery.dense_matrix(300, 400) * (rng.random((300, 400)) < 0.02)), 1e-3),
+        (np.zeros((9, 5)), 0.1),
+    ]:
+        for method in METHODS:
+            for cuts in (None, [0, 3]):
+                result = cyarp.mpi.row_id(share(A, cuts), rtol=rtol, method=method, rng=0)
+                assert result.converged
+                assert error(A, *whole(result)) <= rtol
+    A = gallery.dense_matrix(300, 400)
+    mixed = share(A) if world.rank else sp.csr_array(share(A))
+    for method in METHODS:
+        assert error(A, *whole(cyarp.mpi.row_id(mixed, rtol=3e-3, method=method, rng=0))) <= 3e-3
+    A, rtol, needed = plateau(rng, float)
+    for cuts in (None, [0, 3]):
+        result = cyarp.mpi.row_id(share(A, cuts), rtol=rtol, method="projarp", rng=0)
+        assert result.rank <= 1.25 * needed + 5
+        assert error(A, *whole(result)) <= rtol
+    mixed = share(A) if world.rank else sp.csr_array(share(A))
+    assert error(A, *whole(cyarp.mpi.row_id(mixed, rtol=rtol, method="projarp", rng=0))) <= rtol
+    with pytest.warns(cyarp.ToleranceWarning):
+        assert not cyarp.mpi.row_id(share(np.eye(20)), 3, rtol=1e-3).converged
+
+
+def check_disk_labels_and_communicators(rng):
+    A = low_rank(rng, 80, 30, 5)
+    with tempfile.TemporaryDirectory() as folder, h5py.File(Path(folder, "a.h5"), "w") as file:
+        stored = file.create_dataset("A", data=share(A))
+        assert_exact(A, 5, *whole(cyarp.mpi.row_id(stored, 5, method="projarp")))
+    frame = pd.DataFrame(A, [f"row {i}" for i in range(80)])
+    result = cyarp.mpi.row_id(share(frame), 5, rng=np.random.MT19937(0))
+    assert list(result.labels) == [f"row {i}" for i in result.indices]
+    half = world.Split(world.rank % 2)
+    A = A[: 80 - 30 * (world.rank % 2)]
+    assert_exact(A, 5, *whole(cyarp.mpi.row_id(share(A, comm=half), 5, comm=half), half))
+    with pytest.raises(TypeError, match="comm must be"):
+        cyarp.mpi.row_id(A, 5, comm=MPI.COMM_NULL)
+
+
+class FailingDisk:
+    shape, dtype, chunks = (10, 6), np.dtype(float), None
+
+    def __init__(self, good_reads):
+        self.good_reads = good_reads
+
+    def __getitem__(self, key):
+        self.good_reads -= 1
+        if self.good_reads < 0:
+            raise OSError("the disk is gone")
+        return 1e3 * np.eye(10, 6)[key]
+
+
+def check_bad_input_on_one_rank_raises_on_all(rng):
+    good = {"A_local": gaussian(rng, (10, 6)), "rank": 2, "method": "projarp", "rng": 0}
+    cases = [
+        ({"A_local": np.full((10, 6), np.nan)}, ValueError, "A_local must hold only finite"),
+        ({"A_local": np.ones(6)}, ValueError, "two-dimensional"),
+        ({"A_local": [["a"]]}, TypeError, "must hold booleans"),
+        ({"rank": 7}, ValueError, "rank must be an integer"),
+        ({"method": "rpqr"}, ValueError, "method must be one of"),
+        *(({"A_local": FailingDisk(reads)}, OSError, "disk is gone") for reads in (0, 1, 3)),
+    ]
+    if world.size > 1:
+        cases += [
+            ({"A_local": np.ones((10, 5))}, ValueError, "width of A_local must be the same"),
+            ({"A_local": np.ones((10, 6), "f")}, ValueError, "dtype of A_local must be the same"),
+            ({"rank": 3}, ValueError, "rank must be the same"),
+            ({"rtol": 0.1}, ValueError, "rtol, atol. must be the same"),
+        ]
+    for bad, kind, message in cases:
+        with pytest.raises(kind, match=message):
+            cyarp.mpi.row_id(**(good | bad if world.rank == world.size - 1 else good))
+    with pytest.raises(ValueError, match="rows on at least one rank"):
+        cyarp.mpi.row_id(np.empty((0, 4)), 1)
+
+
+def check_traffic_follows_the_model_whatever_m(rng):
+    for method in METHODS:
+        for m in (2000, 20_000):
+            comm = CountingComm(world)
+            cyarp.mpi.row_id(share(gaussian(rng, (m, 150))), 40, comm=comm, method=method, rng=0)
+            counted = world.allreduce(comm.received)
+            model = modelled_bytes(method, 150, 40, world.size)
+            assert 0.7 * model <= counted <= 1.3 * model, (method, m, counted, model)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error")
+    for name, check in list(globals().items()):
+        if name.startswith("check_"):
+            check(np.random.default_rng(0))
+            if not world.rank:
+                print(name, flush=True)
