@@ -121,8 +121,8 @@ def estimate(quick: bool) -> None:
     A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def run(k: int, estimate: bool) -> None:
-        plan = Plan("rejection", "both sketches", estimate=estimate)
-        decompose(as_source(A), k, plan, np.random.default_rng(0)).W.matrix()
+        plan = Plan("rejection", "both sketches")
+        decompose(as_source(A), k, plan, np.random.default_rng(0), estimate=estimate).W.matrix()
 
     header(["k", "share"])
     for k in (10,) if quick else (10, 100, 1000):

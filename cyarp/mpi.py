@@ -79,7 +79,8 @@ def row_id(
     source = on_all(
         comm, lambda: as_source(A_local, "A_local", progress=progress and not comm.rank, min_rows=0)
     )
-    source.team = source.original_team = team = MPITeam(comm, source.shape[0])
+    team = MPITeam(comm, source.shape[0])
+    source = source.spread_over(team)
     _require_agreement(
         team, {"the width of A_local": source.shape[1], "the dtype of A_local": source.dtype.name}
     )

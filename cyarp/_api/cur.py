@@ -126,12 +126,14 @@ def cur(
     source = as_source(A, progress=progress)
     request = Request.of(source.shape, rank, rtol, atol, method, oversample, power_iters)
     if request.tolerances is None:
-        request = request._replace(plan=request.plan._replace(fit=None, estimate=False))
+        request = request._replace(plan=request.plan._replace(fit=None))
     else:  # the squared errors of the two projections at most add up
         relative, absolute = (limit / math.sqrt(2) for limit in request.tolerances)
         request = request._replace(tolerances=(relative, absolute))
     generator, flipped = np.random.default_rng(rng), source.transposed()
-    rows, columns = (request.run(side, generator)._replace(W=None) for side in (source, flipped))
+    rows, columns = (
+        request.run(side, generator, estimate=False)._replace(W=None) for side in (source, flipped)
+    )
     if not (len(rows.indices) and len(columns.indices)):
         rows, columns = (side._replace(indices=side.indices[:0]) for side in (rows, columns))
 

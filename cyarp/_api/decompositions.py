@@ -59,7 +59,6 @@ class Request(NamedTuple):
             *METHODS[validate.choice("method", method, METHODS)],
             oversample=validate.integer("oversample", oversample, 0),
             power_iters=validate.integer("power_iters", power_iters, 0),
-            estimate=True,
         )
         if plan.selector != "rejection" and (plan.oversample or plan.power_iters):
             raise ValueError(
@@ -74,9 +73,9 @@ class Request(NamedTuple):
         limits = validate.tolerance("rtol", rtol, 1), validate.tolerance("atol", atol, math.inf)
         return cls(cap, limits, method, plan)
 
-    def run(self, A: Source, rng: np.random.Generator) -> Decomposition:
+    def run(self, A: Source, rng: np.random.Generator, *, estimate: bool = True) -> Decomposition:
         if self.tolerances is None:
-            return decompose(A, self.rank, self.plan, rng)
+            return decompose(A, self.rank, self.plan, rng, estimate=estimate)
         return decompose_to_tolerance(A, *self.tolerances, self.rank, self.plan, rng)
 
     def warn(self, rank: int, error: float, stacklevel: int) -> None:
@@ -205,10 +204,9 @@ def column_id(
 
 
 def _selection(A: Source, request: Request, rng: Seed) -> Indices:
-    request = request._replace(plan=request.plan._replace(estimate=False))
     if request.tolerances is None:
         request = request._replace(plan=request.plan._replace(fit=None))
-    found = request.run(A, np.random.default_rng(rng))
+    found = request.run(A, np.random.default_rng(rng), estimate=False)
     if not found.converged:
         request.warn(len(found.indices), found.error, stacklevel=3)
     return found.indices

@@ -32,8 +32,10 @@ def _or(value: Any, default: Any) -> Any:
     return default if type(value) is not str and validate.is_default(value) else value
 
 
-def _indices_and_w(A: Source, k: int, plan: Plan, rng: Seed) -> tuple[Indices, Array]:
-    result = decompose(A, k, plan, np.random.default_rng(rng))
+def _indices_and_w(
+    A: Source, k: int, plan: Plan, rng: Seed, basis: Array | None = None
+) -> tuple[Indices, Array]:
+    result = decompose(A, k, plan, np.random.default_rng(rng), basis=basis)
     assert result.W is not None
     return result.indices, result.W.matrix()
 
@@ -110,11 +112,11 @@ def arp(
         FITS[validate.choice("interp_method", _or(interp_method, "default"), FITS)],
         zeta=validate.integer("zeta", zeta, 1),
         power_iters=validate.integer("power_iters", power_iters, 0),
-        basis=None if basis is None else _checked_basis(basis, source, k),
     )
-    if plan.basis is not None and plan.power_iters:
+    Q = None if basis is None else _checked_basis(basis, source, k)
+    if Q is not None and plan.power_iters:
         raise ValueError(f"power_iters must be 0 when basis is given, got {power_iters}")
-    return _indices_and_w(source, k, plan, rng)
+    return _indices_and_w(source, k, plan, rng, Q)
 
 
 def acc_rpqr(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array]:
@@ -200,7 +202,6 @@ def rejection_rpqr(
     block = validate.integer("block_size", _or(block_size, k), 1, validate.BLAS_INT_MAX)
     generator = np.random.default_rng(rng)
     columns = source.transposed()
-    columns.name = "B"
     state = Residuals(columns, take_sketch(columns, [Block(1, 1)], generator).unit, k, False)
     # A round's Gram matrix is block x block, and more than k proposals cannot be accepted.
     random_pivots(state, generator, min(block, max(4 * k, 256)), eager=False)

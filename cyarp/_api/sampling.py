@@ -8,7 +8,6 @@ from scipy.linalg import eigh, svdvals
 
 from .._base import linalg, validate
 from .._base.types import Array, DType, Indices, MatrixLike, Seed
-from .._drivers.fixed_rank import compact, original_indices
 from .._sources import as_dense, as_source
 from .._steps.select.volume import VolumeSampler
 from .._steps.sketch.one_pass import check_norm, normalized
@@ -42,7 +41,7 @@ def _full_rank_sampler(X: MatrixLike) -> Draw:
     """For k equal to the number of columns, where the law depends only on the range of X."""
     source = as_source(X, "X")
     k = source.shape[1]
-    source = compact(source, k)
+    source = source.compacted(k)
     stored = source.in_memory()
     if stored is None or isinstance(stored, np.ndarray):
         stored = normalized("X", as_dense(X, "X"))
@@ -59,7 +58,7 @@ def _full_rank_sampler(X: MatrixLike) -> Draw:
         if s[-1] <= cutoff * s[0]:
             raise _above_rank(k, "X", int(np.count_nonzero(s > cutoff * s[0])))
     sampler = VolumeSampler(basis, source.team)
-    return lambda rng: original_indices(source, sampler.draw(rng))
+    return lambda rng: source.placement.original_indices(sampler.draw(rng))
 
 
 def _mixture_sampler(vectors: Array, log_weights: Array, k: int) -> Draw:

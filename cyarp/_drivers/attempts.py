@@ -74,14 +74,14 @@ class Attempts:
     def _sample(self, k: int, plan: Plan) -> Selection:
         surrogate, sketch = self.surrogate, self.surrogate.sketch
         if plan.selector == "rpqr":  # it reads A itself, and knows its error as it goes
-            plan = plan._replace(enough=0.8 * self.tolerance.error)
-            return select(sketch, surrogate.columns, False, k, plan, self.rng)
+            enough = 0.8 * self.tolerance.error
+            return select(sketch, surrogate.columns, False, k, plan, self.rng, enough=enough)
         block = plan.selection_block(k, sketch.team.height, surrogate.width)
         plain = plan.selector == "rejection" and not (plan.oversample or plan.power_iters)
         basis = self.forecast.take_basis(k) if plain and not block.is_identity else None
         Y = surrogate.narrowed(block) if basis is None else basis
         complete = surrogate.complete and block.is_identity
-        return select(sketch, Y, complete, k, plan._replace(basis=basis), self.rng)
+        return select(sketch, Y, complete, k, plan, self.rng, basis)
 
     def cheap_fit(self, k: int) -> Trial:
         """Sample k rows, and fit W on the basis or the surrogate."""

@@ -32,13 +32,10 @@ class Plan(NamedTuple):
     zeta: int = ZETA
     oversample: int = 0
     power_iters: int = 0
-    basis: Array | None = None  # the caller's, in place of the range finder
-    estimate: bool = False
-    enough: float = 0  # the error, in the sketch's unit, at which RPQR need not go on
 
     def selection_block(self, k: int, m: int, n: int) -> Block:
         """The sketch from which rows are selected."""
-        if self.selector == "rpqr" or self.basis is not None:
+        if self.selector == "rpqr":
             return Block(1, 1)  # unused, but the pass still measures A and finds NaN
         width = (
             2 * k + self.oversample if self.selector == "greedy" else min(k + self.oversample, m)
@@ -57,38 +54,53 @@ class Selection(NamedTuple):
 class Decomposition(NamedTuple):
     indices: Indices  # into the caller's matrix
     W: Interpolant | None
-    error: float  # relative and estimated; NaN unless the plan asked for it
+    error: float  # relative and estimated; NaN unless asked for
     converged: bool = True
     projected: bool = False  # a tolerance made W the projection, though the plan had a cheaper fit
 
 
-def decompose(A: Source, k: int, plan: Plan, rng: np.random.Generator) -> Decomposition:
-    """Algorithm 1: sketch, select, interpolate."""
-    if plan.basis is None:
-        A = compact(A, k)
+def decompose(
+    A: Source,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+    *,
+    estimate: bool = False,
+    basis: Array | None = None,
+) -> Decomposition:
+    """Algorithm 1: sketch, select, fit. A `basis` takes the place of the range finder's."""
+    if basis is None:
+        A = A.compacted(k)
     n = A.shape[1]
-    blocks = [plan.selection_block(k, A.team.height, n)]
+    blocks = [plan.selection_block(k, A.team.height, n) if basis is None else Block(1, 1)]
     if plan.fit in ("sketch", "both sketches"):
         blocks.append(Block.for_rows_of(n, 2 * k, plan.zeta))
-    if plan.estimate:
+    if estimate:
         blocks.append(Block.for_rows_of(n, CHECK_WIDTH, CHECK_ZETA))
 
     sketch = take_sketch(A, blocks, rng)
-    selection = select(sketch, sketch.part(0), blocks[0].is_identity, k, plan, rng)
+    selection = select(sketch, sketch.part(0), blocks[0].is_identity, k, plan, rng, basis)
     W, error = None, math.nan
     if plan.fit in ("sketch", "both sketches"):
         both = plan.fit == "both sketches" and not blocks[1].is_identity
         W = interpolate.fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
     elif plan.fit is not None:
         W = fit_without_sketch(sketch, selection, plan)
-    if W is not None and plan.estimate:
+    if W is not None and estimate:
         squares = residual_squares(W, sketch.part(len(blocks) - 1), selection.indices, A.team)
         error = math.sqrt(squares.sum()) / (sketch.norm or 1)
-    return Decomposition(original_indices(A, selection.indices), W, error)
+    return Decomposition(A.placement.original_indices(selection.indices), W, error)
 
 
 def select(
-    sketch: Sketch, Y: Matrix, complete: bool, k: int, plan: Plan, rng: np.random.Generator
+    sketch: Sketch,
+    Y: Matrix,
+    complete: bool,
+    k: int,
+    plan: Plan,
+    rng: np.random.Generator,
+    given: Array | None = None,
+    enough: float = 0,
 ) -> Selection:
     """Choose k rows, given the sketch Y. `complete` says that Y is A itself."""
     A = sketch.A
@@ -96,13 +108,13 @@ def select(
         stored = A.in_memory()
         keep = plan.fit is not None and (stored is None or isinstance(stored, np.ndarray))
         state = Residuals(A, sketch.unit, k, keep)
-        random_pivots(state, rng, k, eager=True, enough=plan.enough)
+        random_pivots(state, rng, k, eager=True, enough=enough)
         return Selection(state.padded(rng), coordinates=state.coordinates())
     if plan.selector == "greedy":
         return Selection(_sketchy_pivots(sketch, Y, complete, k, rng))
 
-    if plan.basis is not None:
-        basis = Basis(plan.basis)
+    if given is not None:
+        basis = Basis(given)
     else:
         # A basis left as a sparse product cannot be swept densely, nor fitted on once truncated.
         implicit = plan.selector == "rejection" and not (plan.fit == "basis" and Y.shape[1] > k)
@@ -142,19 +154,3 @@ def fit_without_sketch(sketch: Sketch, selection: Selection, plan: Plan) -> Inte
     if coordinates is not None:
         return interpolate.fit(A, coordinates, indices)
     return interpolate.fit_projection(sketch, indices)
-
-
-def compact(A: Source, k: int) -> Source:
-    """A without the empty rows of a sparse matrix, but with at least k rows."""
-    compacted = A.without_empty_rows(k)
-    if compacted is not A or A.team.size > 1:
-        compacted.team = A.team.over(compacted.shape[0])
-    return compacted
-
-
-def original_indices(A: Source, indices: Indices) -> Indices:
-    """Undo `compact`."""
-    if A.team is A.original_team:
-        return indices
-    kept, first = A.kept_rows, A.original_team.first
-    return A.team.gather(indices, lambda local: (local if kept is None else kept[local]) + first)

@@ -12,7 +12,7 @@ from .._steps.refine.forecast import Forecast, Penalty
 from .._steps.refine.shortlist import with_slack
 from .._steps.sketch.surrogate import Surrogate
 from .attempts import Attempts, Size, Tolerance, Trial
-from .fixed_rank import Decomposition, Plan, compact, original_indices
+from .fixed_rank import Decomposition, Plan
 
 CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
 FEW_ROWS = 16  # a sample this small seldom misses a row that the longest ones do not make up for
@@ -23,7 +23,7 @@ def decompose_to_tolerance(
     A: Source, rtol: float, atol: float, cap: int, plan: Plan, rng: np.random.Generator
 ) -> Decomposition:
     """The smallest rank found, up to `cap`, whose error is at most max(rtol |A|, atol)."""
-    A = compact(A, 1)
+    A = A.compacted(1)
     cap = min(cap, A.team.height)
     surrogate = Surrogate(A, cap, rng)
     sketch = surrogate.sketch
@@ -35,7 +35,7 @@ def decompose_to_tolerance(
 
     best = _search(surrogate, tolerance, cap, plan, rng)
     return Decomposition(
-        original_indices(A, best.indices),
+        A.placement.original_indices(best.indices),
         best.W,
         float(best.error / sketch.norm),
         converged=best.met,

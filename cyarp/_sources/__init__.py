@@ -32,19 +32,15 @@ def as_source(
     dtype = validate.working_dtype(name, np.dtype(a.dtype))
     shape = validate.matrix_shape(name, tuple(a.shape), min_rows=min_rows)
 
-    source: Source
     if not shape[0]:
-        source = DenseSource(np.empty(shape, dtype))
-    elif special and issparse(a):
-        source = SparseSource(canonical_csr(name, a, dtype))
-    elif special and isinstance(a, LinearOperator):
-        source = OperatorSource(a, dtype, progress)
-    elif special or progress or a.dtype != dtype or not linalg.has_blas_layout(a):
-        source = TiledSource(a, dtype, progress)
-    else:
-        source = DenseSource(a)
-    source.name = name
-    return source
+        return DenseSource(np.empty(shape, dtype), name=name)
+    if special and issparse(a):
+        return SparseSource(canonical_csr(name, a, dtype), name=name)
+    if special and isinstance(a, LinearOperator):
+        return OperatorSource(a, dtype, progress, name=name)
+    if special or progress or a.dtype != dtype or not linalg.has_blas_layout(a):
+        return TiledSource(a, dtype, progress, name=name)
+    return DenseSource(a, name=name)
 
 
 def wrap(a: Matrix) -> Source:

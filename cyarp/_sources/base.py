@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Self
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,21 +15,57 @@ from .._teams.serial import Team
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
 
 
+class Placement(NamedTuple):
+    """Where the rows of a source stand in the caller's matrix."""
+
+    team: Team
+    original: Team  # as it was before empty rows were dropped
+    kept_rows: Indices | None = None  # which rows are left, if any were dropped
+
+    def original_indices(self, indices: Indices) -> Indices:
+        """From the team's row numbers to the caller's."""
+        if self.team is self.original:
+            return indices
+        return self.team.gather(indices, self.original_of)
+
+    def original_of(self, local: Indices) -> Indices:
+        """The caller's numbers for these of the rows held here."""
+        return (local if self.kept_rows is None else self.kept_rows[local]) + self.original.first
+
+
+@dataclass(frozen=True, eq=False)
 class Source(ABC):
-    """A matrix, or this process's rows of one. No method changes the caller's data.
+    """A matrix, or this process's rows of one. No method changes it, or the caller's data.
 
     Every method but `rows` is one pass over the matrix.
     """
 
-    name = "A"  # the argument's name, for error messages
-    sketch_is_cheap = True  # a wide sketch costs about as much as a narrow one
+    _: KW_ONLY
+    name: str = "A"  # the argument's name, for error messages
+    placed: Placement | None = None  # None if it is the whole of the caller's matrix
 
-    def __init__(self, shape: tuple[int, int], dtype: DType) -> None:
-        self.shape = shape
-        self.dtype = dtype
-        self.team = Team(shape[0])
-        self.original_team = self.team  # as it was before empty rows were dropped
-        self.kept_rows: Indices | None = None  # which rows are left, if any were dropped
+    sketch_is_cheap: ClassVar[bool] = True  # a wide sketch costs about as much as a narrow one
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    @abstractmethod
+    def dtype(self) -> DType: ...
+
+    @cached_property
+    def placement(self) -> Placement:
+        whole = Team(self.shape[0])
+        return self.placed or Placement(whole, whole)
+
+    @property
+    def team(self) -> Team:
+        return self.placement.team
+
+    def spread_over(self, team: Team) -> Self:
+        """These rows as one member's share of a taller matrix."""
+        return replace(self, placed=Placement(team, team))
 
     @abstractmethod
     def sketch(self, embedding: Embedding) -> tuple[Matrix, float | None]:
@@ -71,6 +109,15 @@ class Source(ABC):
         """Whether `adjoint_times` and `rows` work."""
         return True
 
-    def without_empty_rows(self, at_least: int) -> "Self | Source":
-        """Drop rows known to be zero, which no method selects while others remain."""
-        return self
+    def compacted(self, at_least: int) -> Self:
+        """Without rows known to be zero, which no method selects while others remain.
+
+        All members of the team must ask.
+        """
+        source, kept = self._without_empty_rows(at_least)
+        if kept is None and self.team.size == 1:
+            return self
+        return replace(source, placed=Placement(self.team.over(source.shape[0]), self.team, kept))
+
+    def _without_empty_rows(self, at_least: int) -> tuple[Self, Indices | None]:
+        return self, None

@@ -1,22 +1,30 @@
 """An array in memory that the kernels read where it lies."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base import linalg
 from .._base.embedding import Embedding, sketch_dense
 from .._base.threads import spans
-from .._base.types import Array, Indices
+from .._base.types import Array, DType, Indices
 from .base import Source, Tile
 
 TILE_SIDE = 512
 
 
+@dataclass(frozen=True, eq=False)
 class DenseSource(Source):
-    def __init__(self, a: Array) -> None:
-        super().__init__((a.shape[0], a.shape[1]), a.dtype)
-        self._a = a
+    _a: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._a.shape[0], self._a.shape[1]
+
+    @property
+    def dtype(self) -> DType:
+        return self._a.dtype
 
     def sketch(self, embedding: Embedding) -> tuple[Array, float]:
         out = np.empty((len(self._a), embedding.width), self.dtype, order="F")
@@ -35,7 +43,7 @@ class DenseSource(Source):
         return linalg.squared_row_norms(self._a, factor)
 
     def transposed(self) -> Source:
-        return DenseSource(self._a.T)
+        return DenseSource(self._a.T, name=self.name)
 
     def tiles(self, label: str) -> Iterator[Tile]:
         for rows in spans(self.shape[0], TILE_SIDE):

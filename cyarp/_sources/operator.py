@@ -1,6 +1,7 @@
 """A SciPy LinearOperator, used only through block products."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,23 @@ class MissingAdjointError(TypeError):
     """The method needs products with A*, which the operator does not define."""
 
 
+@dataclass(frozen=True, eq=False)
 class OperatorSource(Source):
     sketch_is_cheap = False
 
-    def __init__(self, operator: Any, dtype: DType, progress: bool, flipped: bool = False) -> None:
-        m, n = map(int, operator.shape)
-        super().__init__((n, m) if flipped else (m, n), dtype)
-        self._operator, self._progress, self._flipped = operator, progress, flipped
+    _operator: Any
+    _dtype: DType
+    _progress: bool
+    _flipped: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = map(int, self._operator.shape)
+        return (n, m) if self._flipped else (m, n)
+
+    @property
+    def dtype(self) -> DType:
+        return self._dtype
 
     def _lacks_adjoint(self) -> bool:
         try:
@@ -100,4 +111,4 @@ class OperatorSource(Source):
         return self._flipped or not self._lacks_adjoint()
 
     def transposed(self) -> Source:
-        return OperatorSource(self._operator, self.dtype, self._progress, not self._flipped)
+        return replace(self, _flipped=not self._flipped)

@@ -1,7 +1,8 @@
 """A SciPy sparse matrix, held as CSR. Its sketches are sparse too."""
 
 import copy
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,10 +29,17 @@ def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
     return result
 
 
+@dataclass(frozen=True, eq=False)
 class SparseSource(Source):
-    def __init__(self, a: CSR) -> None:
-        super().__init__(a.shape, a.dtype)
-        self._a = a
+    _a: CSR
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._a.shape[0], self._a.shape[1]
+
+    @property
+    def dtype(self) -> DType:
+        return self._a.dtype
 
     def sketch(self, embedding: Embedding) -> tuple[CSR, float]:
         return sketch_sparse(self._a, embedding), linalg.norm(self._a.data[: self._a.nnz, None])
@@ -49,21 +57,20 @@ class SparseSource(Source):
         return matrix.squared_row_norms(self._a, factor)
 
     def transposed(self) -> Source:
-        return SparseSource(csr_array(self._a.T))
+        return SparseSource(csr_array(self._a.T), name=self.name)
 
     def in_memory(self) -> CSR:
         return self._a
 
-    def without_empty_rows(self, at_least: int) -> Source:
+    def _without_empty_rows(self, at_least: int) -> tuple[Self, Indices | None]:
         a = self._a
         keep = a.indptr[1:] > a.indptr[:-1]
         missing = at_least - int(np.count_nonzero(keep))
         if missing > 0:
             keep[np.flatnonzero(~keep)[:missing]] = True
         if keep.all():
-            return self
+            return self, None
         kept = np.flatnonzero(keep)
         indptr = np.concatenate([a.indptr[kept], a.indptr[-1:]])
-        result = SparseSource(csr_array((a.data, a.indices, indptr), shape=(len(kept), a.shape[1])))
-        result.name, result.original_team, result.kept_rows = self.name, self.original_team, kept
-        return result
+        rows = csr_array((a.data, a.indices, indptr), shape=(len(kept), a.shape[1]))
+        return replace(self, _a=rows), kept

@@ -3,6 +3,8 @@
 import math
 import mmap
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,46 +30,68 @@ def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> 
     return max(1, entries // (width * down)) * down, width
 
 
+@dataclass(frozen=True, eq=False)
 class TiledSource(Source):
     """Anything with `shape` and two-dimensional slicing: memmap, h5py, zarr or a strided array."""
 
-    def __init__(self, array: Any, dtype: DType, progress: bool, flipped: bool = False) -> None:
-        m, n = map(int, array.shape)
-        super().__init__((n, m) if flipped else (m, n), dtype)
-        self._array, self._progress, self._flipped = array, progress, flipped
-        self._buffers: list[Array] = [np.empty(0, dtype)] * 2
+    _array: Any
+    _dtype: DType
+    _progress: bool
+    _flipped: bool = False
 
-        # An ndarray is read by the kernel itself. Anything else has one tile read, and another
-        # sketched, at the same time.
-        self._reads_ahead = not isinstance(array, np.ndarray)
-        entries = TILE_BYTES // dtype.itemsize // (2 if self._reads_ahead else 1)
-        chunks = getattr(array, "chunks", None)
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = map(int, self._array.shape)
+        return (n, m) if self._flipped else (m, n)
+
+    @property
+    def dtype(self) -> DType:
+        return self._dtype
+
+    @property
+    def _reads_ahead(self) -> bool:
+        """An ndarray is read by the kernel itself. Anything else has one tile read, and another
+        sketched, at the same time."""
+        return not isinstance(self._array, np.ndarray)
+
+    @property
+    def _chunks(self) -> tuple[int, int] | None:
+        chunks = getattr(self._array, "chunks", None)
+        return chunks if chunks and all(isinstance(side, int) for side in chunks) else None
+
+    @cached_property
+    def _spans(self) -> list[tuple[slice, slice]]:
+        """The stored tiles, in the order in which to read them."""
+        m, n = map(int, self._array.shape)
+        entries = TILE_BYTES // self.dtype.itemsize // (2 if self._reads_ahead else 1)
         by_columns = False
-        if chunks and all(isinstance(side, int) for side in chunks):
-            self._grain: tuple[int, int] = chunks
-            tile = tile_shape((m, n), chunks, entries)
+        if self._chunks:
+            tile = tile_shape((m, n), self._chunks, entries)
         else:
-            self._grain = (1, 1)
-            down, across = getattr(array, "strides", (n, 1))
+            down, across = getattr(self._array, "strides", (n, 1))
             by_columns = abs(down) < abs(across)
             # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
-            lines = MIN_SIDE if by_columns != flipped else 16
+            lines = MIN_SIDE if by_columns != self._flipped else 16
             stored = (n, m) if by_columns else (m, n)
             tile = tile_shape(stored, (lines, 1), entries)
             tile = tile[::-1] if by_columns else tile
-        self._spans = [(rows, cols) for rows in spans(m, tile[0]) for cols in spans(n, tile[1])]
+        tiles = [(rows, cols) for rows in spans(m, tile[0]) for cols in spans(n, tile[1])]
         if by_columns:  # so that the file is read from front to back
-            self._spans.sort(key=lambda span: span[1].start)
+            tiles.sort(key=lambda span: span[1].start)
+        return tiles
 
-    def _read(self, rows: slice, columns: slice) -> Array:
+    def _buffers(self) -> list[Array]:
+        return [np.empty(0, self.dtype)] * 2
+
+    def _read(self, rows: slice, columns: slice, buffers: list[Array]) -> Array:
         """A stored tile in the working type. It is valid until the call after next."""
         shape = (rows.stop - rows.start, columns.stop - columns.start)
         if hasattr(self._array, "read_direct") and self._array.dtype == self.dtype:
             # Reusing the buffers saves h5py from faulting in fresh pages for every tile.
-            self._buffers.reverse()
-            if len(self._buffers[0]) < math.prod(shape):
-                self._buffers[0] = np.empty(math.prod(shape), self.dtype)
-            tile = self._buffers[0][: math.prod(shape)].reshape(shape)
+            buffers.reverse()
+            if len(buffers[0]) < math.prod(shape):
+                buffers[0] = np.empty(math.prod(shape), self.dtype)
+            tile = buffers[0][: math.prod(shape)].reshape(shape)
             self._array.read_direct(tile, np.s_[rows, columns])
             return tile
         tile = np.asarray(self._array[rows, columns], self.dtype)
@@ -85,8 +109,9 @@ class TiledSource(Source):
         mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)
 
     def tiles(self, label: str) -> Iterator[Tile]:
+        buffers = self._buffers()
         for rows, columns in tracked(self._spans, label, self._progress):
-            tile = self._read(rows, columns)
+            tile = self._read(rows, columns, buffers)
             yield (columns, rows, tile.T) if self._flipped else (rows, columns, tile)
             del tile
             self._release(rows, columns)
@@ -134,7 +159,8 @@ class TiledSource(Source):
                         *(columns, everything) if self._flipped else (everything, columns)
                     )
                 return out
-        grain, across = self._grain[::-1] if self._flipped else self._grain
+        chunks, buffers = self._chunks or (1, 1), self._buffers()
+        grain, across = chunks[::-1] if self._flipped else chunks
         width = tile_shape(self.shape, (grain, across), TILE_BYTES // self.dtype.itemsize)[1]
         groups = indices // grain
         for group in np.unique(groups):
@@ -142,11 +168,11 @@ class TiledSource(Source):
             wanted = indices[places]
             band = slice(int(wanted.min()), int(wanted.max()) + 1)
             for columns in spans(self.shape[1], width):
-                stored = (columns, band) if self._flipped else (band, columns)
-                tile = self._read(*stored)
+                stored: tuple[slice, slice] = (columns, band) if self._flipped else (band, columns)
+                tile = self._read(*stored, buffers)
                 out[places, columns] = (tile.T if self._flipped else tile)[wanted - band.start]
                 self._release(*stored)
         return out
 
     def transposed(self) -> Source:
-        return TiledSource(self._array, self.dtype, self._progress, not self._flipped)
+        return replace(self, _flipped=not self._flipped)

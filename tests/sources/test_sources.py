@@ -1,17 +1,19 @@
 """Operators and on-disk arrays give the in-memory result, at the documented cost."""
 
 import sys
+from dataclasses import FrozenInstanceError
 from itertools import pairwise
 
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import zarr
 from scipy.sparse.linalg import LinearOperator
 
 import cyarp
 from cyarp._base import threads
-from cyarp._sources import tiled
+from cyarp._sources import as_source, tiled
 from helpers import ID_METHODS, assert_exact, error, gaussian, low_rank, plateau, python, succeeded
 
 
@@ -144,7 +146,7 @@ def test_one_pass_reads_each_entry_once_in_whole_chunks(store, rng, monkeypatch)
             assert result.error_estimate > 0
             assert np.isfinite(result.W).all()
             counts = np.zeros((170, 130))
-            for rows, columns in reads:
+            for rows, columns, _ in reads:
                 counts[rows, columns] += 1
                 assert rows.start % down == columns.start % across == 0
                 assert counts[rows, columns].nbytes <= 40_000
@@ -195,3 +197,14 @@ def test_a_mapped_file_does_not_stay_resident():
         print((peak() - before) * 1024 / A.nbytes)
     """
     assert float(succeeded(python("-c", script))) < 0.25
+
+
+def test_a_source_is_never_changed():
+    A = np.diag([1.0, 0, 2])
+    for stored in (A, A[::-1], sp.csr_array(A), Counted(A)):
+        source = as_source(stored, "B")
+        with pytest.raises(FrozenInstanceError):
+            source.name = "C"
+        compacted = source.compacted(1)
+        assert (source.team.height, source.transposed().name) == (3, "B")
+        assert compacted.team.height == (2 if sp.issparse(stored) else 3)

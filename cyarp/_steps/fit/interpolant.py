@@ -29,7 +29,8 @@ class Interpolant:
     def of(
         cls, A: Source, indices: Indices, B: Matrix, right: Array, R: Array | None = None
     ) -> "Interpolant":
-        return cls(B, right, R, *A.team.own(indices), A.original_team.local, A.kept_rows)
+        team, original, kept_rows = A.placement
+        return cls(B, right, R, *team.own(indices), original.local, kept_rows)
 
     @property
     def rank(self) -> int:
