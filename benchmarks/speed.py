@@ -11,6 +11,8 @@ from harness import METHODS, header, peak_bytes, race, row, run_sections
 import cyarp
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
+from cyarp._drivers.fixed_rank import decompose
+from cyarp._drivers.plan import Plan
 from cyarp._sources import as_source
 
 
@@ -116,8 +118,6 @@ def tolerance(quick: bool) -> None:
 
 def estimate(quick: bool) -> None:
     """The share of row_id's time, with W, that the error estimate takes on the dense matrix."""
-    from cyarp._drivers.fixed_rank import Plan, decompose
-
     A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def run(k: int, estimate: bool) -> None:

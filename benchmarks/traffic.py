@@ -13,12 +13,16 @@ from mpi4py import MPI
 import cyarp.mpi
 
 
-def modelled_bytes(method: str, n: int, k: int, ranks: int) -> float:
+def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     """The bytes received by all ranks together, for dense float64 rows spread evenly."""
-    proposals = k * (math.log(k) + 1.1)
-    to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate
-    to_leader = proposals * k + 32 * k
+    c = k if method else k + 2 * math.isqrt(k) + 6  # rows sampled
+    d = n if 3 * (5 * k + 50) >= 2 * n else 5 * k + 51  # the width of the wide sketch
+    rounds, listed = min(1 + 128 // k, 4), 2 * max(k // 6, 64)
+    proposals = c * (math.log(c) + 1.1)
+    to_each = 6 * (c + 1) ** 2 + 16 * c + proposals + 32 * k  # basis, sampler, error estimate
+    to_leader = proposals * c + 32 * k
     fit_to_each, fit_to_leader = {
+        None: ((512 + 32 * rounds + 2 * k) * d + k * k, (2 * c + rounds * (k + listed) - k) * d),
         "arp": (k * k, k * k),
         "skarp": (7 * k * k, 3 * k * k),
         "projarp": (n * k + 3 * k * k, n * k + k * k),
@@ -62,7 +66,7 @@ class CountingComm(MPI.Intracomm):
 
 if __name__ == "__main__":
     world, n, k = MPI.COMM_WORLD, 1000, 100
-    for method in ("arp", "skarp", "projarp"):
+    for method in (None, "arp", "skarp", "projarp"):
         for m in (10_000, 100_000):
             comm = CountingComm(world)
             A = np.random.default_rng(world.rank).random((m // world.size, n))
@@ -73,6 +77,6 @@ if __name__ == "__main__":
             )
             if world.rank == 0:
                 print(
-                    f"{method:8} m={m:<7} {comm.calls} calls, {counted / 1e6:.2f} MB counted, "
-                    f"{model / 1e6:.2f} MB modelled"
+                    f"{method or 'default':8} m={m:<7} {comm.calls} calls, "
+                    f"{counted / 1e6:.2f} MB counted, {model / 1e6:.2f} MB modelled"
                 )

@@ -14,14 +14,8 @@ if _find_spec("cyarp._kernels.dense") is None:
     )
 
 from ._api.cur import CUR, cur
-from ._api.decompositions import (
-    ToleranceWarning,
-    column_id,
-    deim,
-    row_id,
-    select_columns,
-    select_rows,
-)
+from ._api.decompositions import column_id, row_id, select_columns, select_rows
+from ._api.deim import deim
 from ._api.incremental_qr import IncrementalQR
 from ._api.mirror import (
     acc_rpqr,
@@ -36,7 +30,7 @@ from ._api.mirror import (
     sqcolnorms,
 )
 from ._api.regression import ActiveFit, active_lstsq
-from ._api.results import ColumnID, RowID
+from ._api.results import ColumnID, RowID, ToleranceWarning
 from ._api.sampling import dpp_sample, volume_sample
 from ._base.threads import get_num_threads, set_num_threads
 

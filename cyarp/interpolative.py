@@ -5,8 +5,9 @@ Its output goes to SciPy's own ``reconstruct_*`` functions and ``id_to_svd``.
 
 import numpy as np
 
-from ._api.decompositions import Request
+from ._api.options import Options, Request
 from ._api.results import ColumnID
+from ._api.subsets import Axis
 from ._base import linalg, validate
 from ._base.types import Array, Indices, MatrixLike, Seed
 from ._sources import Source, as_source
@@ -66,12 +67,13 @@ def interp_decomp(
     if by_precision:
         # The Frobenius norm of the error bounds its spectral norm.
         atol = validate.tolerance("eps_or_k", eps_or_k, 1) * _least_spectral_norm(source, generator)
-        request = Request.of(source.shape, None, None, atol, method, 0, 0)
+        options = Options(atol=atol, method=method)
     else:
         k = validate.rank("eps_or_k", eps_or_k, source.shape)
-        request = Request.of(source.shape, k, None, None, method, 0, 0)
+        options = Options(k, method=method)
+    request = Request.of(source.shape, Axis(source.shape[1], "columns"), options)
     found = request.run(source.transposed(), generator)
-    result = request.result(ColumnID, found, source.shape, None)
+    result = request.result(ColumnID, found, source.shape)
 
     others = np.delete(np.arange(source.shape[1]), result.indices)
     idx = np.concatenate([result.indices, others])

@@ -1,13 +1,15 @@
 """Row interpolative decomposition of a matrix spread over MPI ranks. Needs the ``mpi`` extra."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
 
-from ._api.decompositions import Request, labels_of
+from ._api.options import Options, Request
 from ._api.results import RowID
+from ._api.subsets import Axis
 from ._base import validate
-from ._base.types import MatrixLike, Seed
+from ._base.types import Indices, MatrixLike, Seed, Subset
 from ._sources import as_source
 from ._teams.mpi import MPITeam, on_all
 
@@ -28,6 +30,23 @@ def _require_agreement(team: MPITeam, values: dict[str, Any]) -> None:
                 )
 
 
+def _digest(indices: Indices) -> str:
+    """As much of a list of rows as it takes to compare it, whatever its length."""
+    return f"{len(indices)} rows with the hash {hashlib.sha256(indices.tobytes()).hexdigest()[:12]}"
+
+
+def _without_labels(team: MPITeam, axis: Axis, name: str, value: Subset) -> Subset:
+    """Turn labels into global indices. Each rank knows only its own."""
+    lists = team.everyone(team.each(lambda: axis.labels_in(value)))
+    labels = next((labels for labels in lists if labels is not None), None)
+    if labels is None:
+        return value
+    if any(other not in (None, labels) for other in lists):
+        raise ValueError(f"{name} must be the same on all MPI ranks, got different labels")
+    shares = team.everyone(team.each(lambda: [axis.locate(label) + team.first for label in labels]))
+    return axis.joined(name, labels, [np.concatenate(found) for found in zip(*shares, strict=True)])
+
+
 def row_id(
     A_local: MatrixLike,
     rank: int | None = None,
@@ -35,9 +54,13 @@ def row_id(
     comm: Any = None,
     rtol: float | None = None,
     atol: float | None = None,
-    method: str = "skarp",
+    method: str | None = None,
+    refine: bool | None = None,
+    keep: Subset = None,
+    exclude: Subset = None,
     oversample: int = 0,
     power_iters: int = 0,
+    iteration: str = "subspace",
     progress: bool = False,
     rng: Seed = None,
 ) -> RowID:
@@ -50,11 +73,15 @@ def row_id(
     ----------
     A_local : (m_local, n) array_like, sparse matrix or on-disk array
         This rank's rows. There may be few, or none; n and the type must agree across ranks.
-    rank, rtol, atol, oversample, power_iters : optional
+    rank, rtol, atol, refine, oversample, power_iters, iteration : optional
         As for `cyarp.row_id`.
+    keep, exclude : array_like, optional
+        As for `cyarp.row_id`, and of the whole matrix: global indices, a mask of all its rows, or
+        labels from any rank's DataFrame.
     comm : mpi4py.MPI.Intracomm, optional
         ``MPI.COMM_WORLD`` by default.
     method : {"skarp", "arp", "projarp"}, optional
+        By default, "skarp" refined.
     progress : bool, optional
         Show rank 0's progress on each pass.
     rng : optional
@@ -76,21 +103,28 @@ def row_id(
     comm = _MPI.COMM_WORLD if comm is None else comm
     if not isinstance(comm, _MPI.Intracomm) or comm == _MPI.COMM_NULL:
         raise TypeError(f"comm must be an MPI intracommunicator that holds this rank, got {comm!r}")
-    source = on_all(
-        comm, lambda: as_source(A_local, "A_local", progress=progress and not comm.rank, min_rows=0)
+    options = Options(
+        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
+    show, at_least = progress and not comm.rank, (0, 0 if options.has_tolerance else 1)
+    source = on_all(comm, lambda: as_source(A_local, "A_local", progress=show, at_least=at_least))
     team = MPITeam(comm, source.shape[0])
     source = source.spread_over(team)
     _require_agreement(
         team, {"the width of A_local": source.shape[1], "the dtype of A_local": source.dtype.name}
     )
     shape = (team.height, source.shape[1])
+    axis = Axis.of(A_local, shape, 0)
+    options = options._replace(
+        keep=_without_labels(team, axis, "keep", keep),
+        exclude=_without_labels(team, axis, "exclude", exclude),
+    )
 
     def check() -> Request:
-        if not team.height:
+        if not (team.height or options.has_tolerance):
             raise ValueError("A_local must have rows on at least one rank, got none on any")
-        validate.choice("method", method, _METHODS)
-        return Request.of(shape, rank, rtol, atol, method, oversample, power_iters)
+        validate.choice("method", "skarp" if method is None else method, _METHODS)
+        return Request.of(shape, Axis(team.height), options)
 
     request = team.each(check)
     _require_agreement(
@@ -98,7 +132,11 @@ def row_id(
         {
             "rank": request.rank,
             "(rtol, atol)": request.tolerances,
-            "method": method,
+            "method": request.method,
+            "refine": request.plan.refine,
+            "keep": _digest(request.keep),
+            "exclude": _digest(request.exclude),
+            "iteration": iteration,
             "oversample": request.plan.oversample,
             "power_iters": request.plan.power_iters,
         },
@@ -107,8 +145,8 @@ def row_id(
     shared = team.decide(lambda: generator)
     found = request.run(source, shared if team.member else generator)
 
-    result = request.result(RowID, found, shape, None)
-    labels = labels_of(A_local, 0)
+    result = request.result(RowID, found, shape)
+    labels = axis.labels
     if all(team.everyone(labels is not None)):
         places, local = team.own(found.indices)
         positions, names = zip(*team.everyone((places, labels[local])), strict=True)

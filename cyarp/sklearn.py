@@ -5,8 +5,12 @@ from typing import Any, Self
 import numpy as np
 
 from ._api.decompositions import column_id
+from ._api.deim import deim
+from ._api.options import Options
+from ._api.results import ColumnID, RowID
+from ._api.subsets import Axis
 from ._base import validate
-from ._base.types import Array, MatrixLike
+from ._base.types import Array, MatrixLike, Subset
 
 validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
 
@@ -27,11 +31,15 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    n_features_to_select : int, optional
-        At most the smaller of the numbers of samples and features. With `rtol` it is a cap. With
-        neither, half of the features are selected, or as many as there are samples if fewer.
-    rtol, method, oversample, power_iters : optional
+    n_features_to_select : int or float, optional
+        A number of features or, below 1, a fraction of them. With `rtol` it is a cap. With neither,
+        half of the features are selected, or as many as there are samples if fewer. Features beyond
+        the number of samples are chosen to make interpolation less sensitive to noise, as the
+        further points of `cyarp.deim` are.
+    rtol, method, refine, oversample, power_iters, iteration : optional
         As for `cyarp.column_id`.
+    keep, exclude : array_like, optional
+        Features that must, or must not, be selected: indices, a boolean mask or names.
     random_state : int, RandomState or Generator, optional
         The source of randomness.
 
@@ -55,47 +63,79 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     True
     """
 
+    # For a selector that was pickled without these.
+    refine: bool | None = None
+    keep: Subset = None
+    exclude: Subset = None
+    iteration = "subspace"
+
     def __init__(
         self,
-        n_features_to_select: int | None = None,
+        n_features_to_select: float | None = None,
         *,
         rtol: float | None = None,
-        method: str = "skarp",
+        method: str | None = None,
+        refine: bool | None = None,
+        keep: Subset = None,
+        exclude: Subset = None,
         oversample: int = 0,
         power_iters: int = 0,
+        iteration: str = "subspace",
         random_state: Any = None,
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.rtol = rtol
         self.method = method
+        self.refine = refine
+        self.keep = keep
+        self.exclude = exclude
         self.oversample = oversample
         self.power_iters = power_iters
+        self.iteration = iteration
         self.random_state = random_state
+
+    def _count(self, m: int, n: int, kept: int, allowed: int) -> int | None:
+        k = self.n_features_to_select
+        if k is None:
+            return max(min(m, n // 2, allowed), kept, 1) if self.rtol is None else None
+        if isinstance(k, (float, np.floating)) and 0 < k < 1:
+            return max(1, int(k * n))
+        most, why = n if self.rtol is None else None, f"X has n_features={n}"
+        return validate.integer("n_features_to_select", k, 1, most, why)
 
     def fit(self, X: MatrixLike, y: object = None) -> Self:
         """Select features of the (n_samples, n_features) matrix X. y is ignored."""
-        X = validate_data(self, X, **_ACCEPTED)
-        m, n = X.shape
-        k, seed = self.n_features_to_select, self.random_state
-        if k is not None:
-            most = min(m, n) if self.rtol is None else None
-            why = f"X has n_samples={m}, n_features={n}"
-            k = validate.integer("n_features_to_select", k, 1, most, why)
-        elif self.rtol is None:
-            k = min(m, max(1, n // 2))
+        names, X = getattr(X, "columns", None), validate_data(self, X, **_ACCEPTED)
+        (m, n), seed = X.shape, self.random_state
+        axis = Axis(n, "features", names if hasattr(names, "get_loc") else None)
+        keep, exclude = axis.constraints(self.keep, self.exclude, 1, n)
+        k = self._count(m, n, len(keep), n - len(exclude))
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31, size=4)
-        result = column_id(
-            X,
+        options = Options(
             k,
-            rtol=self.rtol,
-            method=self.method,
-            oversample=self.oversample,
-            power_iters=self.power_iters,
-            rng=seed,
+            self.rtol,
+            None,
+            self.method,
+            self.refine,
+            keep,
+            exclude,
+            self.oversample,
+            self.power_iters,
+            self.iteration,
         )
+        if k is not None and k > m and self.rtol is None:
+            refine = options.plan()[1].refine
+            result: RowID | ColumnID = deim(
+                X.T, points=k, refine=refine, keep=keep, exclude=exclude, rng=seed
+            )
+            W = result.W.T
+            W[:, result.indices] = np.eye(k)
+        else:
+            result = column_id(X, **options._asdict(), rng=seed)
+            W = result.W
         order = np.argsort(result.indices)
-        self.indices_, self.components_ = result.indices[order], result.W[order]
+        self.indices_, self.components_ = result.indices[order], W[order]
         self.error_estimate_ = result.error_estimate
         return self
 

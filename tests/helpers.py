@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -18,7 +19,7 @@ import cyarp
 
 ROOT = Path(__file__).parents[1]
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
-ID_METHODS = ["arp", "skarp", "projarp", "skqr", "rpqr"]
+ID_METHODS = [None, "arp", "skarp", "projarp", "skqr", "rpqr"]
 
 # A correct sampler fails one chi-square test with this probability. The seeds are fixed, so the
 # suite's fewer than 100 such tests raise a false alarm for under 1 in 1000 changes of the stream.
@@ -34,12 +35,16 @@ MIRROR = {
 }
 
 
-def _row_id(A, k, rng):
-    result = cyarp.row_id(A, k, rng=rng)
+def _row_id(A, k, rng, **options):
+    result = cyarp.row_id(A, k, rng=rng, **options)
     return result.indices, result.W
 
 
-METHODS = MIRROR | {"row_id": _row_id}
+METHODS = MIRROR | {
+    "default": _row_id,
+    "skarp": partial(_row_id, method="skarp"),
+    "refined projarp": partial(_row_id, method="projarp", refine=True),
+}
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 
@@ -98,10 +103,14 @@ def assert_exact(A, k, idx, W):
     assert error(A, idx, W) < (1e-3 if eps(W.dtype) > 1e-10 else 2e-11)
 
 
-def dpp_law(H, k):
-    subsets = list(combinations(range(len(H)), k))
-    weights = np.array([abs(np.linalg.det(H[np.ix_(S, S)])) for S in subsets])
+def subset_law(m, k, weight):
+    subsets = list(combinations(range(m), k))
+    weights = np.array([weight(list(S)) for S in subsets])
     return dict(zip(subsets, weights / weights.sum(), strict=True))
+
+
+def dpp_law(H, k):
+    return subset_law(len(H), k, lambda S: abs(np.linalg.det(H[np.ix_(S, S)])))
 
 
 def volume_law(X, k):

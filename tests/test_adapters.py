@@ -88,3 +88,31 @@ def test_pipeline_with_feature_names_and_sparse_input(rng):
     assert ARPSelector(random_state=np.random.RandomState(0)).fit(X).get_support().sum() == 6
     with pytest.raises(ValueError, match="n_features_to_select must be an integer from 1 to 12"):
         ARPSelector(13).fit(X)
+
+
+@pytest.mark.parametrize(("asked", "count"), [(0.25, 3), (0.01, 1), (0.99, 11), (1.0, 1), (4.0, 4)])
+def test_a_fraction_of_the_features(asked, count, rng):
+    assert ARPSelector(asked).fit(gaussian(rng, (50, 12))).get_support().sum() == count
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("method", [None, "skarp"])
+def test_more_features_than_samples(form, method, rng):
+    X = gaussian(rng, (6, 40))
+    X -= X.mean(axis=0)
+    selector = ARPSelector(15, method=method, keep=[39], exclude=range(10), random_state=0)
+    chosen = selector.fit(form(X)).indices_
+    assert (len(chosen), chosen[0] >= 10, chosen[-1]) == (15, True, 39)
+    assert np.array_equal(selector.components_[:, chosen], np.eye(15))
+    assert np.allclose(selector.inverse_transform(selector.transform(form(X))), X)
+    assert selector.error_estimate_ < 1e-13
+
+
+def test_features_are_kept_and_excluded_by_name(rng):
+    frame = pd.DataFrame(gaussian(rng, (20, 4)), columns=list("abcd"))
+    for count in (2, None):
+        selector = ARPSelector(count, keep=["d"], exclude=["a", "b"]).fit(frame)
+        assert list(selector.get_feature_names_out()) == ["c", "d"]
+    assert ARPSelector(keep=[0, 1, 2]).fit(frame).indices_.tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="keep has 'z', which labels none of the features"):
+        ARPSelector(keep=["z"]).fit(frame)

@@ -11,11 +11,12 @@ from scipy.sparse import csr_array
 
 from .._base import linalg, matrix, validate
 from .._base.embedding import Block, sketch_right
-from .._base.types import Array, Indices, Matrix, MatrixLike, Seed
+from .._base.types import Array, Indices, Matrix, MatrixLike, Seed, Subset
 from .._drivers.fixed_rank import CHECK_WIDTH
-from .._sources import Source, as_source
+from .._sources import Source
 from .._steps.sketch.one_pass import take_sketch
-from .decompositions import Request, labels_of
+from .options import Options, Request
+from .subsets import Axis
 
 
 @dataclass(eq=False, repr=False)
@@ -39,6 +40,8 @@ class CUR:
         The relative Frobenius error, estimated on an independent sketch.
     converged : bool
         Whether the tolerance was met. True if there was none.
+    refined : bool
+        Whether the samples were refined.
     row_labels, column_labels : pandas.Index or None
         The labels of the selection, if A was a DataFrame.
 
@@ -60,6 +63,7 @@ class CUR:
     column_labels: Any
     _left: Array = field(kw_only=True)  # an orthonormal basis for the columns of C
     _right: Array = field(kw_only=True)  # the approximation is _left @ _right
+    refined: bool = field(default=False, kw_only=True)
 
     __array_ufunc__ = None  # so that ndarray @ CUR reaches __rmatmul__
 
@@ -94,21 +98,45 @@ def _thin_qr(a: Array) -> tuple[Array, Array]:
     return linalg.qr(a) if a.size else (a, np.empty((0, 0), a.dtype))
 
 
+def _half(request: Request) -> Request:
+    """The squared errors of the two projections at most add up."""
+    if request.tolerances is None:
+        return request
+    relative, absolute = (limit / math.sqrt(2) for limit in request.tolerances)
+    return request._replace(tolerances=(relative, absolute))
+
+
+def _error(A: Source, left: Array, right: Array, rng: np.random.Generator) -> float:
+    sketch = take_sketch(A, [Block.for_rows_of(A.shape[1], CHECK_WIDTH)], rng)
+    residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
+    if right.size:
+        checked = matrix.to_dense(sketch_right(right * sketch.unit, sketch.embedding))
+        linalg.matmul(left, checked, subtract_from=residual)
+    return linalg.norm(residual) / (sketch.norm or 1)
+
+
 def cur(
     A: MatrixLike,
     rank: int | None = None,
     *,
     rtol: float | None = None,
     atol: float | None = None,
-    method: str = "skarp",
+    method: str | None = None,
+    refine: bool | None = None,
+    keep: Subset = None,
+    exclude: Subset = None,
+    keep_columns: Subset = None,
+    exclude_columns: Subset = None,
     oversample: int = 0,
     power_iters: int = 0,
+    iteration: str = "subspace",
     progress: bool = False,
     rng: Seed = None,
 ) -> CUR:
     """CUR decomposition, ``A ≈ C @ U @ R``, with the best U for the selected rows and columns.
 
-    The parameters are those of `row_id`. On top of the two selections, it takes two passes,
+    The parameters are those of `row_id`: `keep` and `exclude` name rows, and `keep_columns` and
+    `exclude_columns` name columns. On top of the two selections, it takes two passes,
     O(mnk) work (O(nnz k) if A is sparse) and O((m + n)k) memory.
 
     Returns
@@ -123,19 +151,25 @@ def cur(
     >>> bool(np.linalg.norm(A - result.toarray()) < 1e-10 * np.linalg.norm(A))
     True
     """
-    source = as_source(A, progress=progress)
-    request = Request.of(source.shape, rank, rtol, atol, method, oversample, power_iters)
-    if request.tolerances is None:
-        request = request._replace(plan=request.plan._replace(fit=None))
-    else:  # the squared errors of the two projections at most add up
-        relative, absolute = (limit / math.sqrt(2) for limit in request.tolerances)
-        request = request._replace(tolerances=(relative, absolute))
+    options = Options(
+        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
+    )
+    source = options.source(A, progress)
+    across = options._replace(keep=keep_columns, exclude=exclude_columns)
+    requests = [
+        Request.of(source.shape, Axis.of(A, source.shape, 0), options),
+        Request.of(source.shape, Axis.of(A, source.shape, 1, "_columns"), across),
+    ]
     generator, flipped = np.random.default_rng(rng), source.transposed()
     rows, columns = (
-        request.run(side, generator, estimate=False)._replace(W=None) for side in (source, flipped)
+        _half(request).run(side, generator, only_rows=True)._replace(W=None)
+        for request, side in zip(requests, (source, flipped), strict=True)
     )
-    if not (len(rows.indices) and len(columns.indices)):
-        rows, columns = (side._replace(indices=side.indices[:0]) for side in (rows, columns))
+    if not (len(rows.indices) and len(columns.indices)):  # then U is empty, and only `keep` counts
+        rows, columns = (
+            rows._replace(indices=requests[0].keep),
+            columns._replace(indices=requests[1].keep),
+        )
 
     R, stored = _take(source, rows.indices), _take(flipped, columns.indices).T
     C = stored if isinstance(stored, np.ndarray) else csr_array(stored)
@@ -145,17 +179,12 @@ def cur(
     right = linalg.matmul(core, linalg.adjoint(V))
     U = linalg.matmul(linalg.matmul(pinv(column_factor), core), linalg.adjoint(pinv(row_factor)))
 
-    sketch = take_sketch(source, [Block.for_rows_of(source.shape[1], CHECK_WIDTH)], generator)
-    residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
-    if right.size:
-        checked = matrix.to_dense(sketch_right(right * sketch.unit, sketch.embedding))
-        linalg.matmul(left, checked, subtract_from=residual)
-    error = linalg.norm(residual) / (sketch.norm or 1)
+    error = _error(source, left, right, generator) if min(source.shape) else 0.0
 
     converged = rows.converged and columns.converged
     if not converged:
-        request.warn(max(len(rows.indices), len(columns.indices)), error, stacklevel=2)
-    row_labels, column_labels = labels_of(A, 0), labels_of(A, 1)
+        request, side = (requests[1], columns) if rows.converged else (requests[0], rows)
+        request.warn(len(side.indices), error, stacklevel=2)
     return CUR(
         rows.indices,
         columns.indices,
@@ -164,8 +193,9 @@ def cur(
         R,
         error,
         converged,
-        None if row_labels is None else row_labels[rows.indices],
-        None if column_labels is None else column_labels[columns.indices],
+        requests[0].axis.labels_at(rows.indices),
+        requests[1].axis.labels_at(columns.indices),
+        refined=requests[0].plan.refine,
         _left=left,
         _right=right,
     )

@@ -10,7 +10,8 @@ from scipy.sparse import csc_array
 from .._base import linalg, validate
 from .._base.embedding import MAX_WIDTH, ZETA, Block, Embedding
 from .._base.types import Array, Indices, MatrixLike, Seed
-from .._drivers.fixed_rank import Fit, Plan, Selector, decompose
+from .._drivers.fixed_rank import decompose
+from .._drivers.plan import Fit, Plan, Selector
 from .._kernels import rejection
 from .._sources import Source, as_dense, as_source
 from .._steps.select.pivoting import Residuals, random_pivots

@@ -11,6 +11,18 @@ from .._base.types import Array, Indices
 from .._steps.fit.interpolant import Interpolant
 
 
+class ToleranceWarning(RuntimeWarning):
+    """A tolerance was not met. The result is the best found, and has ``converged=False``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=cyarp.ToleranceWarning):
+    ...     cyarp.row_id(np.eye(5), 2, rtol=0.01, rng=0).converged
+    False
+    """
+
+
 @dataclass(eq=False, repr=False)
 class _ID:
     indices: Indices
@@ -20,6 +32,9 @@ class _ID:
     converged: bool
     labels: Any
     _interpolant: Interpolant = field(kw_only=True)
+    # A pickle that lacks one of these finds its default on the class.
+    refined: bool = field(default=False, kw_only=True)
+    constant: float | None = field(default=None, kw_only=True)
 
     @property
     def rank(self) -> int:
@@ -49,11 +64,17 @@ class RowID(_ID):
     rank : int
         k.
     W : (m, k) ndarray
-        The interpolation matrix, formed on first use. ``W[indices]`` is exactly the identity.
+        The interpolation matrix, formed on first use. ``W[indices]`` is exactly the identity,
+        unless `deim` was given more points than modes.
     shape : tuple
         The shape of A.
     method : str
-        The method that ran: "projarp" if a tolerance was beyond the fit of "arp" or "skarp".
+        The method that ran, which tells the fit. The default is "skarp", and becomes "projarp"
+        where a tolerance led to the projection.
+    refined : bool
+        Whether the sample was refined.
+    constant : float or None
+        For `deim`, the factor by which interpolation can exceed the best approximation's error.
     error_estimate : float
         The relative Frobenius error, estimated on an independent sketch.
     converged : bool

@@ -10,7 +10,7 @@ from .._kernels import sketch, sparse
 from . import linalg
 from .matrix import bounding, csr_parts
 from .threads import map_spans
-from .types import CSR, Array, DType, Matrix
+from .types import CSR, Array, DType, Indices, Matrix
 
 MAX_WIDTH = 2**32 // sketch.COLUMN_CODE
 ZETA = 4  # the paper's choice for sketching rows
@@ -69,13 +69,22 @@ class Embedding(NamedTuple):
         """One block and a zero probe."""
         return cls.draw(n, [(block, rng)], np.zeros(n))
 
+    @classmethod
+    def sending(cls, places: Indices, width: int, negated: Array | bool = False) -> Self:
+        """Row i has its only entry, 1 or -1, in column places[i]. The probe is zero."""
+        entries = places * sketch.COLUMN_CODE + negated * sketch.SIGN_CODE
+        return cls(
+            entries.astype(np.uint32)[None], np.ones(width), np.zeros(len(places)), [0, width]
+        )
+
     @property
     def width(self) -> int:
         """The number of columns, with the probe."""
         return len(self.scale) + 1
 
-    def rows(self, rows: slice) -> "Embedding":
-        return Embedding(self.entries[:, rows], self.scale, self.probe[rows], self.edges)
+    def rows(self, rows: slice | Indices) -> "Embedding":
+        entries = self.entries[:, rows] if isinstance(rows, slice) else self.entries.take(rows, 1)
+        return Embedding(entries, self.scale, self.probe[rows], self.edges)
 
     def paired(self) -> "tuple[Embedding, Embedding] | None":
         """Two factors of this embedding that are cheaper to apply, if it is narrow and tall.
@@ -179,12 +188,12 @@ def sketch_right(a: Matrix, embedding: Embedding) -> Matrix:
     return out[:, :-1]
 
 
-def sketch_left(a: Matrix, height: int, rng: np.random.Generator, zeta: int = LEFT_ZETA) -> Array:
-    """S @ a in column-major order, for a fresh SparseStack S with `height` rows."""
+def sketch_left(a: Matrix, embedding: Embedding) -> Array:
+    """(The one block of the embedding).T @ a, in column-major order."""
     dtype: DType = a.dtype
+    height = embedding.width - 1
     if not a.shape[0]:
         return np.zeros((height, a.shape[1]), dtype, order="F")
-    embedding = Embedding.single(a.shape[0], Block(height, zeta), rng)
     if isinstance(a, np.ndarray):
         return np.asfortranarray(np.asarray(sketch_right(a.T, embedding)).T)
     out = np.zeros((height, a.shape[1]), dtype, order="F")

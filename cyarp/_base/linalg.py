@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+import scipy.linalg
 
 from .._kernels import dense, householder
 from .threads import CHUNK_WORK, map_spans, spans
@@ -29,7 +29,7 @@ def is_single(dtype: DType) -> bool:
 
 @cache
 def _routine(name: str, dtype: DType) -> Any:
-    return get_lapack_funcs(name, dtype=dtype)
+    return scipy.linalg.get_lapack_funcs(name, dtype=dtype)
 
 
 def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
@@ -112,11 +112,11 @@ def gram(a: Array) -> Array:
     return out
 
 
-def cholesky_pivots(a: Array, least: float) -> tuple[Indices, int]:
-    """The order of pivoted Cholesky on a lower triangle, which is destroyed, and how many pivots
-    it took before they fell to `least`."""
-    _, pivots, count, _ = _routine("pstrf", a.dtype)(a, tol=least, lower=True, overwrite_a=True)
-    return pivots.astype(np.intp) - 1, int(count)
+def hermitian_gram(a: Array) -> Array:
+    """All of a* @ a, in double precision."""
+    lower = gram(np.asfortranarray(a, np.result_type(a.dtype, float)))
+    dense.mirror_lower(lower)
+    return lower
 
 
 def multiply_upper(b: Array, r: Array) -> Array:
@@ -176,6 +176,22 @@ def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
     return _qr_in_place(a)
 
 
+def damped_qr(rows: Array, damping: float) -> tuple[Array, Array]:
+    """The QR of rows* stacked on damping * I, which has full rank whatever the rows."""
+    k, width = rows.shape
+    stacked = np.zeros((width + k, k), rows.dtype, order="F")
+    stacked[:width] = adjoint(rows)
+    np.fill_diagonal(stacked[width:], damping)
+    return qr(stacked, overwrite=True)
+
+
+def independent_rows(rows: Array, norm: float) -> Indices:
+    """The positions of rows that span all others, up to rounding in a matrix of this norm."""
+    R, pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
+    count = np.count_nonzero(abs(R.diagonal()) > math.sqrt(sum(rows.shape)) * eps(R.dtype) * norm)
+    return np.sort(pivots[:count]).astype(np.intp)
+
+
 def _qr_in_place(a: Array) -> tuple[Array, Array]:
     r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
     if a.size:
@@ -218,6 +234,11 @@ def norm(a: Array) -> float:
     by_long_rows = a.T if has_contiguous_columns(a) and a.shape[1] > 1 else a
     with np.errstate(over="ignore"):
         return safe_norm(lambda factor: float(squared_row_norms(by_long_rows, factor).sum()))
+
+
+def standard_error(terms: Array) -> float:
+    """Of the sum, taking its terms for independent draws."""
+    return math.sqrt(len(terms) * float(terms.var(ddof=min(1, len(terms) - 1))))
 
 
 def unit_scale(size: float, dtype: DType) -> float:

@@ -11,6 +11,8 @@ Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.intp]
 DType: TypeAlias = np.dtype[Any]
 
+NO_ROWS: Indices = np.empty(0, np.intp)
+
 if TYPE_CHECKING:
     CSR: TypeAlias = csr_array[Any, tuple[int, int]]
 else:
@@ -19,6 +21,9 @@ Matrix: TypeAlias = Array | CSR
 
 MatrixLike: TypeAlias = Any
 """An array-like, a SciPy sparse matrix, a DataFrame, a LinearOperator or an on-disk array."""
+
+Subset: TypeAlias = Any
+"""Indices, a boolean mask or labels, or None for none."""
 
 Seed: TypeAlias = (
     int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator

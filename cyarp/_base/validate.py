@@ -51,6 +51,12 @@ def tolerance(name: str, value: Any, below: float) -> float:
     raise error(f"{name} must be a number with 0 <= {name} < {below:g}, got {value!r}")
 
 
+def flag(name: str, value: Any, default: bool) -> bool:
+    if value is None or isinstance(value, (bool, np.bool_)):
+        return default if value is None else bool(value)
+    raise TypeError(f"{name} must be True, False or None, got {value!r}")
+
+
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if isinstance(value, str) and value in allowed:
         return value
@@ -73,10 +79,12 @@ def working_dtype(name: str, dtype: DType) -> DType:
     )
 
 
-def matrix_shape(name: str, shape: tuple[int, ...], *, min_rows: int = 1) -> tuple[int, int]:
+def matrix_shape(
+    name: str, shape: tuple[int, ...], *, at_least: tuple[int, int] = (1, 1)
+) -> tuple[int, int]:
     if len(shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
-    if shape[0] < min_rows or shape[1] < 1:
+    if shape[0] < at_least[0] or shape[1] < at_least[1]:
         raise ValueError(f"{name} must have at least one row and one column, got shape {shape}")
     if max(shape) > BLAS_INT_MAX:
         raise ValueError(f"{name} has shape {shape}, but BLAS allows at most {BLAS_INT_MAX} a side")

@@ -3,6 +3,8 @@
 import platform
 import time
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,9 +12,11 @@ import numpy as np
 import scipy
 
 from .. import __version__
+from .._api.decompositions import row_id
 from .._api.mirror import arp
 from .._base import embedding
 from .._base.threads import get_num_threads
+from .._base.types import Array, Indices
 from .._base.validate import rank
 from .._io.common import extra, require_memory
 from .._kernels import sketch
@@ -25,9 +29,17 @@ def demo(args: Namespace) -> None:
     require_memory(8 * n * n, f"the demo's {n} x {n} matrix (see --side)")
     print(f"The paper's kernel matrix, {n} x {n}, from {k} of its rows:", flush=True)
     A = gallery.kernel_matrix(args.side)
-    for name, fit in (("ARP", "default"), ("SkARP", "sketchy"), ("ProjARP", "optimal")):
+
+    def default() -> tuple[Indices, Array]:
+        result = row_id(A, k, rng=0)
+        return result.indices, result.W
+
+    fits = {"ARP": "default", "SkARP": "sketchy", "ProjARP": "optimal"}
+    calls: dict[str, Callable[[], tuple[Indices, Array]]] = {"Refined": default}
+    calls |= {name: partial(arp, A, k, "rejection", fit, rng=0) for name, fit in fits.items()}
+    for name, call in calls.items():
         start = time.perf_counter()
-        idx, W = arp(A, k, "rejection", fit, rng=0)
+        idx, W = call()
         seconds = time.perf_counter() - start
         error = gallery.relative_error(A, idx, W)
         print(f"  {name:8} time {seconds:6.3f} s   relative error {error:.1e}", flush=True)

@@ -9,14 +9,15 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
-from .._api.decompositions import ToleranceWarning, column_id, row_id
-from .._api.results import ColumnID, RowID
+from .._api.decompositions import column_id, row_id
+from .._api.results import ColumnID, RowID, ToleranceWarning
 from .._base import validate
 from .._base.progress import tracked
 from .._io.common import Loaded, UserError, extra, require_memory, shape_text
@@ -58,9 +59,31 @@ def _check_size(loaded: Loaded, args: Namespace) -> None:
     require_memory(needed, f"decomposing a {shape_text(loaded.shape)} matrix at rank {k}")
 
 
-def _plot(args: Namespace, result: RowID | ColumnID, error_at: Callable[[int], float]) -> None:
-    top = min(max(2 * result.rank, 10), *result.shape)
-    ranks = sorted({*np.linspace(1, top, PLOT_POINTS).round().astype(int).tolist()})
+def _subset(flag: str, lists: list[str], labels: list[str] | None) -> list[int]:
+    """Whole numbers are indices, unless the file uses such numbers as labels."""
+    if not lists:
+        return []
+    places: dict[str, list[int]] = {}
+    for index, label in enumerate(labels or []):
+        places.setdefault(label, []).append(index)
+    numbered = any(label.isdecimal() for label in places)
+    found = []
+    for text in lists:
+        for item in [text] if text in places else map(str.strip, text.split(",")):
+            if item not in places and (numbered or not item.isdecimal()):
+                expected = (
+                    "a label in the file" if labels else "an index, and the file has no labels"
+                )
+                raise UserError(f"{flag} has {item!r}, which is not {expected}")
+            found += places.get(item) or [int(item)]
+    return found
+
+
+def _plot(
+    args: Namespace, result: RowID | ColumnID, possible: range, error_at: Callable[[int], float]
+) -> None:
+    top = min(max(2 * result.rank, 10), possible[-1])
+    ranks = sorted({*np.linspace(possible[0], top, PLOT_POINTS).round().astype(int).tolist()})
     errors = [error_at(k) for k in tracked(ranks, "plotting", _has_bars())]
     figure = extra("matplotlib.figure", "--plot").Figure(figsize=(6.4, 4.2), layout="constrained")
     axes = figure.subplots()
@@ -84,7 +107,8 @@ def _print(report: dict[str, Any]) -> None:
     print(f"read       {shape_text(report['shape'])} from {report['file']}")
     for note in report["notes"]:
         print(f"note       {note}")
-    print(f"rank       {report['rank']} ({report['method']}, seed {report['seed']})")
+    method = report["method"] + ", refined" * report["refined"]
+    print(f"rank       {report['rank']} ({method}, seed {report['seed']})")
     print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
     print(f"time       {report['seconds']:.3g} s")
     text = ", ".join(chosen) + ("" if report["labels"] else " (counting from 0)")
@@ -108,14 +132,33 @@ def run(args: Namespace) -> None:
         _check_size(loaded, args)
         function = row_id if args.columns == loaded.transposed else column_id
 
-        def decompose(k: int | None, rtol: float | None, method: str, bars: bool) -> Any:
-            return function(loaded.matrix, k, rtol=rtol, method=method, progress=bars, rng=seed)
+        names = loaded.column_labels if args.columns else loaded.row_labels
+        keep, exclude = (
+            _subset("--keep", args.keep, names),
+            _subset("--exclude", args.exclude, names),
+        )
+        decompose = partial(
+            function,
+            loaded.matrix,
+            keep=keep,
+            exclude=exclude,
+            oversample=args.oversample,
+            power_iters=args.power_iters,
+            iteration=args.iteration,
+            rng=seed,
+        )
 
         start = time.perf_counter()
         with _status("decomposing"), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ToleranceWarning)
             try:
-                result = decompose(args.k, args.rtol, args.method, _has_bars())
+                result = decompose(
+                    args.k,
+                    rtol=args.rtol,
+                    method=args.method,
+                    refine=args.refine,
+                    progress=_has_bars(),
+                )
             except ValueError as error:
                 place = first_nonfinite(loaded) if "NaN" in str(error) else None
                 raise UserError(f"{args.file}: {place or error}") from None
@@ -123,7 +166,6 @@ def run(args: Namespace) -> None:
         for warning in caught:
             print(f"cyarp: warning: {warning.message}", file=sys.stderr)
 
-        names = loaded.column_labels if args.columns else loaded.row_labels
         labels = None if names is None else [names[i] for i in result.indices]
         if args.output is not None:
             with _status("writing"):
@@ -134,7 +176,9 @@ def run(args: Namespace) -> None:
                     labels,
                 )
         if args.plot is not None:
-            _plot(args, result, lambda k: decompose(k, None, result.method, False).error_estimate)
+            most = min(*loaded.shape, loaded.shape[args.columns] - len(set(exclude)))
+            again = partial(decompose, method=result.method, refine=result.refined)
+            _plot(args, result, range(len(keep) or 1, most + 1), lambda k: again(k).error_estimate)
         shape = loaded.shape
 
     report = {
@@ -144,6 +188,7 @@ def run(args: Namespace) -> None:
         "axis": "columns" if args.columns else "rows",
         "rank": result.rank,
         "method": result.method,
+        "refined": result.refined,
         "seed": seed,
         "error_estimate": result.error_estimate,
         "converged": result.converged,

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import __version__
-from .._api.decompositions import METHODS
+from .._api.options import ITERATIONS, METHODS
 from .._io.common import UserError
 from . import about, decompose
 
@@ -46,7 +46,14 @@ def _add_id_arguments(parser: ArgumentParser) -> None:
     add("-k", type=_whole(1), help="how many to select; with --rtol, at most this many")
     add("--rtol", type=_fraction, metavar="T", help="select enough for this relative error")
     add("--columns", action="store_true", help="select columns, not rows")
-    add("--method", choices=list(METHODS), default="skarp", help="default: skarp")
+    add("--method", choices=list(METHODS), help="default: skarp, refined")
+    add("--refine", action=BooleanOptionalAction, help="default: only if no method is named")
+    for flag, verb in (("--keep", "select"), ("--exclude", "never select")):
+        text = f"{verb} these: labels, or indices from 0, with commas between"
+        add(flag, action="append", default=[], metavar="LIST", help=text)
+    add("--oversample", type=_whole(0), default=0, metavar="P", help="further sketch columns")
+    add("--power-iters", type=_whole(0), default=0, metavar="Q", help="steps of iteration")
+    add("--iteration", choices=ITERATIONS, default="subspace", help="default: subspace")
     add("--seed", type=_whole(0), metavar="S", help="default: a fresh one, which is printed")
     add("--var", metavar="NAME", help="which matrix, in a file that holds several")
     add("-o", "--output", type=Path, metavar="OUT", help="write a .npz, .mat or .csv file")

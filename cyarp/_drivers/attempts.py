@@ -1,54 +1,20 @@
-"""One attempt at a tolerance: sample at a given rank, fit W, and check the error."""
+"""Fit W on some rows, and find out whether it meets a tolerance."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Array, Indices
 from .._steps.fit import interpolate
-from .._steps.fit.estimate import residual_squares, upper_bound
+from .._steps.fit.estimate import measured_square, residual_squares, upper_bound
 from .._steps.fit.interpolant import Interpolant
-from .._steps.refine.forecast import Forecast
-from .._steps.refine.prune import NestedProjections
-from .._steps.refine.shortlist import (
-    FREE_DIRECTIONS,
-    shortlist,
-    with_farthest_rows,
-    with_longest_rows,
-)
+from .._steps.fit.nested import NestedProjections
+from .._steps.refine.bound import REFITS, bounded
+from .._steps.select.constraints import Constraints
 from .._steps.sketch.surrogate import Surrogate
-from .fixed_rank import Plan, Selection, fit_without_sketch, select
 
-BRIEF_PASS = 1 << 24  # terms in a product with A that takes about a millisecond
-
-
-class Tolerance(NamedTuple):
-    error: float  # what is allowed, going by the sketch
-    rtol: float
-
-
-class Size(NamedTuple):
-    """How many rows a projection chooses from."""
-
-    sample: int
-    longest: int  # spare rows of each kind
-    farthest: int
-    guess: int  # at most this many should be kept
-    hopeful: bool = False  # the guess is tried before the farthest rows, which cost most, are found
-
-    def within(self, m: int, n: int) -> "Size":
-        k = min(self.sample, m, n)
-        longest = min(self.longest, m - k)
-        return self._replace(
-            sample=k, longest=longest, farthest=min(self.farthest, m - k - longest)
-        )
-
-    @property
-    def total(self) -> int:
-        return self.sample + self.longest + self.farthest
+NEAR_FLOOR = 30  # an interpolation can magnify the rounding errors of a sketch by about this
 
 
 class Trial(NamedTuple):
@@ -60,85 +26,66 @@ class Trial(NamedTuple):
     projected: bool
 
 
-@dataclass
-class Attempts:
-    """What all attempts of one search share."""
-
+class Judge(NamedTuple):
     surrogate: Surrogate
-    forecast: Forecast
-    tolerance: Tolerance
-    cap: int
-    plan: Plan
-    rng: np.random.Generator
+    error: float  # what is allowed, in the sketch's unit
+    rtol: float
+    constraints: Constraints
+    refine: bool
 
-    def _sample(self, k: int, plan: Plan) -> Selection:
+    def is_rounding(self, error: float) -> bool:
+        return error <= NEAR_FLOOR * self.surrogate.sketch.floor
+
+    def checked(self, W: Interpolant, indices: Indices, projected: bool = False) -> Trial:
+        """On the independent sketch, or entry by entry where its own rounding gets in the way."""
         surrogate, sketch = self.surrogate, self.surrogate.sketch
-        if plan.selector == "rpqr":  # it reads A itself, and knows its error as it goes
-            enough = 0.8 * self.tolerance.error
-            return select(sketch, surrogate.columns, False, k, plan, self.rng, enough=enough)
-        block = plan.selection_block(k, sketch.team.height, surrogate.width)
-        plain = plan.selector == "rejection" and not (plan.oversample or plan.power_iters)
-        basis = self.forecast.take_basis(k) if plain and not block.is_identity else None
-        Y = surrogate.narrowed(block) if basis is None else basis
-        complete = surrogate.complete and block.is_identity
-        return select(sketch, Y, complete, k, plan, self.rng, basis)
 
-    def cheap_fit(self, k: int) -> Trial:
-        """Sample k rows, and fit W on the basis or the surrogate."""
-        surrogate, sketch, plan = self.surrogate, self.surrogate.sketch, self.plan
-        surrogate.widen((k + k // 4 if plan.fit == "basis" else 2 * k) + plan.oversample)
-        selection = self._sample(k, plan)
-        indices = selection.indices
-        if plan.fit == "basis":
-            W = fit_without_sketch(sketch, selection, plan)
-        else:
-            W = interpolate.fit_sketch(sketch, surrogate.columns, indices, self.rng)
-        squares = residual_squares(W, surrogate.check, indices, sketch.team)
+        def factors() -> tuple[Array, Array]:
+            return W.matrix(), sketch.team.gather(indices, sketch.A.rows) * sketch.unit
+
+        squares = residual_squares(
+            W, surrogate.check, indices, sketch.team, as_formed=self.is_rounding(self.error)
+        )
         bound = math.sqrt(upper_bound(squares, surrogate.check_is_exact))
-        met = bound <= self.tolerance.error
-        return Trial(met, bound, math.sqrt(squares.sum()), indices, W, False)
+        error = math.sqrt(squares.sum())
+        if self.is_rounding(bound) and self.error < bound + sketch.floor:
+            square = measured_square(sketch, factors)
+            bound, error = (bound, error) if square is None else (math.sqrt(square),) * 2
+        return Trial(bound <= self.error, bound, error, indices, W, projected)
 
-    def _candidates(self, size: Size) -> tuple[Indices, Array | None]:
-        """A sample and the longest rows, with the leverage of all rows; or just all the rows."""
-        if size.total == self.surrogate.sketch.team.height:
-            return np.arange(size.total), None
-        k, plan = size.sample, self.plan._replace(fit=None)
-        indices, _, _, leverage = self._sample(k, plan)
-        if plan.oversample or plan.power_iters:  # these leave light rows with next to no leverage
-            leverage = self._sample(k, plan._replace(oversample=0, power_iters=0)).leverage
-        return with_longest_rows(self.surrogate, indices, size.longest), leverage
-
-    def _guess_will_do(self, size: Size) -> bool:
-        """Whether a pass over A for too many rows takes less time than cutting the list would."""
+    def sketched(self, indices: Indices) -> Trial:
+        """With W fitted on the surrogate."""
         A = self.surrogate.sketch.A
-        if A.team.size > 1 or A.in_memory() is None:
-            return False
-        entries = A.shape[0] * A.shape[1]
-        return entries <= max(BRIEF_PASS / size.guess, 2 * self.surrogate.width * size.total)
+        W = interpolate.fit(A, self.surrogate.columns, indices)
+        if self.refine:
+            W, indices = bounded(W, indices, A.team, self.constraints)
+        return self.checked(W, indices)
 
-    def _lists(self, size: Size) -> Iterator[Indices]:
-        """Lists of rows to prune, best row first. Each is made only if the last fell short."""
-        surrogate, error, rng = self.surrogate, self.tolerance.error, self.rng
-        rows, leverage = self._candidates(size)
-        guess = size.guess if self._guess_will_do(size) else None
-        if len(rows) < size.total:
-            if size.hopeful and guess:
-                ordered, likely = shortlist(surrogate, rows, leverage, error, guess, rng)
-                yield ordered[: min(likely, self.cap)]
-                guess += size.longest
-            rows = with_farthest_rows(surrogate, rows, size.farthest, rng)
-        rows, likely = shortlist(surrogate, rows, leverage, error, guess, rng)
-        for count in sorted({min(likely, self.cap), min(len(rows), self.cap)}):
-            yield rows[:count]
+    def _fewest(self, rows: Indices, at_least: int) -> Trial:
+        nested = NestedProjections(self.surrogate, rows, len(self.constraints.keep))
+        sure = nested.fewest(self.error, self.rtol)
+        k = max(nested.numerical_rank(self.error), at_least)
+        # Rows beyond k could only pay the allowance for rounding, which W itself may not need.
+        if k < (sure or math.inf) and self.is_rounding(nested.errors(k)[1]):
+            trial = self.checked(nested.fit(k), rows[:k], projected=True)
+            if trial.met or not sure:
+                return trial
+        k = max(sure or k, at_least)
+        trial = Trial(bool(sure), *nested.errors(k), rows[:k], nested.fit(k), True)
+        if self.constraints.bind(self.surrogate.sketch.team):  # W may be too large to be accurate
+            actual = self.checked(trial.W, trial.indices, projected=True)
+            return trial if trial.error / 2 <= actual.error <= 2 * trial.bound else actual
+        return trial
 
-    def projection(self, size: Size) -> Trial:
-        """Sample rows, add spare ones, and keep the fewest that will do, up to the cap."""
-        sketch = self.surrogate.sketch
-        size = size.within(sketch.team.height, sketch.A.shape[1])
-        self.surrogate.widen(size.total + FREE_DIRECTIONS + self.plan.oversample)
-        for rows in self._lists(size):
-            nested = NestedProjections(self.surrogate, rows)
-            if fewest := nested.fewest(*self.tolerance):
-                break
-        k = fewest or len(rows)
-        return Trial(bool(fewest), *nested.errors(k), rows[:k], nested.fit(k), True)
+    def projected(self, rows: Indices, cap: int) -> Trial:
+        """With the projection on as few of the first rows as will do."""
+        at_least, team = max(len(self.constraints.keep), 1), self.surrogate.sketch.team
+        for _ in range(1 + REFITS):
+            trial = self._fewest(rows[:cap], at_least)
+            if not self.refine:
+                return trial
+            W, indices = bounded(trial.W, trial.indices, team, self.constraints)
+            if indices is trial.indices:
+                return trial._replace(W=W)
+            rows, at_least = np.append(indices, rows[~np.isin(rows, indices)]), len(indices)
+        return self.checked(W, indices, projected=True)

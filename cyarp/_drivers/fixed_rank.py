@@ -1,62 +1,46 @@
-"""Adaptive randomized pivoting (the paper's Algorithm 1) and its baselines, at a fixed rank."""
+"""Decomposition at a fixed rank: the paper's Algorithm 1 and its baselines, plain or refined."""
 
 import math
-from typing import Literal, NamedTuple
+from functools import partial
 
 import numpy as np
 
-from .._base import matrix
-from .._base.embedding import ZETA, Block
+from .._base.embedding import Block
 from .._base.types import Array, Indices, Matrix
-from .._sources import Source, wrap
+from .._sources import Source
 from .._steps.fit import interpolate
 from .._steps.fit.estimate import residual_squares
 from .._steps.fit.interpolant import Interpolant
-from .._steps.select.pivoting import Residuals, greedy_pivots, random_pivots
-from .._steps.select.volume import VolumeSampler, sequential_sample
+from .._steps.refine.bound import REFITS, bounded
+from .._steps.refine.refiner import Refiner, pool_size
+from .._steps.select.constraints import Constraints
 from .._steps.sketch.one_pass import Sketch, take_sketch
 from .._steps.sketch.orthonormalize import Basis
-from .._steps.sketch.range_finder import find_range
-
-Selector = Literal["rejection", "sequential", "greedy", "rpqr"]
-Fit = Literal["basis", "sketch", "both sketches", "projection"]
+from .._steps.sketch.surrogate import Surrogate
+from .plan import Decomposition, Plan
+from .selection import Chooser
 
 CHECK_WIDTH, CHECK_ZETA = 32, 2
 
 
-class Plan(NamedTuple):
-    """A method: how to select rows, and what to fit W on."""
-
-    selector: Selector
-    fit: Fit | None
-    zeta: int = ZETA
-    oversample: int = 0
-    power_iters: int = 0
-
-    def selection_block(self, k: int, m: int, n: int) -> Block:
-        """The sketch from which rows are selected."""
-        if self.selector == "rpqr":
-            return Block(1, 1)  # unused, but the pass still measures A and finds NaN
-        width = (
-            2 * k + self.oversample if self.selector == "greedy" else min(k + self.oversample, m)
-        )
-        # Side by side with a sketch twice as wide, this gain gives all columns the same weight.
-        return Block.for_rows_of(n, width, self.zeta, math.sqrt(0.5))
+def check_block(A: Source) -> Block:
+    """The sketch on which the error is estimated."""
+    return Block.for_rows_of(A.shape[1], CHECK_WIDTH, CHECK_ZETA)
 
 
-class Selection(NamedTuple):
-    indices: Indices
-    basis: Basis | None = None
-    coordinates: Array | None = None  # of A along the selected rows, where they come for free
-    leverage: Array | None = None  # each row's chance of being in the sample
+def fit_width(k: int) -> int:
+    """A fit on d columns has sqrt(1 + k / (d - k)) times the projection's error: under 1.12."""
+    return 5 * k + 50
 
 
-class Decomposition(NamedTuple):
-    indices: Indices  # into the caller's matrix
-    W: Interpolant | None
-    error: float  # relative and estimated; NaN unless asked for
-    converged: bool = True
-    projected: bool = False  # a tolerance made W the projection, though the plan had a cheaper fit
+def packaged(
+    sketch: Sketch, indices: Indices, W: Interpolant | None, check: Matrix | None
+) -> Decomposition:
+    error = math.nan
+    if W is not None and check is not None:
+        squares = residual_squares(W, check, indices, sketch.team)
+        error = math.sqrt(squares.sum()) / (sketch.norm or 1)
+    return Decomposition(sketch.A.placement.original_indices(indices), W, error)
 
 
 def decompose(
@@ -64,93 +48,55 @@ def decompose(
     k: int,
     plan: Plan,
     rng: np.random.Generator,
+    constraints: Constraints | None = None,
     *,
     estimate: bool = False,
     basis: Array | None = None,
 ) -> Decomposition:
     """Algorithm 1: sketch, select, fit. A `basis` takes the place of the range finder's."""
+    constraints, n = constraints or Constraints.none(A.team), A.shape[1]
     if basis is None:
-        A = A.compacted(k)
-    n = A.shape[1]
+        A, constraints = constraints.compact(A, k)
     blocks = [plan.selection_block(k, A.team.height, n) if basis is None else Block(1, 1)]
     if plan.fit in ("sketch", "both sketches"):
         blocks.append(Block.for_rows_of(n, 2 * k, plan.zeta))
-    if estimate:
-        blocks.append(Block.for_rows_of(n, CHECK_WIDTH, CHECK_ZETA))
+    sketch = take_sketch(A, blocks + [check_block(A)] * estimate, rng)
 
-    sketch = take_sketch(A, blocks, rng)
-    selection = select(sketch, sketch.part(0), blocks[0].is_identity, k, plan, rng, basis)
-    W, error = None, math.nan
+    chooser = Chooser(sketch, plan, constraints, rng)
+    if basis is None:
+        selection = chooser.select(sketch.part(0), blocks[0].is_identity, k)
+    else:
+        selection = chooser.sample(Basis(basis))
+
+    W = None
     if plan.fit in ("sketch", "both sketches"):
         both = plan.fit == "both sketches" and not blocks[1].is_identity
         W = interpolate.fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
     elif plan.fit is not None:
-        W = fit_without_sketch(sketch, selection, plan)
-    if W is not None and estimate:
-        squares = residual_squares(W, sketch.part(len(blocks) - 1), selection.indices, A.team)
-        error = math.sqrt(squares.sum()) / (sketch.norm or 1)
-    return Decomposition(A.placement.original_indices(selection.indices), W, error)
+        W = chooser.fit(selection)
+    return packaged(sketch, selection.indices, W, sketch.part(len(blocks)) if estimate else None)
 
 
-def select(
-    sketch: Sketch,
-    Y: Matrix,
-    complete: bool,
-    k: int,
-    plan: Plan,
-    rng: np.random.Generator,
-    given: Array | None = None,
-    enough: float = 0,
-) -> Selection:
-    """Choose k rows, given the sketch Y. `complete` says that Y is A itself."""
-    A = sketch.A
-    if plan.selector == "rpqr":
-        stored = A.in_memory()
-        keep = plan.fit is not None and (stored is None or isinstance(stored, np.ndarray))
-        state = Residuals(A, sketch.unit, k, keep)
-        random_pivots(state, rng, k, eager=True, enough=enough)
-        return Selection(state.padded(rng), coordinates=state.coordinates())
-    if plan.selector == "greedy":
-        return Selection(_sketchy_pivots(sketch, Y, complete, k, rng))
+def decompose_refined(
+    A: Source, k: int, plan: Plan, rng: np.random.Generator, constraints: Constraints
+) -> Decomposition:
+    """Sketch, select too many rows, refine them to k, and fit."""
+    size = min(pool_size(k), constraints.allowed, A.shape[1])
+    A, constraints = constraints.compact(A, size)
+    surrogate = Surrogate(A, max(fit_width(k), size + plan.oversample), check_block(A), rng)
+    sketch = surrogate.sketch
 
-    if given is not None:
-        basis = Basis(given)
-    else:
-        # A basis left as a sparse product cannot be swept densely, nor fitted on once truncated.
-        implicit = plan.selector == "rejection" and not (plan.fit == "basis" and Y.shape[1] > k)
-        basis = find_range(
-            sketch, Y, k, rng, complete=complete, power_iters=plan.power_iters, implicit=implicit
-        )
-    if plan.selector == "sequential":
-        return Selection(sequential_sample(matrix.to_dense(basis.columns), k, rng), basis)
-    sampler = VolumeSampler(basis, A.team)
-    return Selection(sampler.draw(rng), basis, leverage=sampler.leverage)
+    pool = Chooser(sketch, plan, constraints, rng).pool(surrogate, size, at_least=k)
 
+    indices = Refiner.on(surrogate, constraints, rng).refined(pool, k)
 
-def _sketchy_pivots(
-    sketch: Sketch, Y: Matrix, complete: bool, k: int, rng: np.random.Generator
-) -> Indices:
-    state = Residuals(wrap(matrix.merged(Y)), 1.0, k, False)
-    greedy_pivots(state)
-    found = state.chosen[: state.factor.count]
-    if len(found) < k and not complete:
-        # Y has run out of rank. If its pivots do not explain the probe, then A has not.
-        missed = sketch.norm
-        if len(found):
-            W = interpolate.fit(sketch.A, Y, found)
-            missed = math.sqrt(residual_squares(W, sketch.probe, found, sketch.team)[0])
-        if missed > sketch.noise(k):
-            return _sketchy_pivots(sketch, sketch.gaussian(2 * k + 4, rng), True, k, rng)
-    return state.padded(rng)
-
-
-def fit_without_sketch(sketch: Sketch, selection: Selection, plan: Plan) -> Interpolant:
-    """W for the fits "basis" and "projection"."""
-    A, (indices, basis, coordinates, _) = sketch.A, selection
-    if plan.fit == "basis" and basis is not None:
-        if isinstance(basis.columns, np.ndarray):
-            return interpolate.fit_basis(A, basis.columns, indices)
-        return interpolate.fit(A, matrix.with_dtype(basis.columns, A.dtype), indices)
-    if coordinates is not None:
-        return interpolate.fit(A, coordinates, indices)
-    return interpolate.fit_projection(sketch, indices)
+    fit = partial(interpolate.fit, A, surrogate.columns)
+    if plan.fit == "projection" and not surrogate.complete:
+        fit = partial(interpolate.fit_projection, sketch)
+    is_projection = plan.fit == "projection" or surrogate.complete
+    for _ in range(1 + REFITS * is_projection):
+        fitted = indices
+        W, indices = bounded(fit(fitted), fitted, A.team, constraints)
+        if indices is fitted:
+            break
+    return packaged(sketch, indices, W, surrogate.check)

@@ -1,126 +1,169 @@
-"""Decomposition to a tolerance: predict the rank, sample afresh at that rank, and check.
+"""Decomposition to a tolerance: forecast the rank, rank a pool, and keep the rows that it takes."""
 
-A failed attempt is never topped up with more pivots, which would lose the (k + 1) guarantee.
-"""
+import math
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.embedding import Block
+from .._base.types import NO_ROWS, Array, Indices
 from .._sources import Source
 from .._steps.fit.interpolant import Interpolant
-from .._steps.refine.forecast import Forecast, Penalty
-from .._steps.refine.shortlist import with_slack
+from .._steps.refine.refiner import Refiner, pool_size
+from .._steps.select.constraints import Constraints
+from .._steps.sketch.forecast import ROOM, Forecast
 from .._steps.sketch.surrogate import Surrogate
-from .attempts import Attempts, Size, Tolerance, Trial
-from .fixed_rank import Decomposition, Plan
+from .attempts import Judge, Trial
+from .fixed_rank import fit_width
+from .plan import Decomposition, Plan
+from .selection import Chooser
 
-CHEAP_ATTEMPTS = 3  # before a cheap fit gives way to the projection
-FEW_ROWS = 16  # a sample this small seldom misses a row that the longest ones do not make up for
-SAFETY = 1.5  # in the error: where a few more rows buy this, they save most second attempts
+CHECK_WIDTH = 64
+NARROW, WIDE = 64, 640  # first sketches; beyond that, the sums fall out of the cache
+SAMPLES = 3  # that an unrefined method tries, before it gives way to the projection
+SPARE = 3  # rows that a projection gets beyond a safe number, since it drops what it can anyway
+SAFETY = 1.5  # in the error: it covers the margin of the check, on a residual of any rank
+SLACK = 1 / 8  # in the rank: where SAFETY would cost more, the residual is flat and the margin thin
 
 
 def decompose_to_tolerance(
-    A: Source, rtol: float, atol: float, cap: int, plan: Plan, rng: np.random.Generator
+    A: Source,
+    rtol: float,
+    atol: float,
+    cap: int,
+    plan: Plan,
+    rng: np.random.Generator,
+    constraints: Constraints,
 ) -> Decomposition:
     """The smallest rank found, up to `cap`, whose error is at most max(rtol |A|, atol)."""
-    A = A.compacted(1)
-    cap = min(cap, A.team.height)
-    surrogate = Surrogate(A, cap, rng)
+    if not cap:
+        return _nothing(A, 0)
+    A, constraints = constraints.compact(A, 1)
+    surrogate = Surrogate(A, _first_width(A, cap), Block.for_rows_of(A.shape[1], CHECK_WIDTH), rng)
     sketch = surrogate.sketch
-    tolerance = Tolerance(max(rtol * surrogate.least_norm(), atol * sketch.unit), rtol)
-    if sketch.norm * (1 if sketch.norm_is_exact else 1.5) <= tolerance.error:
-        nothing, no_columns = np.empty(0, np.intp), np.empty((A.shape[0], 0), A.dtype)
-        W = Interpolant.of(A, nothing, no_columns, np.empty((0, 0), A.dtype))
-        return Decomposition(nothing, W, float(sketch.norm > 0))
+    allowed = max(rtol * surrogate.least_norm(), atol * sketch.unit)
+    largest_norm = sketch.norm * (1 if sketch.norm_is_exact else SAFETY)
+    if largest_norm <= allowed and not len(constraints.keep):
+        return _nothing(A, float(sketch.norm > 0))
 
-    best = _search(surrogate, tolerance, cap, plan, rng)
+    judge = Judge(surrogate, allowed, rtol, constraints, plan.refine)
+    search = _Search(judge, Chooser(sketch, plan, constraints, rng), min(cap, constraints.allowed))
+    best = (not plan.refine and plan.fit != "projection" and search.sample()) or search.prune()
     return Decomposition(
         A.placement.original_indices(best.indices),
         best.W,
-        float(best.error / sketch.norm),
+        float(best.error / (sketch.norm or 1)),
         converged=best.met,
         projected=best.projected and plan.fit != "projection",
     )
 
 
-def _search(
-    surrogate: Surrogate, tolerance: Tolerance, cap: int, plan: Plan, rng: np.random.Generator
-) -> Trial:
-    A, forecast = surrogate.sketch.A, Forecast(surrogate, cap, rng)
-    attempt, floor = Attempts(surrogate, forecast, tolerance, cap, plan, rng), forecast.floor
-
-    def penalty(ranks: Array) -> Array:
-        if plan.fit == "basis":
-            return np.asarray(1.2 * np.sqrt(ranks + 1))
-        room = np.inf if surrogate.complete else surrogate.width
-        return np.asarray(1.25 / np.sqrt(np.maximum(1 - ranks / room, 0.5)))
-
-    project, aim, k, attempts = plan.fit == "projection", tolerance.error, 0, 0
-    best: Trial | None = None
-    while True:
-        if not project:
-            wanted = _cheap_rank(forecast, aim, cap, penalty)
-            if wanted is None or attempts >= CHEAP_ATTEMPTS or k == cap:
-                project = all(A.team.everyone(A.team.each(A.has_adjoint)))
-                k = 0 if project else k
-            if wanted is None and not project:
-                wanted = _rank_at_any_price(forecast, aim, cap, penalty)
-        if project:
-            size = _projection_size(forecast, aim, first=k == 0)
-            wanted = size.sample
-        wanted = max(wanted or cap, k + k // 8 + 1)
-        k = min(wanted, cap)
-
-        if project:
-            trial = attempt.projection(size._replace(sample=wanted))
-        else:
-            trial = attempt.cheap_fit(k)
-        if trial.met:
-            return trial
-        attempts += 1
-        stalled = best is not None and aim <= floor and trial.bound > 0.7 * best.bound
-        best = trial if best is None or trial.bound < best.bound else best
-        last_resort = project or attempts > CHEAP_ATTEMPTS
-        if last_resort and (k == cap or (stalled and best.bound < 30 * floor)):
-            return best
-        aim *= 0.9 * tolerance.error / trial.bound
+def _first_width(A: Source, cap: int) -> int:
+    """A stored matrix gives a wide sketch at the price of a narrow one, which may save a pass."""
+    if not all(A.team.everyone(A.sketch_is_cheap)):
+        return NARROW
+    an_eighth = min(A.placement.original.height, A.shape[1]) // 8
+    return min(max(an_eighth, 2 * NARROW), WIDE, fit_width(cap))
 
 
-def _cheap_rank(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int | None:
-    """The rank for a fit on the basis or the sketch, unless it is over twice a projection's."""
-    enough = forecast.longest_rows_for(aim)
-    needed = forecast.rank_within(aim, enough) or min(3 * enough // 2, cap)
-    if aim <= forecast.floor * penalty(np.array(needed)):
+def _nothing(A: Source, error: float) -> Decomposition:
+    no_columns = np.empty((A.shape[0], 0), A.dtype)
+    W = Interpolant.of(A, NO_ROWS, no_columns, np.empty((0, 0), A.dtype))
+    return Decomposition(NO_ROWS.copy(), W, error)
+
+
+def _first(errors: Array, aim: float) -> int:
+    """The least rank that meets the aim, or else the last."""
+    return int(np.append(errors[:-1] <= aim, True).argmax())
+
+
+def _grown(rank: int) -> int:
+    return pool_size(int(rank * (1 + SLACK)))
+
+
+class _Search:
+    def __init__(self, judge: Judge, chooser: Chooser, cap: int) -> None:
+        self.judge, self.chooser, self.cap = judge, chooser, cap
+        self.surrogate, A = judge.surrogate, chooser.sketch.A
+        self.forecast = Forecast(self.surrogate, chooser.rng)
+        self.least = max(len(chooser.constraints.keep), 1)
+        self.can_project = all(A.team.everyone(A.team.each(A.has_adjoint)))
+
+    def _penalty(self, ranks: Array) -> Array:
+        """By how much a sample's fit may exceed the error of its basis."""
+        if self.chooser.plan.fit == "basis":
+            return np.asarray(SAFETY * np.sqrt(ranks + 1))
+        return np.asarray(SAFETY / np.sqrt(np.maximum(self.surrogate.free_share(ranks), 0.5)))
+
+    def sample(self) -> Trial | None:
+        """A fresh sample as it is, so that it keeps its law, unless it needs more than
+        about twice the rank of a basis, or more accuracy than rounding leaves."""
+        judge, chooser, surrogate, aim = self.judge, self.chooser, self.surrogate, self.judge.error
+        for _ in range(SAMPLES):
+            needed = self.forecast.rank_for(aim, self.cap) or self.cap
+            most = min(pool_size(2 * needed), self.cap) if self.can_project else self.cap
+            k = self.forecast.rank_for(aim, most, self._penalty)
+            if judge.is_rounding(aim) or (self.can_project and not k):
+                break
+            k = max(k or most, self.least)
+            surrogate.widen(2 * k + chooser.plan.oversample)
+            Y = chooser.narrowed(surrogate, k)
+            selection = chooser.select(Y, surrogate.complete and Y is surrogate.columns, k)
+            if chooser.plan.fit == "basis":
+                trial = judge.checked(chooser.fit(selection), selection.indices)
+            else:
+                trial = judge.sketched(selection.indices)
+            if trial.met:
+                return trial
+            aim *= judge.error / trial.bound
         return None
-    wanted = forecast.rank_for(aim, min(2 * needed + 10, cap), penalty, patience=0)
-    if wanted is None or aim <= SAFETY * forecast.floor * penalty(np.array(wanted)):
-        return wanted
-    most = min(wanted + wanted // 16 + 2, cap)
-    return forecast.rank_for(aim / SAFETY, most, penalty) or most
 
+    def _ranked_pool(self, size: int) -> tuple[Refiner, Indices, Array]:
+        (_, plan, constraints, rng), surrogate = self.chooser, self.surrogate
+        if surrogate.width < plan.oversample + ROOM * size or not self.can_project:
+            surrogate.widen(plan.oversample + (2 * size if self.can_project else fit_width(size)))
+        refiner = Refiner.on(surrogate, constraints, rng)
+        return refiner, *refiner.ranked(self.chooser.pool(surrogate, size))
 
-def _rank_at_any_price(forecast: Forecast, aim: float, cap: int, penalty: Penalty) -> int:
-    """The same for an operator that has no adjoint, and so no projection to turn to."""
-    if aim > forecast.floor:
-        return forecast.rank_for(aim, cap, penalty) or cap
-    return 2 * (forecast.rank_for(aim, cap) or cap) + 10
+    def _ranks(self, errors: Array, aim: float) -> tuple[int | None, int, int]:
+        """From a pool's errors: how many rows do without a further pass, if only a few more than a
+        projection needs; how many the last resort should need; and how many to give it."""
+        free = self.surrogate.free_share(np.arange(len(errors)))
+        # The surrogate hides a share of the error, and a fit on it loses as much again.
+        projecting, fitting = errors / np.sqrt(free), errors / free
+        best = projecting if self.can_project else fitting
+        sound = _first(errors, math.hypot(errors[-1], self.chooser.sketch.floor))
+        needed, cheap = min(_first(best, aim), sound), _first(fitting, aim / SAFETY)
+        safe = min(_first(best, aim / SAFETY), sound, math.ceil(needed * (1 + SLACK)))
+        will_do = fitting[cheap] <= aim / SAFETY and cheap <= needed * (1 + SLACK / 2) + 1
+        return cheap if will_do else None, needed if self.can_project else safe, safe + SPARE
 
+    def prune(self) -> Trial:
+        """The most useful rows of a pool, which grows until they are enough."""
+        judge, (sketch, plan, constraints, _), cap = self.judge, self.chooser, self.cap
+        largest = min(pool_size(cap), constraints.allowed, sketch.A.shape[1])
+        thrifty = plan.refine and plan.fit != "projection" and not judge.is_rounding(judge.error)
+        aim, least, before = judge.error, self.least, None
+        while True:
+            needed = len(constraints.keep) + (self.forecast.rank_for(aim, cap) or cap)
+            refiner, rows, errors = self._ranked_pool(min(_grown(max(needed, least)), largest))
+            cheap, k, listed = self._ranks(errors, aim)
+            if thrifty and cheap and least <= cheap <= cap:
+                trial = judge.sketched(refiner.exchanged(rows[:cheap], spare=rows[cheap:]))
+                if trial.met:
+                    return trial
 
-def _projection_size(forecast: Forecast, aim: float, *, first: bool) -> Size:
-    """Where a few rows are enough, the `first` try is a small one."""
-    enough = forecast.longest_rows_for(aim)
-    needed = forecast.rank_within(aim, enough)
-    guess, few = with_slack(enough), needed or enough
-    if first and few <= FEW_ROWS:
-        longest, guess = (max(few, 6), guess) if needed is None else (6, few)
-        return Size(few + few // 4 + 2, longest, few + 8, max(guess, 6), hopeful=True)
-    if needed is None:  # heavy rows decide the error, and the spare ones find those best
-        k, spare = 3 * enough // 4 + 12, enough // 2 + 12
-    else:
-        near, far = (forecast.rank_for(slack * aim, needed) or needed for slack in (1.5, 4))
-        # The more slowly the error falls, the more rows a better choice saves, and the more of
-        # the sample's work the spare rows take over.
-        slowness = enough if needed == enough else needed - far
-        k = max(near, 3 * needed // 4) + min(slowness + 4, 12)
-        spare, guess = min(2 * slowness, k // 2) + 12, guess if needed == enough else k
-    return Size(k, spare // 3, spare - spare // 3, guess)
+            k = min(max(k, least), cap)
+            chosen = refiner.exchanged(rows[:k], spare=rows[k:])
+            if self.can_project:
+                chosen = np.append(chosen, rows[~np.isin(rows, chosen)])[: min(max(listed, k), cap)]
+                trial = judge.projected(refiner.ranked(chosen)[0], cap)
+            else:
+                trial = judge.sketched(chosen)
+            if trial.met or len(chosen) == cap:
+                return trial
+
+            # More rows cannot help once the error is rounding, or the last ones added nothing.
+            is_spent = judge.is_rounding(trial.bound) or len(trial.indices) < len(chosen)
+            if before and is_spent and SAFETY * trial.bound > before.bound:
+                return before
+            aim, least, before = aim * judge.error / trial.bound, _grown(len(chosen)), trial

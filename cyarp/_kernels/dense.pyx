@@ -4,7 +4,7 @@ import numpy as np
 
 from . cimport blas
 from .blas cimport dim, leading
-from .common cimport abs2, scalar, sum_abs2
+from .common cimport abs2, conj, scalar, sum_abs2
 
 cdef enum:
     SOLVE_LEAF = 32
@@ -141,3 +141,26 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
                 for j in range(n - n % 4, n):
                     for i in range(size):
                         total[i] += abs2(a[first + i, j], factor)
+
+
+def largest_in_rows(const scalar[:, :] a, double[::1] out):
+    """Raise each out[i] to the largest squared magnitude in a[i]."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        if a.strides[0] == sizeof(scalar):
+            for j in range(a.shape[1]):
+                for i in range(a.shape[0]):
+                    out[i] = max(out[i], abs2(a[i, j], 1))
+        else:
+            for i in range(a.shape[0]):
+                for j in range(a.shape[1]):
+                    out[i] = max(out[i], abs2(a[i, j], 1))
+
+
+def mirror_lower(scalar[:, :] a):
+    """Make a Hermitian, from its lower triangle."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for j in range(a.shape[1]):
+            for i in range(j):
+                a[i, j] = conj(a[j, i])

@@ -28,12 +28,12 @@ cython_args += '--shared=cyarp._kernels._cyutility'
 modules = {
   'blas': [],
   'dense': [],
+  'exchange': [],
   'householder': [],
   'rejection': [],
   'sequential': [],
   'sketch': ['simd.c'],
   'sparse': [],
-  'tails': [],
 }
 foreach name, c_sources : modules
   py.extension_module(

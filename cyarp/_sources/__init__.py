@@ -21,7 +21,7 @@ def _is_on_disk(a: object) -> bool:
 
 
 def as_source(
-    a: MatrixLike, name: str = "A", *, progress: bool = False, min_rows: int = 1
+    a: MatrixLike, name: str = "A", *, progress: bool = False, at_least: tuple[int, int] = (1, 1)
 ) -> Source:
     """Validate a caller's matrix and wrap it. Its values are checked later, by the first pass."""
     special = type(a) is not np.ndarray and (
@@ -30,9 +30,9 @@ def as_source(
     if not special:
         a = validate.array(name, a)
     dtype = validate.working_dtype(name, np.dtype(a.dtype))
-    shape = validate.matrix_shape(name, tuple(a.shape), min_rows=min_rows)
+    shape = validate.matrix_shape(name, tuple(a.shape), at_least=at_least)
 
-    if not shape[0]:
+    if 0 in shape:
         return DenseSource(np.empty(shape, dtype), name=name)
     if special and issparse(a):
         return SparseSource(canonical_csr(name, a, dtype), name=name)

@@ -4,33 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from .._base.embedding import Embedding
-from .._base.types import CSR, Array, DType, Indices, Matrix
+from .._base.types import CSR, NO_ROWS, Array, DType, Indices, Matrix
+from .._teams.placement import Placement
 from .._teams.serial import Team
 
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
-
-
-class Placement(NamedTuple):
-    """Where the rows of a source stand in the caller's matrix."""
-
-    team: Team
-    original: Team  # as it was before empty rows were dropped
-    kept_rows: Indices | None = None  # which rows are left, if any were dropped
-
-    def original_indices(self, indices: Indices) -> Indices:
-        """From the team's row numbers to the caller's."""
-        if self.team is self.original:
-            return indices
-        return self.team.gather(indices, self.original_of)
-
-    def original_of(self, local: Indices) -> Indices:
-        """The caller's numbers for these of the rows held here."""
-        return (local if self.kept_rows is None else self.kept_rows[local]) + self.original.first
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +92,15 @@ class Source(ABC):
         """Whether `adjoint_times` and `rows` work."""
         return True
 
-    def compacted(self, at_least: int) -> Self:
+    def compacted(self, at_least: int, needed: Indices = NO_ROWS) -> Self:
         """Without rows known to be zero, which no method selects while others remain.
 
-        All members of the team must ask.
+        The `needed` of the rows held here stay. All members of the team must ask.
         """
-        source, kept = self._without_empty_rows(at_least)
+        source, kept = self._without_empty_rows(at_least, needed)
         if kept is None and self.team.size == 1:
             return self
         return replace(source, placed=Placement(self.team.over(source.shape[0]), self.team, kept))
 
-    def _without_empty_rows(self, at_least: int) -> tuple[Self, Indices | None]:
+    def _without_empty_rows(self, at_least: int, needed: Indices) -> tuple[Self, Indices | None]:
         return self, None

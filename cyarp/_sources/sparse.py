@@ -62,9 +62,10 @@ class SparseSource(Source):
     def in_memory(self) -> CSR:
         return self._a
 
-    def _without_empty_rows(self, at_least: int) -> tuple[Self, Indices | None]:
+    def _without_empty_rows(self, at_least: int, needed: Indices) -> tuple[Self, Indices | None]:
         a = self._a
         keep = a.indptr[1:] > a.indptr[:-1]
+        keep[needed] = True
         missing = at_least - int(np.count_nonzero(keep))
         if missing > 0:
             keep[np.flatnonzero(~keep)[:missing]] = True

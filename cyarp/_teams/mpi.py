@@ -72,11 +72,11 @@ class MPITeam(Team):
         value: T = result
         return value
 
-    def add_then(self, term: Array, task: Callable[[Array], T]) -> T:
+    def add_for_leader(self, term: Array) -> Array:
         term = np.asfortranarray(term)
         total = None if self.member else np.empty_like(term)
         self._comm.Reduce(term, total)
-        return self.decide(lambda: task(np.asarray(total)))
+        return term if total is None else total
 
     def gather_then(
         self, indices: Indices, fetch: Callable[[Indices], Any], task: Callable[[Array], T]

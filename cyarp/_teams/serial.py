@@ -1,6 +1,6 @@
 """The processes that hold the rows of a matrix between them.
 
-The three steps touch rows that may live elsewhere only through these methods. Here there is one
+The steps touch rows that may live elsewhere only through these methods. Here there is one
 process and each is trivial; `cyarp.mpi` overrides them, and so runs the very same algorithm.
 """
 
@@ -45,7 +45,12 @@ class Team:
 
     def add_then(self, term: Array, task: Callable[[Array], T]) -> T:
         """Apply a function to the sum of the members' terms."""
-        return task(term)
+        total = self.add_for_leader(term)
+        return self.decide(lambda: task(total))
+
+    def add_for_leader(self, term: Array) -> Array:
+        """The sum of the members' terms, for use within the leader's functions alone."""
+        return term
 
     def add(self, term: Array) -> Array:
         return self.add_then(term, lambda total: total)
@@ -58,6 +63,16 @@ class Team:
 
     def gather(self, indices: Indices, fetch: Callable[[Indices], Any]) -> Array:
         return self.gather_then(indices, fetch, lambda rows: rows)
+
+    def heaviest(self, weights: Array, count: int) -> Indices:
+        """The rows with the largest positive weights, at most `count`, from all members."""
+        rows = np.flatnonzero(weights > 0)
+        if len(rows) > count:  # ties go to the first row, however the rows are spread
+            rows = rows[weights[rows] >= np.partition(weights[rows], -count)[-count]]
+            rows = rows[np.argsort(-weights[rows], kind="stable")[:count]]
+        shares = self.everyone((rows + self.first, weights[rows]))
+        rows, found = (np.concatenate(part) for part in zip(*shares, strict=True))
+        return rows[np.argsort(-found, kind="stable")[:count]]
 
     def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
         """Turn the QR of each member's rows into its share of the QR of all rows."""

@@ -17,7 +17,6 @@ from helpers import (
     every_dtype,
     gaussian,
     low_rank,
-    orthonormal,
     with_spectrum,
 )
 
@@ -72,10 +71,12 @@ def test_a_result_is_independent_of_a_and_picklable(method, form, rng):
     assert np.allclose(copy.W, W)
     assert np.array_equal(result.W, W)
     assert result.W is result.W
-    assert repr(copy).startswith(f"RowID(shape=(30, 8), rank=5, method='{method}', error_estimate=")
+    name = method or "skarp"
+    assert repr(copy).startswith(f"RowID(shape=(30, 8), rank=5, method='{name}', error_estimate=")
+    assert copy.refined == (method is None)
 
 
-@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+@pytest.mark.parametrize("method", [None, "arp", "skarp", "projarp"])
 @pytest.mark.parametrize("spectrum", ["one left over", "slow", "coherent"])
 def test_error_estimate_is_within_a_half(method, spectrum, rng):
     A = {
@@ -100,11 +101,13 @@ def test_a_better_basis_lowers_the_error(options):
 
 
 @dense_and_sparse
-@pytest.mark.parametrize("method", ["arp", "skarp"])
+@pytest.mark.parametrize("method", [None, "arp", "skarp"])
 def test_a_better_basis_is_stable(form, method, rng):
     A = with_spectrum(rng, 200, 150, 0.3 ** np.arange(150), complex)
     for options in (
         {"power_iters": 5},
+        {"power_iters": 2, "iteration": "krylov"},
+        {"power_iters": 9, "iteration": "krylov"},
         {"oversample": 10},
         {"oversample": 10**6, "power_iters": 1},
     ):
@@ -112,9 +115,12 @@ def test_a_better_basis_is_stable(form, method, rng):
         assert error(A, result.indices, result.W) < 1e-12
 
 
-def test_oversampling_a_sparse_basis_matches_dense():
+@pytest.mark.parametrize("method", [None, "skarp"])
+def test_oversampling_a_sparse_basis_matches_dense(method):
     A = gallery.sparse_matrix(5000, 200)
-    first, second = (cyarp.select_rows(M, 40, oversample=10, rng=0) for M in (A, A.toarray()))
+    first, second = (
+        cyarp.select_rows(M, 40, method=method, oversample=10, rng=0) for M in (A, A.toarray())
+    )
     assert np.array_equal(first, second)
 
 
@@ -144,6 +150,8 @@ def test_data_frames_give_back_their_labels(rng):
         ({"atol": -1}, ValueError, "0 <= atol"),
         ({"rtol": "small"}, TypeError, "got 'small'"),
         ({"rank": 2, "method": "svd"}, ValueError, "method must be one of"),
+        ({"rank": 2, "refine": "yes"}, TypeError, "refine must be True, False or None, got 'yes'"),
+        ({"rank": 2, "iteration": "lanczos"}, ValueError, "iteration must be one of"),
         ({"rank": 2, "oversample": -1}, ValueError, "oversample must be"),
         (
             {"rank": 2, "method": "rpqr", "power_iters": 1},
@@ -191,15 +199,3 @@ def test_cur_of_degenerate_matrices(form):
         result = cyarp.cur(form(A), 3, rng=0)
         assert np.allclose(result.toarray(), A)
         assert np.allclose(result.C @ result.U @ result.R, A)
-
-
-@every_dtype
-def test_deim(dtype, rng):
-    basis = orthonormal(rng, 90, 7, dtype) * np.logspace(0, -18, 7, dtype="f")
-    for rank in (None, 4):
-        result = cyarp.deim(basis, rank, rng=0)
-        f = (basis / np.linalg.norm(basis.astype(complex), axis=0))[:, :rank].sum(axis=1)
-        assert result.rank == (rank or 7)
-        assert np.allclose(result.interpolate(f[result.indices]), f, atol=1e3 * np.finfo(dtype).eps)
-    with pytest.raises(ValueError, match="basis must have no more columns than rows"):
-        cyarp.deim(basis.T)

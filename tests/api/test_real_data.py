@@ -37,7 +37,7 @@ def test_median_errors_are_no_worse_than_the_reference(method):
 @pytest.mark.parametrize(("name", "k"), [("GSE10072_subset.npz", 10), ("lp_e226.mtx", 60)])
 def test_fitting_on_both_sketches_is_a_tenth_better(name, k):
     A = load(name)
-    results = [cyarp.row_id(A, k, rng=seed) for seed in range(41)]
+    results = [cyarp.row_id(A, k, method="skarp", rng=seed) for seed in range(41)]
     both = np.median([error(A, result.indices, result.W) for result in results])
     assert both < 0.9 * np.median([error(A, *MIRROR["SkARP"](A, k, seed)) for seed in range(41)])
 

@@ -128,6 +128,40 @@ def test_the_report_and_its_seed(run):
     assert sorted(report["labels"]) == sorted(np.load("o.npz")["labels"]) == ["a", "b"]
 
 
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ([], {}),
+        (["--no-refine"], {"refine": False}),
+        (["--method", "projarp"], {"method": "projarp"}),
+        (["--method", "projarp", "--refine"], {"method": "projarp", "refine": True}),
+        (["--keep", "7,2", "--keep", 30, "--exclude", 0], {"keep": [7, 2, 30], "exclude": [0]}),
+        (
+            ["--no-refine", "--oversample", 2, "--power-iters", 1, "--iteration", "krylov"],
+            {"refine": False, "oversample": 2, "power_iters": 1, "iteration": "krylov"},
+        ),
+    ],
+)
+def test_flags_reach_the_library(flags, options, run, rng):
+    np.save("a.npy", A := rng.random((40, 30)))
+    report = json.loads(run("id", "a.npy", "-k", 5, "--seed", 0, "--json", *flags))
+    expected = cyarp.row_id(A, 5, rng=0, **options)
+    assert (report["indices"], report["refined"]) == (expected.indices.tolist(), expected.refined)
+
+
+def test_rows_are_kept_and_excluded_by_label(run, refusal):
+    Path("t.csv").write_text('id,a,b,c\n"x,1",1,0,0\ny,0,2,0\nz,0,0,9\nw,1,1,1\n')
+    flags = ["-k", 2, "--keep", "x,1", "--exclude", "z, 3", "--plot", "error.png", "--json"]
+    assert json.loads(run("id", "t.csv", *flags))["labels"] == ["x,1", "y"]
+    assert "'q', which is not a label" in refusal("id", "t.csv", "-k", 2, "--keep", "q")
+    assert "must not overlap" in refusal("id", "t.csv", "-k", 2, "--keep", "y", "--exclude", 1)
+    Path("n.csv").write_text("id,a,b\n10,1,0\n0,0,2\n7,1,1\n")
+    assert json.loads(run("id", "n.csv", "--labels", "-k", 1, "--keep", 0, "--json"))[
+        "indices"
+    ] == [1]
+    assert "'2', which is not a label" in refusal("id", "n.csv", "--labels", "-k", 1, "--keep", 2)
+
+
 def test_a_binding_cap_is_a_warning(capsys):
     np.save("a.npy", np.eye(9))
     assert main(["id", "a.npy", "-k", "2", "--rtol", "0.01", "--json"]) == 0
@@ -272,7 +306,7 @@ def test_demo_and_info(run):
     errors = [
         float(line.split()[-1]) for line in run("demo", "--side", 12, "-k", 90).splitlines()[1:]
     ]
-    assert len(errors) == 3
+    assert len(errors) == 4
     assert 0 < max(errors) < 1e-7
     printed = succeeded(python("-m", "cyarp", "info"))
     assert all(word in printed for word in (cyarp.__version__, "BLAS", "threads", "vector path"))

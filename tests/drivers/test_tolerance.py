@@ -8,16 +8,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
+from cyarp._base.embedding import Block
 from cyarp._cli import gallery
 from cyarp._drivers import attempts, tolerance
 from cyarp._sources import wrap
-from cyarp._steps.refine import shortlist
-from cyarp._steps.refine.forecast import Forecast
-from cyarp._steps.refine.prune import NestedProjections
-from cyarp._steps.select.pivoting import Residuals, random_pivots
+from cyarp._steps.fit.nested import NestedProjections
+from cyarp._steps.sketch.forecast import Forecast
 from cyarp._steps.sketch.one_pass import Sketch
 from cyarp._steps.sketch.surrogate import Surrogate
 from helpers import (
+    FALSE_ALARM,
     ID_METHODS,
     assert_valid,
     eps,
@@ -25,16 +25,22 @@ from helpers import (
     every_dtype,
     gaussian,
     low_rank,
+    p_value,
     pivoted_qr_rank,
     pivoted_qr_squares,
     plateau,
+    volume_law,
     with_spectrum,
 )
 
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 
 
-@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+def surrogate_of(A, rng):
+    return Surrogate(wrap(A), 64, Block.for_rows_of(A.shape[1], tolerance.CHECK_WIDTH), rng)
+
+
+@pytest.mark.parametrize("method", [None, "arp", "skarp", "projarp"])
 def test_99_of_100_seeds_meet_the_tolerance(method, rng):
     """Fast decay is the hard case: a residual of low rank makes the estimate noisiest."""
     A = with_spectrum(rng, 100, 300, 0.3 ** np.arange(100))
@@ -72,7 +78,11 @@ def test_100_eps_at_any_scale(method, dtype, rng):
 def test_ranks_beside_pivoted_qr(make, rtol, rng):
     A = make(rng)
     needed = pivoted_qr_rank(A, rtol)
-    for method, most in [("projarp", 1.25 * needed + 5), ("skarp", min(3 * needed + 20, 250))]:
+    for method, most in [
+        (None, 1.15 * needed + 3),
+        ("projarp", 1.25 * needed + 5),
+        ("skarp", min(3 * needed + 20, 250)),
+    ]:
         for seed in range(2):
             result = cyarp.row_id(A, rtol=rtol, method=method, rng=seed)
             assert result.rank <= most
@@ -123,7 +133,7 @@ def test_a_tolerance_just_above_a_plateau_of_noise_costs_no_rank(dtype, scale, r
 def test_a_row_that_adds_no_direction_takes_nothing_off_the_error(dtype, form, useless, rng):
     A = gaussian(rng, (30, 8), dtype)
     A[3] = A[3] * useless if np.isscalar(useless) else np.array(useless, dtype) @ A[:3]
-    nested = NestedProjections(Surrogate(wrap(form(A)), 8, rng), np.arange(4))
+    nested = NestedProjections(surrogate_of(form(A), rng), np.arange(4))
     without = np.linalg.norm(A - A @ np.linalg.pinv(A[:3]) @ A[:3])
     assert nested.errors(4)[1] == pytest.approx(without, rel=1e-4)
     assert nested.fewest(1.001 * without, 0) == 3
@@ -137,30 +147,6 @@ def test_no_pass_is_spent_on_a_margin_that_costs_no_rank(rng, spy):
     A, rtol, _ = plateau(rng, float)
     cyarp.row_id(A, rtol=rtol, method="projarp", rng=0)
     assert passes
-
-
-@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
-@pytest.mark.parametrize(
-    ("m", "decay", "shared"), [(300, 0.8, True), (4200, 0.5, True), (4200, 0.8, False)]
-)
-def test_a_small_basis_serves_forecast_and_sample(method, m, decay, shared, rng, spy):
-    bases, sketches = spy(Forecast, "take_basis"), spy(Surrogate, "narrowed")
-    A = with_spectrum(rng, m, 200, decay ** np.arange(200))
-    result = cyarp.row_id(A, rtol=1e-5, method=method, rng=0)
-    assert error(A, result.indices, result.W) <= 1e-5
-    assert len(sketches) == (not shared)
-    if shared:
-        (Q,) = bases
-        assert np.allclose(Q.T @ Q, np.eye(Q.shape[1]))
-        assert np.linalg.norm(A - Q @ (Q.T @ A)) <= 1e-5 * np.linalg.norm(A)
-
-
-def test_a_second_sample_has_a_basis_of_its_own(rng, spy, monkeypatch):
-    cheap_rank = tolerance._cheap_rank
-    monkeypatch.setattr(tolerance, "_cheap_rank", lambda *args: min(cheap_rank(*args) or 4, 4))
-    bases = spy(Forecast, "take_basis")
-    assert cyarp.row_id(low_rank(rng, 100, 300, 5), rtol=1e-9, rng=0).rank == 5
-    assert [basis is None for basis in bases] == [False, True]
 
 
 @pytest.mark.parametrize("hidden", [0, 3])
@@ -182,35 +168,14 @@ def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy)
     assert 80 < result.rank <= len(passes[0].indices) < 1.25 * result.rank
 
 
-@pytest.mark.parametrize("method", ["arp", "projarp"])
-def test_no_sketch_is_widened_for_a_forecast_that_heavy_rows_beat(method, rng, spy):
-    surrogates, A = spy(tolerance, "Surrogate"), graded(rng, 700, 2)
-    result = cyarp.row_id(A, rtol=3.5e-4, method=method, rng=0)
-    assert 103 < result.rank <= 1.05 * pivoted_qr_rank(A, 3.5e-4)  # beyond the first sketch
-    assert surrogates[0].width < 256
-
-
-def test_no_sample_is_drawn_where_every_row_is_a_candidate(rng, spy):
-    samples, A = spy(attempts, "select"), graded(rng, 60, 2)
-    result = cyarp.row_id(A, rtol=1e-3, method="projarp", rng=0)
-    assert result.rank == pivoted_qr_rank(A, 1e-3) < 50
-    assert not samples
-
-
-def test_a_shortlist_that_falls_short_is_extended(rng, spy, monkeypatch):
-    monkeypatch.setattr(attempts, "shortlist", lambda *args: (shortlist.shortlist(*args)[0], 2))
-    passes, samples = spy(attempts, "NestedProjections"), spy(attempts, "select")
-    A = low_rank(rng, 100, 300, 30)
-    assert cyarp.row_id(A, rtol=1e-9, method="projarp", rng=0).rank == 30
-    assert (len(samples), len(passes)) == (1, 2)
-
-
 @every_id_method
 @pytest.mark.parametrize(("n", "rank"), [(900, 1), (900, 100), (900, 150), (190, 170)])
-def test_an_exact_rank_is_found_without_a_wider_sketch_or_a_repair(method, n, rank, rng, spy):
+def test_an_exact_rank_is_found_on_a_moderate_sketch_without_a_repair(method, n, rank, rng, spy):
     surrogates, repairs = spy(tolerance, "Surrogate"), spy(Sketch, "gaussian")
     assert cyarp.row_id(low_rank(rng, 400, n, rank), rtol=1e-9, method=method, rng=0).rank == rank
-    assert surrogates[0].width <= max(128, 2.2 * rank)
+    assert surrogates[0].width <= max(
+        129, 3 * rank
+    )  # the forecast doubles, and has a third of room
     assert not repairs
 
 
@@ -234,35 +199,11 @@ def test_a_sparse_sketch_that_fills_up_is_made_dense(method, density, dense, rng
     assert error(A, result.indices, result.W) <= 1e-3
 
 
-def test_a_few_rows_are_found_without_measuring_distances(rng, spy):
-    distances, A = spy(shortlist, "_distances"), graded(rng, 300, 2)
-    assert cyarp.row_id(A, rtol=0.05, method="projarp", rng=0).rank == pivoted_qr_rank(A, 0.05)
-    assert not distances
-    cyarp.row_id(A, rtol=3e-3, method="projarp", rng=0)
-    assert distances
-
-
-def test_a_few_rows_that_fall_short_are_joined_by_the_farthest(rng, spy, monkeypatch):
-    samples, distances = spy(attempts, "select"), spy(shortlist, "_distances")
-    monkeypatch.setattr(Forecast, "rank_within", lambda *args: 4)
-    assert cyarp.row_id(low_rank(rng, 100, 90, 10), rtol=1e-9, method="projarp", rng=0).rank == 10
-    assert (len(samples), len(distances)) == (1, 1)
-
-
-def test_rpqr_stops_once_its_error_is_small_enough(rng):
-    A = with_spectrum(rng, 100, 80, 0.3 ** np.arange(80))
-    state = Residuals(wrap(A), 1.0, 30, False)
-    random_pivots(state, rng, 30, eager=True, enough=1e-3)
-    chosen = state.chosen[: state.factor.count]
-    assert len(chosen) < 15
-    assert np.linalg.norm(A - A @ np.linalg.pinv(A[chosen]) @ A[chosen]) <= 1e-3
-
-
 def test_the_norm_of_a_sparse_matrix_keeps_its_smallest_entries(rng):
     """Errors are found by subtracting from it, so what a running sum drops would pass unseen."""
     A = np.full((300, 300), 5e-9)
     A[0, :8] = 1
-    norm = Surrogate(wrap(sp.csr_array(A)), 1, rng).sketch.norm
+    norm = surrogate_of(sp.csr_array(A), rng).sketch.norm
     assert abs(norm**2 - (8 + (A.size - 8) * 25e-18)) < 8 * 32 * eps(float)
 
 
@@ -271,7 +212,7 @@ def test_the_error_bound_covers_what_a_long_dense_sum_drops(order, rng):
     for level in np.geomspace(1e-10, 3e-9, 7):
         A = np.asarray(level * gaussian(rng, (20_000, 100)), order=order)
         A[0, 0] = 1
-        nested = NestedProjections(Surrogate(wrap(A), 1, rng), np.arange(1))
+        nested = NestedProjections(surrogate_of(A, rng), np.arange(1))
         assert nested.errors(1)[0] >= np.linalg.norm(A[1:, 1:])
 
 
@@ -365,9 +306,82 @@ def test_an_unreachable_tolerance_stops_at_rounding_level(method, rtol, rng):
 
 @pytest.mark.parametrize("has_adjoint", [True, False])
 @pytest.mark.parametrize(("decay", "rtol"), [(0.7, 1e-9), (0.995, 0.8)])
-def test_operators(has_adjoint, decay, rtol, rng):
+@pytest.mark.parametrize("method", [None, "skarp"])
+def test_operators(has_adjoint, decay, rtol, method, rng):
     A = with_spectrum(rng, 300, 500, decay ** np.arange(300))
     operator = aslinearoperator(A) if has_adjoint else LinearOperator(A.shape, A.dot, matmat=A.dot)
-    result = cyarp.row_id(operator, rtol=rtol, rng=0)
+    result = cyarp.row_id(operator, rtol=rtol, method=method, rng=0)
     assert error(A, result.indices, result.W) <= rtol
     assert result.rank < 300
+
+
+@pytest.mark.parametrize("method", [None, "arp", "projarp"])
+def test_heavy_rows_beyond_the_first_sketch(method, rng):
+    A = graded(rng, 700, 2)
+    result = cyarp.row_id(A, rtol=3.5e-4, method=method, rng=0)
+    assert 103 < result.rank <= 1.05 * pivoted_qr_rank(A, 3.5e-4)
+
+
+def test_a_pool_of_all_rows_does_as_well_as_pivoted_qr(rng):
+    A = graded(rng, 60, 2)
+    assert cyarp.row_id(A, rtol=1e-3, method="projarp", rng=0).rank == pivoted_qr_rank(A, 1e-3) < 50
+
+
+@every_id_method
+def test_a_forecast_that_is_far_too_low_is_made_good(method, rng, monkeypatch):
+    monkeypatch.setattr(Forecast, "rank_for", lambda *args: 2)
+    assert cyarp.row_id(low_rank(rng, 100, 300, 30), rtol=1e-9, method=method, rng=0).rank == 30
+
+
+@every_dtype
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("method", [None, "skarp", "projarp"])
+def test_an_exact_rank_is_found_at_rounding_level(dtype, form, method, rng):
+    A, rtol = low_rank(rng, 400, 400, 5, dtype), 1e-6 if eps(dtype) > 1e-10 else 1e-14
+    stored = form(A)
+    for seed in range(6):
+        result = cyarp.row_id(stored, rtol=rtol, method=method, rng=seed)
+        assert result.rank == 5
+        assert error(A, result.indices, result.W) <= rtol
+
+
+@every_id_method
+@pytest.mark.parametrize("shape", [(0, 4), (4, 0), (0, 0)])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_an_empty_block_has_rank_zero(method, shape, form):
+    A = np.empty(shape, np.float32)
+    rows, columns, both = (
+        function(form(A), rtol=1e-6, method=method)
+        for function in (cyarp.row_id, cyarp.column_id, cyarp.cur)
+    )
+    assert (rows.W.shape, columns.W.shape) == ((shape[0], 0), (0, shape[1]))
+    assert rows.interpolate(A[rows.indices]).shape == both.toarray().shape == shape
+    for result in (rows, columns, both):
+        assert (result.shape, result.converged, result.error_estimate) == (shape, True, 0)
+    assert rows.W.dtype == np.float32
+    assert cyarp.select_rows(form(A), 3, atol=1.0).tolist() == []
+
+
+def test_the_default_projects_only_where_that_saves_rows(rng, spy):
+    passes = spy(attempts, "NestedProjections")
+    fast = cyarp.row_id(gallery.kernel_matrix(25), rtol=1e-8, rng=0)
+    assert (fast.method, fast.refined, len(passes)) == ("skarp", True, 0)
+    slow = cyarp.row_id(with_spectrum(rng, 400, 500, 1 / np.arange(1, 401)), rtol=0.15, rng=0)
+    assert (slow.method, slow.refined, len(passes)) == ("projarp", True, 1)
+    assert max(abs(fast.W).max(), abs(slow.W).max()) <= 2
+
+
+@pytest.mark.parametrize("method", ["arp", "skarp"])
+def test_a_named_method_keeps_its_law(method, rng):
+    X = gaussian(rng, (5, 2))
+    A = X @ gaussian(rng, (2, 9))
+    draws = [cyarp.select_rows(A, rtol=1e-8, method=method, rng=rng) for _ in range(400)]
+    assert p_value(draws, volume_law(X, 2)) > FALSE_ALARM
+
+
+def test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked(rng):
+    A = low_rank(rng, 300, 3000, 20, np.complex64)
+    with pytest.warns(cyarp.ToleranceWarning, match="rounding errors"):
+        result = cyarp.row_id(sp.csr_array(A), rtol=1e-6, rng=0)
+    assert result.rank == 20
+    assert 1e-6 < error(A, result.indices, result.W) < 1.2 * result.error_estimate

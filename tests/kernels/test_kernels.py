@@ -94,7 +94,9 @@ def test_sparse_products(dtype, density, rng):
     assert_close(matrix.normal_product(S, X), A.conj().T @ (A @ X))
     assert np.allclose(matrix.product_row_norms(S, X), (abs(A @ X) ** 2).sum(axis=1))
     assert np.allclose(matrix.squared_row_norms(S), (abs(A) ** 2).sum(axis=1))
-    assert_close(*(sketch_left(M, 20, np.random.default_rng(0)) for M in (S, A)))
+    left = Embedding.single(90, Block(20, 8), rng)
+    for stored in (S, A):
+        assert_close(sketch_left(stored, left), left.transposed() @ A)
 
 
 @every_dtype

@@ -50,6 +50,9 @@ def test_an_operator_matches_its_matrix(method, dtype, rng):
 @pytest.mark.parametrize(
     ("options", "forward", "backward"),
     [
+        ({"rank": 50}, 300 + 33, 0),
+        ({"rank": 50, "method": "projarp", "refine": True}, 350 + 33, 50),
+        ({"method": "arp", "power_iters": 1, "iteration": "krylov"}, 200 + 33, 150),
         ({"method": "arp"}, 100 + 33, 0),
         ({"method": "skarp"}, 300 + 33, 0),
         ({"method": "projarp"}, 200 + 33, 100),
@@ -59,7 +62,8 @@ def test_an_operator_matches_its_matrix(method, dtype, rng):
 )
 def test_the_documented_numbers_of_products(options, forward, backward, rng):
     operator = Counted(gaussian(rng, (150, 600)))
-    cyarp.row_id(operator, 100, rng=0, **options).interpolate(np.ones(100))
+    result = cyarp.row_id(operator, rng=0, **{"rank": 100} | options)
+    result.interpolate(np.ones(result.rank))
     assert (operator.forward, operator.backward) == (forward, backward)
 
 
@@ -140,7 +144,7 @@ def test_one_pass_reads_each_entry_once_in_whole_chunks(store, rng, monkeypatch)
     )
     down, across = getattr(stored, "chunks", None) or (1, 1)
     for function in (cyarp.row_id, cyarp.column_id):
-        for method in ("arp", "skarp"):
+        for method in (None, "arp", "skarp"):
             reads.clear()
             result = function(stored, 6, method=method, rng=0)
             assert result.error_estimate > 0

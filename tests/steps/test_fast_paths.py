@@ -8,13 +8,10 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cyarp
-from cyarp._base import linalg
 from cyarp._base.reflectors import Reflectors
 from cyarp._cli import gallery
 from cyarp._sources import wrap
 from cyarp._steps.fit import interpolate
-from cyarp._steps.fit.estimate import MARGIN, error_curves
-from cyarp._steps.refine import shortlist
 from cyarp._steps.sketch import orthonormalize, range_finder
 from cyarp._steps.sketch.one_pass import Sketch
 from cyarp._teams.serial import Team
@@ -48,31 +45,6 @@ def test_cholesky_qr_is_stable_at_any_condition(dtype, condition, rng, spy):
 
 
 @every_dtype
-@pytest.mark.parametrize("power", [0.1, 0.5, 0.7])
-def test_rows_are_ranked_as_by_pivoted_qr(dtype, power, rng, spy):
-    rounds = spy(linalg, "cholesky_pivots")
-    Y = with_spectrum(rng, 60, 12, np.geomspace(1, eps(dtype) ** power, 12), dtype)
-    others = gaussian(rng, (60, 3), dtype)
-    Q, _, expected = scipy.linalg.qr(Y, mode="economic", pivoting=True)
-    order, rotated = shortlist.pivoted_qr(np.asfortranarray(Y), others)
-    assert np.array_equal(order, expected)
-    assert np.allclose(
-        abs(rotated[:12]), abs(Q.conj().T @ others), atol=30 * eps(dtype) ** (1 - power)
-    )
-    assert np.allclose(np.linalg.norm(rotated, axis=0), np.linalg.norm(others, axis=0))
-    assert (len(rounds) == 1) == (power < 0.25)
-
-
-def test_ranking_stops_at_remainders_that_do_not_matter(rng, spy):
-    rounds = spy(linalg, "cholesky_pivots")
-    Y = np.asfortranarray(with_spectrum(rng, 60, 12, 0.1 ** np.arange(12)))
-    order = shortlist.pivoted_qr(Y, Y[:, :0], 1e-10)[0]
-    assert len(rounds) == 1
-    assert np.array_equal(order[:6], scipy.linalg.qr(Y, mode="r", pivoting=True)[1][:6])
-    assert sorted(order) == list(range(12))
-
-
-@every_dtype
 @pytest.mark.parametrize("steps", [(8,), (9, 30, 3), (37, 27), (64, 1), (20, 128), (140,)])
 def test_reflectors_match_lapack_in_blocks_of_any_width(dtype, steps, rng):
     Y, x = gaussian(rng, (300, sum(steps)), dtype), gaussian(rng, (300, 11), dtype)
@@ -87,25 +59,6 @@ def test_reflectors_match_lapack_in_blocks_of_any_width(dtype, steps, rng):
         (factor.rotate(x, adjoint=True), Q.conj().T @ x),
     ]:
         assert np.linalg.norm(found - expected) < 100 * eps(dtype) * np.linalg.norm(expected)
-
-
-@every_dtype
-@pytest.mark.parametrize("rank", [0, 7, 20])
-def test_error_curves_are_the_norms_of_the_trailing_rows(dtype, rank, rng):
-    x = gaussian(rng, (20, 9), dtype)
-    squares = np.array([(abs(x[r:]) ** 2).sum(axis=0) for r in range(rank + 1)])
-    total, left = squares.sum(axis=1), 1 - np.arange(rank + 1) / 40
-    bound = total + MARGIN * 3 * squares.std(axis=1, ddof=1)
-    assert np.allclose(error_curves(x, rank, 40, exact=False) ** 2, [total / left, bound / left])
-    assert np.allclose(error_curves(x, rank, np.inf, exact=True) ** 2, [total, total])
-
-
-def test_ranking_survives_zero_and_repeated_rows(rng):
-    Y = np.asfortranarray(gaussian(rng, (20, 3))[:, [0, 0, 1, 2, 2, 1]] * [1, 2, 0, 4, 1, 8])
-    order, rotated = shortlist.pivoted_qr(Y, Y)
-    assert list(order[:3]) == [5, 3, 1]
-    assert sorted(order) == list(range(6))
-    assert abs(rotated[3:]).max() < 1e-13
 
 
 def test_a_singular_sketch_falls_back_on_householder(rng, spy):
@@ -158,19 +111,21 @@ def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
     passes.clear()
     for rank in (3, 20, 60):
         for seed in range(20):
-            cyarp.row_id(low_rank(rng, 60, 400, rank), 20, rng=seed)
+            for method in (None, "skarp"):
+                cyarp.row_id(low_rank(rng, 60, 400, rank), 20, method=method, rng=seed)
     assert not passes
 
 
 @every_dtype
 @pytest.mark.parametrize("k", [30, 100])
-def test_a_rank_far_above_that_of_a_smooth_kernel_costs_no_further_pass(dtype, k, spy):
+@pytest.mark.parametrize("method", [None, "skarp"])
+def test_a_rank_far_above_that_of_a_smooth_kernel_costs_no_further_pass(dtype, k, method, spy):
     """Nearly equal rows are then selected, which makes the QR of B[S] as hard as it can be."""
     passes, x = spy(Sketch, "times"), np.linspace(0, 1, 1500)
     shift = 0.1 + 0.1j if np.dtype(dtype).kind == "c" else 0.1
     A = (1 / (x[:, None] + x[::3] + shift)).astype(dtype)
     for seed in range(5):
-        result = cyarp.row_id(A, k, rng=seed)
+        result = cyarp.row_id(A, k, method=method, rng=seed)
         assert error(A, result.indices, result.W) < 30 * eps(dtype)
     assert not passes
 
@@ -198,7 +153,7 @@ def test_contiguous_input_is_not_copied(method, order, rng):
 
 
 @pytest.mark.parametrize("dtype", ["d", "f"])
-@pytest.mark.parametrize("method", ["arp", "skarp", "projarp"])
+@pytest.mark.parametrize("method", [None, "arp", "skarp", "projarp"])
 def test_sparse_input_forms_nothing_of_size_m_by_k(method, dtype):
     A, k = gallery.sparse_matrix(100_000, 1500).astype(dtype), 200
     occupied = np.count_nonzero(np.diff(A.indptr))

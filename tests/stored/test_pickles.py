@@ -21,6 +21,12 @@ def test_results_pickled_by_the_first_release_still_load():
     assert np.allclose(columns.interpolate(A[:, columns.indices]), A)
     assert np.allclose(cur.toarray(), A)
     assert np.allclose(qr.getQ() @ qr.getR(), A[:, :2])
+    assert (rows.refined, columns.refined, cur.refined, rows.constant) == (
+        False,
+        False,
+        False,
+        None,
+    )
     assert np.allclose(fit.coef, [-1, 2])
 
 

@@ -4,6 +4,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -11,14 +12,17 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
+from scipy.sparse.linalg import aslinearoperator
 
 import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
+from cyarp._steps.refine.refiner import Refiner
 from helpers import (
     FALSE_ALARM,
     ROOT,
     assert_exact,
+    assert_valid,
     error,
     gaussian,
     low_rank,
@@ -32,7 +36,7 @@ sys.path.append(str(ROOT / "benchmarks"))
 from traffic import CountingComm, modelled_bytes
 
 world = MPI.COMM_WORLD
-METHODS = ["arp", "skarp", "projarp"]
+METHODS = [None, "arp", "skarp", "projarp"]
 
 
 def share(A, cuts=None, comm=world):
@@ -51,9 +55,18 @@ def check_the_serial_result_for_the_same_seed(rng):
         (gaussian(rng, (60, 50), complex), 7),
         (gallery.dense_matrix(1500, 200), 40),
         (gallery.sparse_matrix(6000, 200), 40),
+        (gallery.kernel_matrix(30), 30),
     ]:
         m = A.shape[0]
-        for options in [*({"method": m} for m in METHODS), {"oversample": 5, "power_iters": 1}]:
+        constrained = {"keep": [45, 4], "exclude": np.arange(m) % 3 == 2}
+        for options in [
+            *({"method": m} for m in METHODS),
+            {"method": "skarp", "oversample": 5, "power_iters": 1},
+            {"power_iters": 1, "iteration": "krylov"},
+            {"method": "projarp", "refine": True},
+            constrained,
+            constrained | {"method": "skarp"},
+        ]:
             serial = cyarp.row_id(A, k, rng=3, **options)
             for cuts in (None, [0, 3], [m - 2, m]):
                 result = cyarp.mpi.row_id(share(A, cuts), k, rng=3 + world.rank, **options)
@@ -119,6 +132,27 @@ def check_tolerances(rng):
         assert not cyarp.mpi.row_id(share(np.eye(20)), 3, rtol=1e-3).converged
 
 
+def check_empty_blocks_and_mixed_sources(rng):
+    for shape in [(0, 4), (3, 0)]:
+        assert cyarp.mpi.row_id(np.empty(shape), rtol=0.1).W.shape == (shape[0], 0)
+    A = low_rank(rng, 400, 500, 5)
+    for form in (np.asarray, sp.csr_array, aslinearoperator):
+        local = share(A) if world.rank else form(share(A))
+        assert_exact(A, 5, *whole(cyarp.mpi.row_id(local, rtol=1e-14, rng=0)))
+
+
+def check_the_bound_on_w(rng):
+    A = gallery.kernel_matrix(30)
+    with mock.patch.object(Refiner, "exchanged", lambda self, selected, spare: selected):
+        for form in (np.asarray, sp.csr_array):
+            for options in ({"rank": 30}, {"rtol": 0.03}):
+                result = cyarp.mpi.row_id(form(share(A, [0, 400])), rng=0, **options)
+                idx, W = whole(result)
+                assert_valid(A, result.rank, idx, W)
+                assert abs(W).max() <= 2
+                assert error(A, idx, W) <= options.get("rtol", 0.1)
+
+
 def check_disk_labels_and_communicators(rng):
     A = low_rank(rng, 80, 30, 5)
     with tempfile.TemporaryDirectory() as folder, h5py.File(Path(folder, "a.h5"), "w") as file:
@@ -127,6 +161,12 @@ def check_disk_labels_and_communicators(rng):
     frame = pd.DataFrame(A, [f"row {i}" for i in range(80)])
     result = cyarp.mpi.row_id(share(frame), 5, rng=np.random.MT19937(0))
     assert list(result.labels) == [f"row {i}" for i in result.indices]
+    local = share(frame, [0, 5]) if world.rank or world.size == 1 else np.empty((0, 30))
+    result = cyarp.mpi.row_id(local, 5, keep=["row 79", "row 2"], exclude=frame.index[6:77])
+    assert result.indices[:2].tolist() == [79, 2]
+    assert not set(result.indices) & set(range(6, 77))
+    with pytest.raises(ValueError, match="'row 80', which labels none"):
+        cyarp.mpi.row_id(local, 5, keep=["row 80"])
     half = world.Split(world.rank % 2)
     A = A[: 80 - 30 * (world.rank % 2)]
     assert_exact(A, 5, *whole(cyarp.mpi.row_id(share(A, comm=half), 5, comm=half), half))
@@ -161,6 +201,9 @@ def check_bad_input_on_one_rank_raises_on_all(rng):
         cases += [
             ({"A_local": np.ones((10, 5))}, ValueError, "width of A_local must be the same"),
             ({"A_local": np.ones((10, 6), "f")}, ValueError, "dtype of A_local must be the same"),
+            ({"keep": [1]}, ValueError, "keep must be the same"),
+            ({"exclude": [1]}, ValueError, "exclude must be the same"),
+            ({"refine": True}, ValueError, "refine must be the same"),
             ({"rank": 3}, ValueError, "rank must be the same"),
             ({"rtol": 0.1}, ValueError, "rtol, atol. must be the same"),
         ]

@@ -1,12 +1,15 @@
 """The error of a decomposition, measured on a sketch that played no part in making it."""
 
+from collections.abc import Callable
+from itertools import starmap
+
 import numpy as np
 
 from ..._base import linalg, matrix
 from ..._base.threads import spans
 from ..._base.types import Array, Indices, Matrix
-from ..._kernels import tails
 from ..._teams.serial import Team
+from ..sketch.one_pass import Sketch
 from .interpolant import Interpolant
 
 # Standard errors of margin. The worst case is a residual of rank one, whose 64 squared column
@@ -14,9 +17,12 @@ from .interpolant import Interpolant
 MARGIN = 5
 
 
-def residual_squares(W: Interpolant, check: Matrix, indices: Indices, team: Team) -> Array:
+def residual_squares(
+    W: Interpolant, check: Matrix, indices: Indices, team: Team, *, as_formed: bool = False
+) -> Array:
     """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
-    residual = W.times_kept(team.gather(indices, lambda local: matrix.take_rows(check, local)))
+    selected = team.gather(indices, lambda local: matrix.take_rows(check, local))
+    residual = W.times_kept(selected, as_formed=as_formed)
     for rows in spans(len(residual), 1 << 16):
         residual[rows] -= matrix.take_rows(check, rows)
     return team.add(linalg.squared_row_norms(residual.T))
@@ -24,15 +30,20 @@ def residual_squares(W: Interpolant, check: Matrix, indices: Indices, team: Team
 
 def upper_bound(squares: Array, exact: bool) -> float:
     """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
-    return float(squares.sum()) + (0 if exact else MARGIN * tails.standard_error(squares))
+    return float(squares.sum()) + (0 if exact else MARGIN * linalg.standard_error(squares))
 
 
-def error_curves(rotated: Array, rank: int, room: float, exact: bool) -> Array:
-    """Two rows, of estimates and of confident bounds, for the errors at the ranks 0, ..., rank.
+def measured_square(sketch: Sketch, factors: Callable[[], tuple[Array, Array]]) -> float | None:
+    """|unit * A - left @ right|^2 entry by entry, at one pass, if A is stored densely."""
+    team, tiles = sketch.team, sketch.A.tiles("measuring the error")
+    if not all(team.everyone(tiles is not None)):
+        return None
+    assert tiles is not None
+    left, right = factors()
 
-    Column j of `rotated` is the jth check vector in a basis whose first r vectors span the fit at
-    rank r. If that was made in a sketch with `room` dimensions, it has also absorbed r of those.
-    """
-    leading = np.abs(rotated[:rank]).astype(float, copy=False)
-    beyond = matrix.squared_column_norms(rotated[rank:])
-    return tails.error_curves(leading, beyond, room, 0 if exact else MARGIN)
+    def square(rows: slice, columns: slice, tile: Array) -> float:
+        residual = np.multiply(tile, sketch.unit, order="F")
+        linalg.matmul(left[rows], right[:, columns], subtract_from=residual)
+        return float(matrix.squared_column_norms(residual).sum())
+
+    return float(sum(team.everyone(team.each(lambda: sum(starmap(square, tiles))))))

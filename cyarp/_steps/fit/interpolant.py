@@ -1,6 +1,6 @@
 """The interpolation matrix W, in factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._base.threads import spans
 from ..._base.types import Array, DType, Indices, Matrix
 from ..._kernels import dense
 from ..._sources import Source
+from ..._teams.serial import Team
 
 BLOCK_ENTRIES = 1 << 22
 
@@ -24,6 +25,7 @@ class Interpolant:
     selected: Indices  # and their indices in B
     height: int
     kept_rows: Indices | None  # the rows of W that B stands for, if not all; the others are zero
+    mixer: Array | None = None  # a last factor, after R^-*
 
     @classmethod
     def of(
@@ -46,34 +48,93 @@ class Interpolant:
         product = matrix.times(B, self.right)
         if self.R is None:
             return product
-        return linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
+        product = linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
+        return product if self.mixer is None else linalg.matmul(product, self.mixer)
 
     def _blocks(self) -> list[slice]:
         return spans(self.B.shape[0], max(1024, BLOCK_ENTRIES // max(self.rank, 1)))
 
     def matrix(self) -> Array:
         """W itself, which then replaces the factors."""
-        if self.right is not None:
+        if self.right is not None or self.kept_rows is not None:
             if isinstance(self.B, np.ndarray) and self.kept_rows is None:
                 W, selected = self._rows_of_w(self.B), self.selected
             else:
                 kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
                 W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
-                if self.R is None and not isinstance(self.B, np.ndarray):
+                if self.right is not None and self.R is None and not isinstance(self.B, np.ndarray):
                     matrix.times_into(self.B, self.right, W, kept)
                 else:
                     for rows in self._blocks():
                         W[kept[rows]] = self._rows_of_w(self.B[rows])
             dense.set_unit_rows(W, selected, self.places)
-            vars(self).update(B=W, right=None, R=None, selected=selected, kept_rows=None)
+            vars(self).update(
+                B=W, right=None, R=None, mixer=None, selected=selected, kept_rows=None
+            )
             return W
         return matrix.to_dense(self.B)
 
-    def times_kept(self, X: Array) -> Array:
-        """W @ X on the rows that B stands for, for X in the type of W."""
+    def formed(self) -> "Interpolant":
+        """The same with the factors multiplied out on the rows of B, unless that is sparse."""
+        if self.right is None or not isinstance(self.B, np.ndarray):
+            return self
+        W = self._rows_of_w(self.B)
+        dense.set_unit_rows(W, self.selected, self.places)
+        return replace(self, B=W, right=None, R=None, mixer=None)
+
+    def rows(self, local: Indices) -> Array:
+        """Rows of W that are not selected, by their indices in B."""
+        return self._rows_of_w(self.B[local])
+
+    def large_entries(self, first_column: int, bound: float) -> Array:
+        """For each row of B, the largest |W[i, first_column:]| if it is over the bound, or 0."""
+        B, out = self.B, np.zeros(self.B.shape[0])
+        blocks: list[slice] | list[Indices] = self._blocks()
+        if self.right is not None and self.R is None and not isinstance(B, np.ndarray):
+            # The triangle inequality clears most rows of a sparse matrix in O(nnz).
+            suspects = np.flatnonzero(abs(B.copy()) @ abs(self.right).max(axis=1) > bound)
+            blocks = [suspects[some] for some in self._blocks() if some.start < len(suspects)]
+        for rows in blocks:
+            squares = out[rows]
+            dense.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:], squares)
+            out[rows] = np.sqrt(squares)
+        out[self.selected] = 0
+        return np.where(out > bound, out, 0)
+
+    def exchanged(
+        self, team: Team, indices: Indices, places: Indices, lost: Array
+    ) -> "Interpolant":
+        """W for `indices`, which are new at these `places`. This W's memory may be taken over.
+
+        `lost` interpolates the rows that were there from the new selection.
+        """
+        change = -lost.astype(self.dtype)
+        change[np.arange(len(places)), places] += 1
+
+        def mixed(last: Array) -> Array:
+            last = np.asfortranarray(last)
+            return linalg.matmul(last[:, places], change, subtract_from=last)
+
+        own, selected = team.own(indices)
+        result = replace(self, places=own, selected=selected)
+        if self.right is None:
+            result.B = mixed(matrix.to_dense(self.B))
+            dense.set_unit_rows(result.B, selected, own)
+        elif self.R is None:
+            result.right = mixed(self.right)
+        else:
+            identity = np.eye(self.rank, dtype=self.dtype)
+            result.mixer = mixed(identity if self.mixer is None else self.mixer)
+        return result
+
+    def times_kept(self, X: Array, *, as_formed: bool = False) -> Array:
+        """W @ X on the rows that B stands for, for X in the type of W.
+
+        `as_formed` asks for the very rounding errors that W will have, whatever the cost.
+        """
         if self.R is not None and isinstance(self.B, np.ndarray) and self.kept_rows is None:
             self.matrix()
-        if self.R is not None:
+        if self.R is not None or as_formed:
             # The product of ill-conditioned factors is accurate only from the left.
             out = np.empty((self.B.shape[0], X.shape[1]), self.dtype)
             for rows in self._blocks():

@@ -35,10 +35,7 @@ class Pseudoinverse(NamedTuple):
         size = max(math.sqrt(squares.max()), 0 if probe is None else float(abs(probe).max()) / 4)
         # Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank.
         damping = linalg.eps(rows.dtype) * (size or 1.0)
-        stacked = np.zeros((width + k, k), rows.dtype, order="F")
-        stacked[:width] = linalg.adjoint(rows)
-        np.fill_diagonal(stacked[width:], damping)
-        Q, R = linalg.qr(stacked, overwrite=True)
+        Q, R = linalg.damped_qr(rows, damping)
         explicit = linalg.solve_upper(Q[:width].copy(order="F"), R, adjoint=True)
         growth = math.sqrt((linalg.squared_row_norms(explicit.T) * squares).mean())
         lost = False

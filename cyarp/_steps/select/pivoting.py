@@ -15,6 +15,7 @@ from ..._base.threads import spans
 from ..._base.types import Array, Indices, Proposals
 from ..._kernels import rejection
 from ..._sources import Source
+from .constraints import Constraints
 from .volume import expected_proposals, proposer
 
 ROUNDING = 8  # in eps: a row this close to the span of the pivots, relative to its norm, is in it
@@ -26,11 +27,25 @@ MEASURE_ENTRIES = 1 << 22
 class Residuals:
     """The squared distance of each row of unit * A from the span of the chosen rows."""
 
-    def __init__(self, A: Source, unit: float, k: int, keep_coordinates: bool) -> None:
+    def __init__(
+        self,
+        A: Source,
+        unit: float,
+        k: int,
+        keep_coordinates: bool,
+        constraints: Constraints | None = None,
+    ) -> None:
         self.A, self.unit = A, unit
+        self._constraints = constraints = constraints or Constraints.none(A.team)
+        self.squares = A.squared_row_norms(unit)
+        # A kept row that depends on the others takes a place, but is no pivot.
+        self._first = first = constraints.keep
+        if len(first):
+            first_rows = self.rows(first)
+            spanning = linalg.independent_rows(first_rows, linalg.norm(first_rows))
+            self._first, k = first[spanning], k - len(first) + len(spanning)
         self.factor = Reflectors(A.shape[1], k, A.dtype)  # of A[chosen].T
         self.chosen = np.empty(k, np.intp)
-        self.squares = A.squared_row_norms(unit)
         self.noise = ROUNDING * linalg.eps(A.dtype) * np.sqrt(self.squares)
         self.doubt = np.zeros(A.shape[0])  # how far downdating may have pushed `squares` too low
         self._measured = self.squares.copy()
@@ -39,6 +54,15 @@ class Residuals:
         self._coordinates = (
             np.empty((A.shape[0], k), A.dtype, order="F") if keep_coordinates else None
         )
+        self._retire(np.concatenate([first, constraints.excluded]))
+        if len(self._first):
+            self.chosen[: len(spanning)] = self._first
+            self.factor.append(first_rows[spanning].T)
+            self.update(np.sum)
+
+    @property
+    def is_full(self) -> bool:
+        return self.factor.count == len(self.chosen)
 
     def rows(self, indices: Indices) -> Array:
         rows = self.A.rows(indices)
@@ -93,30 +117,28 @@ class Residuals:
 
     def padded(self, rng: np.random.Generator) -> Indices:
         """The pivots. If the rank ran out before k, uniformly drawn rows make up the number."""
-        count = self.factor.count
-        if count < len(self.chosen):
-            free = np.delete(np.arange(self.A.shape[0]), self.chosen[:count])
+        count, (keep, excluded, _) = self.factor.count, self._constraints
+        if not self.is_full:
+            taken = np.concatenate([self.chosen[:count], keep, excluded])
+            free = np.delete(np.arange(self.A.shape[0]), taken)
             self.chosen[count:] = rng.choice(free, len(self.chosen) - count, replace=False)
-        return self.chosen
+        return np.concatenate([keep, self.chosen[len(self._first) :]])
 
 
-def random_pivots(
-    state: Residuals, rng: np.random.Generator, block: int, *, eager: bool, enough: float = 0
-) -> None:
+def random_pivots(state: Residuals, rng: np.random.Generator, block: int, *, eager: bool) -> None:
     """Randomly pivoted QR by rejection sampling.
 
     The law is exact for any proposal weights that bound the residuals from above, so when to
     refresh them is only a matter of speed: after every block if `eager`, and otherwise once the
-    proposals outnumber what an orthonormal matrix would need. It stops early at a refresh that
-    finds the error small `enough`.
+    proposals outnumber what an orthonormal matrix would need.
     """
     k, factor, stored = len(state.chosen), state.factor, state.A.in_memory()
     budget = block if eager else 2 * expected_proposals(k)
     idle = 0
-    while idle < MAX_IDLE_ROUNDS:
+    while idle < MAX_IDLE_ROUNDS and not state.is_full:
         weights = state.squares + state.doubt
         cdf = np.cumsum(weights)
-        if not cdf[-1] > enough**2:
+        if not cdf[-1] > 0:
             return
         proposals: Proposals = proposer(state.rows, weights, cdf)
         if isinstance(stored, np.ndarray) and state.unit == 1:
@@ -140,7 +162,7 @@ def greedy_pivots(state: Residuals) -> None:
     """
     k, factor, m = len(state.chosen), state.factor, state.A.shape[0]
     size = 64
-    while state.squares.any():
+    while state.squares.any() and not state.is_full:
         count = factor.count
         size = min(size, int(np.count_nonzero(state.squares)))
         order = np.argpartition(state.squares, max(m - size - 1, 0))

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
-from ..._base import validate
-from ..._base.types import Array, Indices, Proposals, Propose
+from ..._base import linalg, validate
+from ..._base.types import NO_ROWS, Array, Indices, Proposals, Propose
 from ..._kernels import rejection, sequential
+from ..._teams.placement import Placement
 from ..._teams.serial import Team
-from ..sketch.orthonormalize import Basis
+from ..sketch.orthonormalize import Basis, orthonormalize
+from .constraints import Constraints
 
 
 def proposer(fetch: Callable[[Indices], Array], weights: Array, cdf: Array) -> Propose:
@@ -32,9 +35,13 @@ def expected_proposals(k: int) -> int:
 class VolumeSampler:
     """RejectionRPQR (Algorithm 3): O(mk) to set up, then O(k^3 + k^2 log k) for each draw."""
 
-    def __init__(self, basis: Basis, team: Team, name: str = "basis") -> None:
+    def __init__(
+        self, basis: Basis, team: Team, name: str = "basis", taken: Indices = NO_ROWS
+    ) -> None:
+        """The basis must be zero, but for rounding, on the rows `taken`."""
         self._team, self._name = team, name
-        self.leverage = leverage = basis.leverage()
+        leverage = basis.leverage()
+        leverage[team.own(taken)[1]] = 0
         cdf, k = np.add.accumulate(leverage), basis.width
         self._k, self._dtype = k, basis.columns.dtype
         self._weight = float(cdf[-1]) if len(cdf) else 0.0
@@ -68,6 +75,39 @@ class VolumeSampler:
         if rejection.run_rounds(frame, None, chosen, 0, block, budget, proposals, rng) < k:
             raise self._not_orthonormal("they are linearly dependent")
         return chosen
+
+
+def constrained_sample(
+    basis: Basis, team: Team, constraints: Constraints, rng: np.random.Generator
+) -> Indices:
+    """A volume sample, given that it starts with the kept rows and has no excluded one."""
+    keep, placement = constraints.keep, Placement(team, team)
+    if len(keep) == basis.width:
+        return keep
+    if constraints.allowed < team.height:
+        rows = np.delete(np.arange(team.local), constraints.excluded)
+        placement, right = Placement(team.over(len(rows)), team, rows), basis.right
+        basis, R = orthonormalize(basis.columns[rows], placement.team, implicit=right is not None)
+        if right is not None:
+            mixer = team.decide(lambda: linalg.qr(linalg.matmul(R.astype(right.dtype), right))[0])
+            basis = basis.combined(mixer.astype(basis.dtype))
+    taken = placement.present_indices(keep)
+    if len(keep):
+        basis = basis.combined(placement.team.gather_then(taken, basis.rows, _complement))
+    sample = VolumeSampler(basis, placement.team, taken=taken).draw(rng)
+    return np.concatenate([keep, placement.original_indices(sample)])
+
+
+def _complement(rows: Array) -> Array:
+    """Orthonormal columns that these rows of a basis annihilate, one fewer for each row.
+
+    A row that depends on the others still takes a place, so it costs the weakest direction.
+    """
+    count, width = rows.shape
+    spanning = linalg.adjoint(rows[linalg.independent_rows(rows, 1)])
+    weakest = np.eye(width, count - spanning.shape[1], dtype=rows.dtype)[::-1]
+    Q: Array = scipy.linalg.qr(np.hstack([spanning, weakest]), check_finite=False)[0]
+    return Q[:, count:]
 
 
 def sequential_sample(rows: Array, k: int, rng: np.random.Generator) -> Indices:

@@ -43,6 +43,11 @@ class Sketch:
         factor = 8 * math.sqrt(k) + math.sqrt(self.A.shape[1])
         return factor * linalg.eps(self.A.dtype) * self.norm
 
+    @property
+    def floor(self) -> float:
+        """An error below this is rounding in the sums of the sketch, and says nothing about A."""
+        return (16 + math.sqrt(self.A.shape[1]) / 4) * linalg.eps(self.A.dtype) * self.norm
+
     def times(self, x: Array) -> Array:
         """unit * A @ x, by a further pass."""
         product = self.team.each(lambda: self.A.times(x))
@@ -72,23 +77,29 @@ def normalized(name: str, a: Array) -> Array:
     return a if unit == 1 else a * unit
 
 
-def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Sketch:
-    """Apply independent embeddings to A in one pass, which also measures it and finds NaN."""
+def take_sketch(
+    A: Source, blocks: list[Block], rng: np.random.Generator, probe_gain: float = 1
+) -> Sketch:
+    """Apply independent embeddings to A in one pass, which also measures it and finds NaN.
+
+    The last of the columns is the probe times `probe_gain`.
+    """
     n = A.shape[1]
     # Later blocks have their own stream, so that asking for them does not change the selection.
     normals, streams = rng.standard_normal(n + 1), [(blocks[0], rng)]
     if len(blocks) > 1:
         others = np.random.default_rng(normals[n:].view(np.uint64))
         streams += [(block, others) for block in blocks[1:]]
-    embedding = Embedding.draw(n, streams, normals[:n])
+    embedding = Embedding.draw(n, streams, normals[:n] * probe_gain)
 
     columns, norm = A.team.each(lambda: A.sketch(embedding))
-    local = _estimate_norm(matrix.to_dense(columns), blocks) if norm is None else norm
+    with_probe = [*blocks, Block(1, 1, probe_gain)]
+    local = _estimate_norm(matrix.to_dense(columns), with_probe) if norm is None else norm
     total = math.hypot(*A.team.everyone(local))
     check_norm(A.name, total, A.dtype)
     unit = linalg.unit_scale(total, A.dtype)
     matrix.rescale(columns, unit)
-    probed = matrix.to_dense(columns[:, -1:])
+    probed = matrix.to_dense(columns[:, -1:]) / probe_gain
     is_exact = all(A.team.everyone(norm is not None)) or any(block.is_identity for block in blocks)
     return Sketch(A, unit, total * unit, is_exact, probed, embedding, columns)
 
@@ -96,7 +107,7 @@ def take_sketch(A: Source, blocks: list[Block], rng: np.random.Generator) -> Ske
 def _estimate_norm(columns: Array, blocks: list[Block]) -> float:
     """Each block preserves the norm in the mean, the more closely the wider it is."""
     first, shares = 0, []
-    for block in [*blocks, Block(1, 1)]:
+    for block in blocks:
         norm = linalg.norm(columns[:, first : first + block.width]) / block.gain
         if block.is_identity:
             return norm

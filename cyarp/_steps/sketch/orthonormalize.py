@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import linalg, matrix
-from ..._base.embedding import sketch_left
-from ..._base.types import CSR, Array, Indices, Matrix
+from ..._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
+from ..._base.types import CSR, Array, DType, Indices, Matrix
 from ..._teams.serial import Team
 
 MIN_FAST_FLOPS = 1 << 20  # below this, Householder QR is over before the fast path has started
@@ -27,6 +27,10 @@ class Basis(NamedTuple):
     right: Array | None = None
 
     @property
+    def dtype(self) -> DType:
+        return self.columns.dtype
+
+    @property
     def width(self) -> int:
         return int((self.columns if self.right is None else self.right).shape[1])
 
@@ -39,6 +43,9 @@ class Basis(NamedTuple):
         if self.right is None:
             return matrix.take_rows(self.columns, indices)
         return matrix.times(self.columns[indices], self.right)
+
+    def times(self, x: Array) -> Array:
+        return matrix.times(self.columns, x if self.right is None else linalg.matmul(self.right, x))
 
     def leading(self, k: int) -> "Basis":
         """The first k columns, while `right` is still triangular."""
@@ -86,7 +93,8 @@ def _preconditioner(Y: Matrix, team: Team) -> Array | None:
 
     # Q depends on this sketch only through rounding, so it takes nothing from the caller's stream.
     rng = np.random.default_rng(team.member)
-    return team.add_then(sketch_left(Y, 2 * Y.shape[1] + 16, rng), factor)
+    embedding = Embedding.single(Y.shape[0], Block(2 * Y.shape[1] + 16, LEFT_ZETA), rng)
+    return team.add_then(sketch_left(Y, embedding), factor)
 
 
 def _cholesky(gram: Array) -> tuple[Array, Array] | None:

@@ -1,6 +1,7 @@
 """From a sketch Y = A Omega to an orthonormal basis for the dominant range of A."""
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.linalg import svd
 
 from ..._base import linalg, matrix
 from ..._base.types import Array, Matrix
-from ..._teams.serial import Team
 from .one_pass import Sketch
 from .orthonormalize import Basis, orthonormalize
 
@@ -24,8 +24,13 @@ def find_range(
     complete: bool,
     power_iters: int,
     implicit: bool,
+    krylov: bool = False,
+    at_least: int | None = None,
 ) -> Basis:
-    """k orthonormal columns. `complete` says that Y is A itself, and so has missed nothing."""
+    """k orthonormal columns. `complete` says that Y need not be checked for a lost direction.
+
+    With `at_least`, columns beyond that many are left out if rounding decides where they point.
+    """
     team, width = sketch.team, Y.shape[1]
     implicit = implicit and not power_iters
     if complete or width >= team.height:
@@ -42,9 +47,32 @@ def find_range(
             basis, R = orthonormalize(
                 Y, team, extra=sketch.probe / math.sqrt(width), implicit=False
             )
-    for _ in range(power_iters):
-        basis, R = _power_step(sketch, matrix.to_dense(basis.columns))
-    return basis if basis.width == k else _dominant(basis, R, k, team)
+    if krylov and power_iters:
+        basis, R = _block_krylov(sketch, matrix.to_dense(basis.columns), power_iters)
+    else:
+        for _ in range(power_iters):
+            basis, R = _power_step(sketch, matrix.to_dense(basis.columns))
+    if basis.width == k:
+        count = (
+            k
+            if at_least is None
+            else team.decide(lambda: _sound_count(abs(R.diagonal()), at_least, sketch))
+        )
+        return basis if count == k else basis.leading(count)
+    U, s = team.decide(lambda: left_singular(R))
+    return basis.combined(U[:, : _sound_count(s[:k], at_least, sketch)])
+
+
+def _sound_count(sizes: Array, at_least: int | None, sketch: Sketch) -> int:
+    """How many leading directions keep a third of their digits, or all if too few do.
+
+    A sample that rested on the others would change with the layout of A.
+    """
+    if at_least is not None:
+        sound = np.flatnonzero(sizes > linalg.eps(sketch.A.dtype) ** (2 / 3) * sketch.norm)
+        if len(sound) >= at_least:
+            return int(sound[-1]) + 1
+    return len(sizes)
 
 
 def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly singular"]:
@@ -78,9 +106,26 @@ def _power_step(sketch: Sketch, Q: Array) -> tuple[Basis, Array]:
     return orthonormalize(sketch.times(V), sketch.team)
 
 
-def _dominant(basis: Basis, R: Array, k: int, team: Team) -> Basis:
-    """The k leading left singular vectors of Q R."""
-    return basis.combined(team.decide(lambda: left_singular(R)[0][:, :k]))
+def _block_krylov(sketch: Sketch, Q: Array, steps: int) -> tuple[Basis, Array]:
+    """A basis for all iterates, and a matrix with the left singular vectors of Q* A in it."""
+    team, A = sketch.team, sketch.A
+
+    def back(block: Array) -> Array:
+        return team.add(team.each(lambda: A.adjoint_times(block))) * sketch.unit
+
+    products = newest = back(Q)  # A* Q, and its last block
+    for _ in range(steps):
+        known = Q.shape[1]
+        if known == team.height:
+            break
+        V = team.decide(partial(linalg.qr, newest))[0]
+        basis, R = orthonormalize(Q, team, extra=sketch.times(V), implicit=False)
+        Q = matrix.to_dense(basis.columns)
+        newest = back(Q[:, known:])
+        # Factoring the old columns again may have changed their signs.
+        products = np.hstack([products * R.diagonal()[:known].conj(), newest])
+    R = team.decide(lambda: linalg.r_factor(np.array(products, order="F")))
+    return Basis(Q), linalg.adjoint(R)
 
 
 def left_singular(a: Array) -> tuple[Array, Array]:

@@ -1,52 +1,43 @@
-"""A wide sketch that stands in for A while the rank that a tolerance needs is being found."""
+"""A wide sketch that stands in for A while rows are compared and a rank is found."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from ..._base import matrix
-from ..._base.embedding import ZETA, Block, Embedding, sketch_right
+from ..._base import linalg, matrix
+from ..._base.embedding import ZETA, Block, Embedding, sketch_left, sketch_right
 from ..._base.types import Array, Indices, Matrix
-from ..._kernels.tails import standard_error
 from ..._sources import Source
 from .one_pass import take_sketch
 from .orthonormalize import MAX_SPARSE_FILL
 
-CHECK_WIDTH = 64
+
+def _block(n: int, width: int, gain: float) -> Block:
+    """A matrix that is not much wider than its sketch would be is taken whole."""
+    return Block(n, 0) if 3 * width >= 2 * n else Block(width, ZETA, gain)
 
 
 class Surrogate:
-    """A Phi for a SparseStack Phi that widens, at one pass each time, as the rank grows."""
+    """`columns` is A itself, or A times SparseStacks and the probe, with equal weight per column.
 
-    def __init__(self, A: Source, cap: int, rng: np.random.Generator) -> None:
+    The probe makes up for the direction that a SparseStack cancels once in some 10^5 draws. The
+    same pass takes `check`, which is independent, and serves only to measure errors.
+    """
+
+    def __init__(self, A: Source, width: int, check: Block, rng: np.random.Generator) -> None:
         self._rng = rng
-        n = A.shape[1]
-        # While it is a small part of A, a wider sketch is cheaper than the pass it may save.
-        width = min(max(min(A.team.height, n) // 8, 128), 640) if A.sketch_is_cheap else 64
-        blocks = [self._block(n, min(width, max(64, 4 * cap))), Block.for_rows_of(n, CHECK_WIDTH)]
-        self.sketch = take_sketch(A, blocks, rng)
-        taken, entries = self.sketch.columns, math.prod(self.sketch.columns.shape)
+        block = _block(A.shape[1], width, math.sqrt(width / (width + 1)))
+        self.sketch = sketch = take_sketch(A, [check, block], rng, 1 / math.sqrt(width + 1))
+        taken, entries = sketch.columns, math.prod(sketch.columns.shape)
         if not isinstance(taken, np.ndarray) and taken.nnz > MAX_SPARSE_FILL * entries:
-            self.sketch.columns = np.asfortranarray(taken.toarray())
-        self.columns, self.complete = self.sketch.part(0), blocks[0].is_identity
-        self.check, self.check_is_exact = self.sketch.part(1), blocks[1].is_identity
-
-    @staticmethod
-    def _block(n: int, width: int) -> Block:
-        return Block.for_rows_of(n, n if 3 * width >= 2 * n else width)
+            sketch.columns = taken.toarray(order="F")
+        self.check, self.check_is_exact = sketch.part(0), check.is_identity
+        self.complete = block.is_identity
+        self.columns: Matrix = sketch.part(1) if self.complete else sketch.columns[:, check.width :]
 
     @property
     def width(self) -> int:
         return int(self.columns.shape[1])
-
-    @cached_property
-    def row_squares(self) -> Array:
-        """Estimates of the squared norms of the rows of A."""
-        return matrix.squared_row_norms(self.columns)
-
-    def rows(self, indices: Indices) -> Array:
-        return matrix.take_rows(self.columns, indices)
 
     def least_norm(self) -> float:
         """The norm of A or, where a pass does not reveal it, a confident lower bound."""
@@ -54,44 +45,64 @@ class Surrogate:
             return self.sketch.norm
         squares = self.sketch.team.add(matrix.squared_column_norms(self.columns))
         total = float(squares.sum())
-        if self.complete:
-            return math.sqrt(total)
         # If a few columns of A dominate, the terms vary far more than their sum can.
         at_worst = total / (1 + 3.5 * math.sqrt(2 / self.width))
-        return math.sqrt(max(total - 3 * standard_error(squares), at_worst))
+        return math.sqrt(max(total - 3 * linalg.standard_error(squares), at_worst))
 
-    def _pass(self, block: Block) -> Matrix:
-        A = self.sketch.A
-        embedding = Embedding.single(A.shape[1], block, self._rng)
-        columns = A.team.each(lambda: A.sketch(embedding)[0])[:, :-1]
-        matrix.rescale(columns, self.sketch.unit)
-        return columns
+    def free_share(self, ranks: Array) -> Array:
+        """The share of a squared error that shows here, after a fit of each rank made here."""
+        return np.ones(len(ranks)) if self.complete else 1 - ranks / self.width
+
+    def rows(self, indices: Indices) -> Array:
+        return matrix.take_rows(self.columns, indices)
+
+    def times(self, x: Array) -> Array:
+        return matrix.times(self.columns, x)
 
     def widen(self, width: int) -> None:
-        """Have at least this many columns, or all of A. Independent embeddings side by side, each
-        weighted by the root of its share of the columns, are one embedding."""
-        n, old = self.sketch.A.shape[1], self.width
+        """Have at least this many columns, or all of A, at one more pass if need be."""
+        A, old = self.sketch.A, self.width
         if self.complete or width <= old:
             return
-        width = max(width, old + old // 4)
-        if self._block(n, width).is_identity:
-            self.columns, self.complete = self._pass(Block(n, 0)), True
+        width = max(width, old + old // 4)  # or the pass would not be worth making
+        block = _block(A.shape[1], width, math.sqrt(width / old - 1))
+        self.complete = block.is_identity
+        block = block if self.complete else block._replace(width=width - old)
+        embedding = Embedding.single(A.shape[1], block, self._rng)
+        new = A.team.each(lambda: A.sketch(embedding)[0])[:, :-1]
+        new = matrix.to_dense(new) if isinstance(self.columns, np.ndarray) else new
+        matrix.rescale(new, self.sketch.unit)
+        if self.complete:
+            self.columns = new
         else:
-            new = self._pass(Block(width - old, ZETA, math.sqrt(width / old - 1)))
-            self.columns = matrix.side_by_side(self.columns, new)
+            self.columns = matrix.side_by_side(new, self.columns)
             matrix.rescale(self.columns, math.sqrt(old / width))
 
     def narrowed(self, block: Block) -> Matrix:
-        """A sketch of A with the width and gain of this block, which is no wider than Phi."""
-        k = block.width
-        if self.complete and not block.is_identity:  # with fewer entries, some columns are empty
-            block = block._replace(zeta=max(block.zeta, 16 * k // self.width))
-        if self.complete or block.is_identity:
+        """A sketch of A with the width of this block, without a pass."""
+        if block.is_identity:
+            return self.columns
+        if self.complete:  # with fewer than 16 entries on average, some columns would be empty
+            block = block._replace(zeta=max(block.zeta, 16 * block.width // self.width))
             return sketch_right(self.columns, Embedding.single(self.width, block, self._rng))
-        if not any(self.sketch.team.everyone(isinstance(self.columns, np.ndarray))):
-            return self._pass(block)  # a sketch of a sketch would have zeta times the entries
-        # Sketching all columns would leave some of the k empty when there are few to spare.
-        rest = self.columns[:, k:]
-        mixed = sketch_right(rest, Embedding.single(self.width - k, block, self._rng))
-        mixed += self.columns[:, :k] * block.gain
-        return mixed
+        # Adding up neighbouring columns of a SparseStack gives a narrower one, just as sparse.
+        count = self.width - 1
+        places, negated = np.arange(count) * block.width // count, self._rng.random(count) < 0.5
+        return sketch_right(self.columns[:, :-1], Embedding.sending(places, block.width, negated))
+
+    def shortened(self, height: int, zeta: int = 2) -> Array:
+        """A left sketch of this height, or all rows if there are no more. Only the leader's holds.
+
+        It goes by the caller's row numbers, so neither empty rows nor the team change it. Two
+        entries for each row preserve single norms; a whole subspace takes more.
+        """
+        team, original, kept = placement = self.sketch.A.placement
+        if original.height <= height:
+            places = placement.original_of(np.arange(team.local))
+            embedding = Embedding.sending(places, original.height)
+        else:
+            stream = np.random.PCG64(self._rng.integers(2**63)).advance(zeta * original.first)
+            rng = np.random.Generator(stream)
+            embedding = Embedding.single(original.local, Block(height, zeta), rng)
+            embedding = embedding if kept is None else embedding.rows(kept)
+        return team.add_for_leader(sketch_left(self.columns, embedding))

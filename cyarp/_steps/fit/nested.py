@@ -1,18 +1,18 @@
-"""Keep only as many rows of a list as a tolerance needs, when W is the projection."""
+"""The projection on every leading part of a list of rows, and its true error."""
 
 import math
-from itertools import starmap
 
 import numpy as np
 
 from ..._base import linalg, matrix
 from ..._base.embedding import sketch_right
 from ..._base.types import Array, Indices, Matrix
-from ..fit import interpolate
-from ..fit.estimate import upper_bound
-from ..fit.interpolant import Interpolant
 from ..sketch.surrogate import Surrogate
+from . import interpolate
+from .estimate import measured_square, upper_bound
+from .interpolant import Interpolant
 
+ROW_ROUNDING = 16  # in eps: how much of a row can seem to lie outside a span that holds it
 BASIS_ROUNDING = 2  # in eps: how far the computed span of the rows can move an error
 # How far a squared norm from the sketch kernel can be off: in eps for its short sums, and
 # relatively for its running total, which is in double precision.
@@ -26,7 +26,7 @@ def _most_credit(R: Array) -> Array:
     accident that W cannot use for other rows. Otherwise there is no limit.
     """
     added, lengths = np.abs(R.diagonal()).astype(float), np.sqrt(matrix.squared_column_norms(R))
-    noise = linalg.eps(R.dtype) * (16 * lengths + 4 * lengths.max())
+    noise = linalg.eps(R.dtype) * ROW_ROUNDING * (lengths + lengths.max() / 4)
     return np.where(added > noise, np.inf, added**2)
 
 
@@ -36,14 +36,23 @@ class NestedProjections:
     One pass gives them all, and dropping the last row adds a known amount to the squared error.
     """
 
-    def __init__(self, surrogate: Surrogate, indices: Indices) -> None:
+    def __init__(self, surrogate: Surrogate, indices: Indices, kept: int = 0) -> None:
         sketch, team = surrogate.sketch, surrogate.sketch.team
         self.indices, self._sketch = indices, sketch
+        self._eps = linalg.eps(sketch.A.dtype) * sketch.norm
 
         def basis(rows: Array) -> tuple[Array, Array]:
             matrix.rescale(rows, sketch.unit)
-            V, R = linalg.qr(linalg.adjoint(rows), overwrite=True)
-            return V, _most_credit(R)
+            # Useless rows come last, unless they are kept. Those must not get a direction at all.
+            useful = np.arange(kept, len(rows))
+            if kept:
+                sound = linalg.independent_rows(rows[:kept], ROW_ROUNDING * linalg.norm(rows))
+                useful = np.append(sound, useful)
+            V, most = np.zeros(rows.shape[::-1], rows.dtype, order="F"), np.zeros(len(rows))
+            if len(useful):
+                V[:, useful], R = linalg.qr(linalg.adjoint(rows[useful]), overwrite=True)
+                most[useful] = _most_credit(R)
+            return V, most
 
         V, most = team.gather_then(indices, sketch.A.rows, basis)
         stored = sketch.A.sparse_everywhere()
@@ -71,10 +80,9 @@ class NestedProjections:
         """The errors of the first 0, 1, ..., k rows, with an allowance for rounding."""
         # Rounding in W grows like sqrt(k), and acts along the kept rows: at right angles to the
         # error of the projection.
-        unit = linalg.eps(self._V.dtype) * self._sketch.norm
         in_w = interpolate.MAX_ERROR_GROWTH**2 + np.arange(len(self._dropped))
-        squares = outside + self._dropped + in_w * unit**2
-        bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * unit
+        squares = outside + self._dropped + in_w * self._eps**2
+        bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * self._eps
         if len(self.indices) == self._sketch.team.height:  # W is a permutation
             bounds[-1] = 0
         return bounds
@@ -100,28 +108,24 @@ class NestedProjections:
             k = count(self._bound)
         return int(k) if k < math.inf else None
 
+    def numerical_rank(self, error: float) -> int:
+        """After how many rows the rest add only rounding errors, and well under this error."""
+        noise = min(max(error / math.sqrt(2), 2 * BASIS_ROUNDING * self._eps), self._sketch.floor)
+        return int((self._dropped - self._dropped[-1] <= noise**2).argmax())
+
     def _measure(self) -> None:
-        """Find the norm of A - A V V* entry by entry, if A is stored densely."""
-        sketch, team, coordinates = self._sketch, self._sketch.team, self._coordinates
-        tiles, back = sketch.A.tiles("measuring the error"), linalg.adjoint(self._V)
-        if not all(team.everyone(tiles is not None)):
-            return
-        assert tiles is not None
-        assert coordinates is not None
+        def factors() -> tuple[Array, Array]:
+            assert self._coordinates is not None
+            return self._coordinates, linalg.adjoint(self._V)
 
-        def square(rows: slice, columns: slice, tile: Array) -> float:
-            residual = np.multiply(tile, sketch.unit, order="F")
-            linalg.matmul(coordinates[rows], back[:, columns], subtract_from=residual)
-            return float(matrix.squared_column_norms(residual).sum())
-
-        share = team.each(lambda: sum(starmap(square, tiles)))
-        self._outside = self._bound = sum(team.everyone(share))
+        if (square := measured_square(self._sketch, factors)) is not None:
+            self._outside = self._bound = square
 
     def _check_residuals(self, check: Matrix) -> Array:
         """The squared column norms of the independent sketch of A - A V V*."""
         sketch, V = self._sketch, self._V
         mixed = matrix.to_dense(sketch_right(linalg.adjoint(V), sketch.embedding))
-        checked = mixed[:, sketch.span(1)]
+        checked = mixed[:, sketch.span(0)]
         if self._coordinates is None:
             residual = sketch.times(linalg.matmul(V, checked))
         else:

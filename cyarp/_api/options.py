@@ -1,0 +1,138 @@
+"""The options that the decompositions share: checked once, and then run."""
+
+import math
+import warnings
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from .._base import validate
+from .._base.types import Indices, MatrixLike
+from .._drivers.fixed_rank import decompose, decompose_refined
+from .._drivers.plan import Decomposition, Fit, Plan, Selector
+from .._drivers.tolerance import decompose_to_tolerance
+from .._sources import Source, as_source
+from .._steps.select.constraints import Constraints
+from .results import ColumnID, RowID, ToleranceWarning
+from .subsets import Axis
+
+ID = TypeVar("ID", RowID, ColumnID)
+
+METHODS: dict[str, tuple[Selector, Fit]] = {
+    "arp": ("rejection", "basis"),
+    "skarp": ("rejection", "both sketches"),
+    "projarp": ("rejection", "projection"),
+    "skqr": ("greedy", "sketch"),
+    "rpqr": ("rpqr", "projection"),
+}
+ITERATIONS = ("subspace", "krylov")
+
+
+class Options(NamedTuple):
+    """As the caller gave them."""
+
+    rank: Any = None
+    rtol: Any = None
+    atol: Any = None
+    method: Any = None
+    refine: Any = None
+    keep: Any = None
+    exclude: Any = None
+    oversample: Any = 0
+    power_iters: Any = 0
+    iteration: Any = "subspace"
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.rtol is not None or self.atol is not None
+
+    def source(self, A: MatrixLike, progress: bool) -> Source:
+        """An empty matrix has no rank to ask for, but meets any tolerance."""
+        return as_source(A, progress=progress, at_least=(0, 0) if self.has_tolerance else (1, 1))
+
+    def plan(self) -> tuple[str, Plan]:
+        method = validate.choice("method", "skarp" if self.method is None else self.method, METHODS)
+        plan = Plan(
+            *METHODS[method],
+            refine=validate.flag("refine", self.refine, self.method is None),
+            oversample=validate.integer("oversample", self.oversample, 0),
+            power_iters=validate.integer("power_iters", self.power_iters, 0),
+            krylov=validate.choice("iteration", self.iteration, ITERATIONS) == "krylov",
+        )
+        if plan.selector != "rejection" and (plan.oversample or plan.power_iters):
+            raise ValueError(
+                f"oversample and power_iters must be 0 for method {method!r}, which has no basis "
+                f"to improve, got {self.oversample} and {self.power_iters}"
+            )
+        return method, plan
+
+
+class Request(NamedTuple):
+    """The checked options of a decomposition along one axis."""
+
+    rank: int
+    tolerances: tuple[float, float] | None  # relative and absolute
+    method: str
+    plan: Plan
+    keep: Indices
+    exclude: Indices
+    axis: Axis
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], axis: Axis, options: Options) -> Self:
+        (method, plan), rank, limits = options.plan(), options.rank, None
+        if options.has_tolerance:
+            rank = min(shape) if rank is None else min(validate.integer("rank", rank, 1), *shape)
+            rtol = validate.tolerance("rtol", options.rtol, 1)
+            limits = rtol, validate.tolerance("atol", options.atol, math.inf)
+        elif rank is None:
+            raise TypeError("give a rank, or a tolerance as rtol or atol")
+        else:
+            rank = validate.rank("rank", rank, shape)
+        least = min(rank, 1) if limits else rank
+        keep, exclude = axis.constraints(options.keep, options.exclude, least, rank)
+        return cls(rank, limits, method, plan, keep, exclude, axis)
+
+    def run(self, A: Source, rng: np.random.Generator, *, only_rows: bool = False) -> Decomposition:
+        """With `only_rows`, skip W and its error unless the choice of rows depends on them."""
+        rank, plan, constraints = (
+            self.rank,
+            self.plan,
+            Constraints.of(A.team, self.keep, self.exclude),
+        )
+        if self.tolerances is not None:
+            return decompose_to_tolerance(A, *self.tolerances, rank, plan, rng, constraints)
+        if plan.refine:
+            return decompose_refined(A, rank, plan, rng, constraints)
+        plan = plan._replace(fit=None) if only_rows else plan
+        return decompose(A, rank, plan, rng, constraints, estimate=not only_rows)
+
+    def warn(self, rank: int, error: float, stacklevel: int) -> None:
+        reason = "rounding errors prevent it"
+        if len(self.exclude):
+            reason = f"the excluded {self.axis.noun} or {reason}"
+        if rank >= self.rank:
+            reason = "the cap on the rank binds"
+        warnings.warn(
+            f"the tolerance could not be confirmed, since {reason}: the best result found has "
+            f"rank {rank} and a relative error of about {error:.1e}",
+            ToleranceWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+    def result(self, kind: type[ID], found: Decomposition, shape: tuple[int, int]) -> ID:
+        """Package a decomposition for the caller of the public function that calls this."""
+        assert found.W is not None
+        if not found.converged:
+            self.warn(len(found.indices), found.error, stacklevel=3)
+        upgraded = found.projected and self.plan.selector == "rejection"
+        return kind(
+            found.indices,
+            shape,
+            "projarp" if upgraded else self.method,
+            found.error,
+            found.converged,
+            self.axis.labels_at(found.indices),
+            refined=self.plan.refine,
+            _interpolant=found.W,
+        )

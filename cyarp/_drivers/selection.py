@@ -1,0 +1,118 @@
+"""The select step, by whichever method a plan names."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import linalg, matrix
+from .._base.types import Array, Indices, Matrix
+from .._sources import wrap
+from .._steps.fit import interpolate
+from .._steps.fit.estimate import residual_squares
+from .._steps.fit.interpolant import Interpolant
+from .._steps.select.constraints import Constraints
+from .._steps.select.pivoting import Residuals, greedy_pivots, random_pivots
+from .._steps.select.volume import constrained_sample, sequential_sample
+from .._steps.sketch.one_pass import Sketch
+from .._steps.sketch.orthonormalize import Basis
+from .._steps.sketch.range_finder import find_range
+from .._steps.sketch.surrogate import Surrogate
+from .plan import Plan
+
+
+class Selection(NamedTuple):
+    indices: Indices
+    basis: Basis | None = None
+    coordinates: Array | None = None  # of A along the selected rows, where they come for free
+
+
+def _is_singular(rows: Array) -> bool:
+    """Constraints can force such rows of a basis, though a volume sample never has them."""
+    return len(linalg.independent_rows(rows, 1)) < len(rows)
+
+
+class Chooser(NamedTuple):
+    """What all selections from one matrix share."""
+
+    sketch: Sketch
+    plan: Plan
+    constraints: Constraints
+    rng: np.random.Generator
+
+    def select(self, Y: Matrix, complete: bool, k: int, at_least: int | None = None) -> Selection:
+        """Choose k rows, given the sketch Y. The other arguments are those of `find_range`."""
+        sketch, plan, constraints, rng = self
+        if plan.selector == "rpqr":
+            stored = sketch.A.in_memory()
+            keep = plan.fit is not None and (stored is None or isinstance(stored, np.ndarray))
+            state = Residuals(sketch.A, sketch.unit, k, keep, constraints)
+            random_pivots(state, rng, k, eager=True)
+            return Selection(state.padded(rng), coordinates=state.coordinates())
+        if plan.selector == "greedy":
+            return Selection(self._sketchy_pivots(Y, complete, k))
+        # A basis left as a sparse product cannot be swept densely, nor fitted on once truncated.
+        implicit = plan.selector == "rejection" and not (plan.fit == "basis" and Y.shape[1] > k)
+        basis = find_range(
+            sketch,
+            Y,
+            k,
+            rng,
+            complete=complete,
+            power_iters=plan.power_iters,
+            implicit=implicit,
+            krylov=plan.krylov,
+            at_least=at_least,
+        )
+        return self.sample(basis)
+
+    def sample(self, basis: Basis) -> Selection:
+        if self.plan.selector == "sequential":
+            Q = matrix.to_dense(basis.columns)
+            return Selection(sequential_sample(Q, basis.width, self.rng), basis)
+        indices = constrained_sample(basis, self.sketch.team, self.constraints, self.rng)
+        return Selection(indices, basis)
+
+    def narrowed(self, surrogate: Surrogate, k: int) -> Matrix:
+        """The sketch from which to select k rows."""
+        block = self.plan.selection_block(k, self.sketch.team.height, surrogate.width)
+        return surrogate.narrowed(block)
+
+    def pool(self, surrogate: Surrogate, size: int, at_least: int | None = None) -> Indices:
+        """Rows to refine. A direction that their sketch has lost is left to the exchanges."""
+        alone = self._replace(plan=self.plan._replace(fit=None))
+        return alone.select(self.narrowed(surrogate, size), True, size, at_least).indices
+
+    def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
+        sketch, state = (
+            self.sketch,
+            Residuals(wrap(matrix.merged(Y)), 1.0, k, False, self.constraints),
+        )
+        greedy_pivots(state)
+        found = state.chosen[: state.factor.count]
+        if not (state.is_full or complete):
+            # Y has run out of rank. If its pivots do not explain the probe, then A has not.
+            missed = sketch.norm
+            if len(found):
+                W = interpolate.fit(sketch.A, Y, found)
+                missed = math.sqrt(residual_squares(W, sketch.probe, found, sketch.team)[0])
+            if missed > sketch.noise(k):
+                return self._sketchy_pivots(sketch.gaussian(2 * k + 4, self.rng), True, k)
+        return state.padded(self.rng)
+
+    def fit(self, selection: Selection) -> Interpolant:
+        """W for the fits "basis" and "projection", which need no sketch of their own."""
+        A, (indices, basis, coordinates) = self.sketch.A, selection
+        if self.plan.fit == "basis" and basis is not None:
+            if not isinstance(basis.columns, np.ndarray):
+                return interpolate.fit(A, matrix.with_dtype(basis.columns, A.dtype), indices)
+            if self.constraints.bind(A.team) and A.team.gather_then(
+                indices, basis.rows, _is_singular
+            ):
+                return interpolate.fit(
+                    A, self.sketch.gaussian(2 * len(indices) + 4, self.rng), indices
+                )
+            return interpolate.fit_basis(A, basis.columns, indices)
+        if coordinates is not None:
+            return interpolate.fit(A, coordinates, indices)
+        return interpolate.fit_projection(self.sketch, indices)

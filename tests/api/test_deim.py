@@ -1,0 +1,101 @@
+"""Interpolation points."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+import cyarp
+from cyarp._cli import gallery
+from helpers import (
+    FALSE_ALARM,
+    dense,
+    eps,
+    every_dtype,
+    gaussian,
+    orthonormal,
+    p_value,
+    subset_law,
+)
+
+
+def constant(U, indices):
+    return np.linalg.norm(np.linalg.pinv(U[indices]), 2)
+
+
+@every_dtype
+@pytest.mark.parametrize("refine", [True, False])
+def test_deim(dtype, refine, rng):
+    basis = orthonormal(rng, 90, 7, dtype) * np.logspace(0, -18, 7, dtype="f")
+    for rank in (None, 4):
+        result = cyarp.deim(basis, rank, refine=refine, rng=0)
+        f = (basis / np.linalg.norm(basis.astype(complex), axis=0))[:, :rank].sum(axis=1)
+        assert (result.rank, result.refined, result.W.dtype) == (rank or 7, refine, dtype)
+        assert np.allclose(result.interpolate(f[result.indices]), f, atol=1e3 * eps(dtype))
+    with pytest.raises(ValueError, match="basis must have no more columns than rows"):
+        cyarp.deim(basis.T)
+
+
+@every_dtype
+@pytest.mark.parametrize("kind", ["random", "smooth"])
+def test_the_constant_is_near_that_of_q_deim(dtype, kind, rng):
+    U = orthonormal(rng, 900, 25, dtype)
+    if kind == "smooth":
+        U = np.linalg.svd(gallery.kernel_matrix(20))[0][:, :25].astype(dtype)
+    rival = constant(U, scipy.linalg.qr(U.T, pivoting=True, mode="r")[1][:25])
+    results = [cyarp.deim(U, rng=seed) for seed in range(3)]
+    assert np.median([constant(U, result.indices) for result in results]) <= 1.1 * rival
+    assert max(abs(result.W).max() for result in results) <= 2
+
+
+@pytest.mark.parametrize("dtype", [np.float32, complex])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("points", [6, 7, 20, 200])
+def test_w_and_the_constant_are_those_of_the_pseudoinverse(dtype, form, refine, points, rng):
+    basis = form(gaussian(rng, (200, 6), dtype) * (rng.random((200, 6)) < 0.15))
+    U = np.linalg.qr(dense(basis).astype(complex))[0]
+    result = pickle.loads(pickle.dumps(cyarp.deim(basis, points=points, refine=refine, rng=0)))
+    expected, f = U @ np.linalg.pinv(U[result.indices]), gaussian(rng, points)
+    assert len(set(result.indices)) == result.rank == points
+    assert np.allclose(result.interpolate(f), expected @ f, atol=1e-3)
+    assert np.allclose(result.W, expected, atol=1e-4)
+    assert result.constant == pytest.approx(constant(U, result.indices), rel=1e-4)
+    assert result.error_estimate < 100 * eps(dtype)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_each_further_point_is_the_best_one(dtype, rng):
+    U = orthonormal(rng, 60, 4, dtype)
+    chosen = cyarp.deim(U, points=12, rng=0).indices
+    for count in range(4, 12):
+        others = np.setdiff1d(np.arange(60), chosen[:count])
+        norms = [np.linalg.norm(np.linalg.pinv(U[[*chosen[:count], i]])) for i in others]
+        assert chosen[count] == others[np.argmin(norms)]
+
+
+@pytest.mark.parametrize("points", [2, 3])
+def test_unrefined_points_are_a_volume_sample(points, rng):
+    X = gaussian(rng, (5, 2))
+    law = subset_law(5, points, lambda S: np.linalg.det(X[S].T @ X[S]))
+    draws = [cyarp.deim(X, points=points, refine=False, rng=rng).indices for _ in range(800)]
+    assert p_value(draws, law) > FALSE_ALARM
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize(("points", "kept"), [(8, 3), (8, 8), (15, 3), (15, 11)])
+def test_sensors_in_place_and_out_of_reach(refine, points, kept, rng):
+    U, keep = orthonormal(rng, 100, 8), rng.permutation(50)[:kept]
+    result = cyarp.deim(U, points=points, refine=refine, keep=keep, exclude=range(70, 100), rng=0)
+    assert np.array_equal(result.indices[:kept], keep)
+    assert len(set(result.indices)) == points
+    assert result.indices.max() < 70
+    assert np.allclose(result.interpolate(U[result.indices]), U)
+
+
+@pytest.mark.parametrize("points", [2, 11, 3.5])
+def test_bad_numbers_of_points(points):
+    with pytest.raises(ValueError, match="points must be an integer from 3 to 10"):
+        cyarp.deim(np.eye(10, 3), points=points)
