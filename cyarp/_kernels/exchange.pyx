@@ -190,10 +190,12 @@ cdef (int, double) best_partner(
 
 
 def improve(
-    wide[::1, :] a, wide[::1, :] g, int fixed, int k, double least_gain, double bound,
+    wide[::1, :] a, wide[::1, :] g, int fixed, int k, double error, double share,
+    double rounding, double bound,
 ):
-    """With the first k candidates selected, exchange while that gains at least `least_gain`, and
-    then while a coefficient exceeds `bound`; a and g are destroyed.
+    """With the first k candidates selected, exchange while that gains this `share` of what is
+    left of their squared `error`, and more than `rounding`; then while a coefficient exceeds
+    `bound`. This destroys a and g.
 
     The first `fixed` stay. Returns the new selection, and the fall in the squared error.
     """
@@ -213,7 +215,7 @@ def improve(
                         continue
                     other, gain = best_partner(
                         &s, j, &order[0] + k, s.size - k, &a[0, 0], bound, mending)
-                    if other >= 0 and (mending or gain > least_gain):
+                    if other >= 0 and (mending or gain > max(share * (error - total), rounding)):
                         # In this order, the selection never holds a row that depends on others.
                         sweep(&s, j, &a[0, 0])
                         sweep(&s, <int> order[k + other], &a[0, 0])

@@ -73,7 +73,7 @@ def test_exchanges_end_where_no_swap_gains(dtype, rng, monkeypatch):
     assert frame.error - gain == pytest.approx(found, rel=1e-3)
     for i in np.setdiff1d(np.arange(60), order):
         best = min(squared_error(Y, [*np.delete(order, j), i]) for j in range(2, 12))
-        assert found - best <= 1.01 * frame_module.LEAST_GAIN * frame.error / 12
+        assert found - best <= 1.01 * frame_module.LEAST_GAIN * found / 12
 
 
 @every_dtype

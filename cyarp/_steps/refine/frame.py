@@ -117,8 +117,7 @@ class Frame:
         B = matmul(self._inverse, self._split(outside))
         g, a = self._overlaps(B, outside), self._swept(B, outside)
         rounding = (linalg.eps(others.dtype) * linalg.norm(self._target)) ** 2
-        least = max(LEAST_GAIN * self.error / k, rounding)
-        order, gain = exchange.improve(a, g, fixed, k, least, LARGEST_COEFFICIENT)
+        order, gain = exchange.improve(a, g, fixed, k, self.error, LEAST_GAIN / k, rounding, LARGEST_COEFFICIENT)
         if gain < 0 and abs(B[fixed:]).max() <= LARGEST_COEFFICIENT:  # the bound undid the gains
             return np.arange(k), 0
         return order, gain

@@ -16,6 +16,7 @@ from .frame import Frame
 T = TypeVar("T")
 
 TARGET_HEIGHT = 512  # of a left sketch that prices a row to 6%, or sqrt(2 / 512), at any rank
+COLLAPSE = 1e-6  # the share of a squared error that is left when a lost direction is found
 DETECTORS = 16  # enough to tell the rows that stand out
 
 
@@ -118,14 +119,15 @@ class Refiner:
 
     def _exchange(self, others: Array) -> tuple[Indices, bool]:
         order, gain = self._frame.exchange(others, self._fixed)
-        return order, gain > 0.75 * self._frame.error
+        return order, gain > (1 - COLLAPSE) * self._frame.error
 
     def exchanged(
         self, selected: Indices, spare: Indices = NO_ROWS, rounds: int | None = None
     ) -> Indices:
         """As many rows, with a lower error and moderate coefficients.
 
-        A round that halves the error is not counted, since it shows that much was amiss.
+        A round in which the error collapses is not counted: the pool had lost a direction, and
+        that hid all finer differences.
         """
         rounds = _rounds(len(selected)) if rounds is None else rounds
         extra = rounds
@@ -133,9 +135,9 @@ class Refiner:
             others = self._shortlist(selected, spare)
             if not len(others):
                 break
-            order, halved = self._team.gather_then(others, self._Y.rows, self._exchange)
+            order, collapsed = self._team.gather_then(others, self._Y.rows, self._exchange)
             if order.max() < len(selected):
                 break
             selected, spare = np.concatenate([selected, others])[order], NO_ROWS
-            rounds, extra = (rounds, extra - 1) if halved and extra else (rounds - 1, extra)
+            rounds, extra = (rounds, extra - 1) if collapsed and extra else (rounds - 1, extra)
         return selected
