@@ -1,5 +1,7 @@
 """What each method and option buys, as in docs/methods.md."""
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
 from harness import METHODS, header, row, run_sections, timed
@@ -8,7 +10,7 @@ import cyarp
 from cyarp._base.types import Array
 from cyarp._cli import gallery
 
-ID_METHODS = ("skarp", "arp", "projarp", "skqr", "rpqr")
+ID_METHODS = (None, "skarp", "arp", "projarp", "skqr", "rpqr")
 
 
 def matrices(quick: bool) -> dict[str, Array]:
@@ -22,11 +24,17 @@ def matrices(quick: bool) -> dict[str, Array]:
     }
 
 
+def pivots(A: Array) -> Array:
+    """The root of what each pivot of pivoted QR takes off the squared error."""
+    return np.linalg.norm(scipy.linalg.qr(A.T, mode="r", pivoting=True)[0], axis=1)
+
+
 def options(quick: bool) -> None:
     """Median error at k = 50 over that of the truncated SVD, and median time on the kernel."""
     cases, k, seeds = matrices(quick), 50, range(2 if quick else 21)
     variants = [{"method": method} for method in ID_METHODS]
-    for method in ("skarp", "arp", "projarp"):
+    variants += [{"method": "projarp", "refine": True}, {"power_iters": 1}]
+    for method in ("skarp", "arp"):
         variants += [{"method": method, "oversample": k}, {"method": method, "power_iters": 1}]
 
     def by_row_id(A: Array, seed: int, **variant: object) -> tuple[Array, Array]:
@@ -42,6 +50,10 @@ def options(quick: bool) -> None:
     calls["arp(A, k, [], 'sketchy')"] = lambda A, seed: METHODS["SkARP"](A, k, seed)
     spectra = {name: scipy.linalg.svdvals(A) for name, A in cases.items()}
     header(["", *cases, "time"])
+    rivals = [
+        np.linalg.norm(pivots(A)[k:]) / np.linalg.norm(spectra[x][k:]) for x, A in cases.items()
+    ]
+    row("pivoted QR", *(f"{rival:.2f}" for rival in rivals), "")
     for label, call in calls.items():
         cells = []
         for name, A in cases.items():
@@ -52,19 +64,44 @@ def options(quick: bool) -> None:
         row(f"`{label}`", *cells, f"{1e3 * np.median(times):.0f} ms")
 
 
+def iteration(quick: bool) -> None:
+    """Subspace / block Krylov iteration at k = 50: the basis's error over the SVD's, and then the
+    median errors of two methods likewise, and the time of the first."""
+    k, seeds = 50, range(1 if quick else 15)
+    header(["matrix", "`power_iters`", "basis", '`"arp"`', "default", "ms"])
+    for name, A in matrices(quick).items():
+        spectrum = scipy.linalg.svdvals(A)
+        best = np.linalg.norm(spectrum[k:]) / np.linalg.norm(spectrum)
+        for steps in (1, 3):
+            medians = []
+            for kind in ("subspace", "krylov"):
+                call, runs = partial(cyarp.row_id, A, k, power_iters=steps, iteration=kind), []
+                for seed in seeds:
+                    seconds, plain = timed(partial(call, method="arp", rng=seed))
+                    Q = scipy.linalg.qr(plain.W, mode="economic")[0]  # ARP's W spans its basis
+                    errors = [np.linalg.norm(A - Q @ (Q.T @ A)) / np.linalg.norm(A)]
+                    errors += [
+                        gallery.relative_error(A, x.indices, x.W) for x in (plain, call(rng=seed))
+                    ]
+                    runs.append([*np.divide(errors, best), 1e3 * seconds])
+                medians.append(np.median(runs, axis=0))
+            digits = zip(*medians, (3, 2, 2, 0), strict=True)
+            row(name, steps, *(f"{a:.{n}f} / {b:.{n}f}" for a, b, n in digits))
+
+
 def ranks(quick: bool) -> None:
     """The median (largest) rank found for a tolerance. * marks a switch to the projection."""
     tolerances = {"kernel": (1e-4, 1e-12), "graded": (1e-2, 1e-3), "slow": (0.3, 0.1)}
     seeds, worst = range(1 if quick else 10), 0.0
-    header(["matrix", "rtol", "pivoted QR", *ID_METHODS])
+    header(["matrix", "rtol", "pivoted QR", "default", *ID_METHODS[1:]])
     for name, A in matrices(quick).items():
-        squares = (scipy.linalg.qr(A.T, mode="r", pivoting=True)[0] ** 2).sum(axis=1)
+        squares = pivots(A) ** 2
         for rtol in tolerances[name]:
             cells = [np.count_nonzero(squares[::-1].cumsum() > rtol**2 * squares.sum())]
             for method in ID_METHODS:
                 results = [cyarp.row_id(A, rtol=rtol, method=method, rng=seed) for seed in seeds]
                 found = [result.rank for result in results]
-                switched = any(result.method != method for result in results)
+                switched = any(result.method != (method or "skarp") for result in results)
                 cells.append(f"{np.median(found):.0f} ({max(found)}){'*' * switched}")
                 errors = [gallery.relative_error(A, x.indices, x.W) / rtol for x in results]
                 worst = max(worst, *errors)
@@ -73,4 +110,4 @@ def ranks(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, options, ranks)
+    run_sections(__doc__, options, iteration, ranks)

@@ -70,7 +70,12 @@ def sparse(quick: bool) -> None:
     """The paper's sparse matrix: seconds and extra memory."""
     A, k = (gallery.sparse_matrix(5000, 200), 40) if quick else (gallery.sparse_matrix(), 1000)
     tasks = {
-        f"`select_rows(A, {k})`": lambda: cyarp.select_rows(A, k, rng=0),
+        f'`select_rows(A, {k}, method="skarp")`': lambda: cyarp.select_rows(
+            A, k, method="skarp", rng=0
+        ),
+        f'`row_id(A, {k}, method="skarp")`, then 5 vectors': (
+            lambda: cyarp.row_id(A, k, method="skarp", rng=0).interpolate(np.ones((k, 5)))
+        ),
         f"`row_id(A, {k})`, then 5 vectors": (
             lambda: cyarp.row_id(A, k, rng=0).interpolate(np.ones((k, 5)))
         ),
@@ -81,43 +86,77 @@ def sparse(quick: bool) -> None:
         row(name, f"{time:.1f} s", f"{peak_bytes(tasks[name]) / 1e9:.2f} GB")
 
 
+def refinement(quick: bool) -> None:
+    """The default beside unrefined SkARP, both forming W: medians over seeds."""
+    side = 12 if quick else 100
+    header(["matrix", "k", "skarp", "default", "time ratio", "error ratio"])
+    for name in ("dense", "kernel"):
+        A = (
+            gallery.kernel_matrix(side)
+            if name == "kernel"
+            else gallery.dense_matrix(side**2, side**2)
+        )
+        probes = A @ np.random.default_rng(0).standard_normal((len(A), 100))
+        for k in (10,) if quick else (10, 100, 300, 1000):
+            runs = []
+            for seed in range(1 if quick else 3 if k == 1000 else 5):
+                found = {}
+
+                def run(
+                    method: str | None,
+                    k: int = k,
+                    seed: int = seed,
+                    A: Any = A,
+                    found: dict = found,
+                ) -> None:
+                    result = cyarp.row_id(A, k, method=method, rng=seed)
+                    found[method] = result.indices, result.W
+
+                plain, refined = race({m: partial(run, m) for m in ("skarp", None)}, 2).values()
+                before, after = (gallery.relative_error(probes, *found[m]) for m in ("skarp", None))
+                runs.append((plain, refined, refined / plain, after / before))
+            plain, refined, time, error = np.median(runs, axis=0)
+            row(name, k, f"{plain:.2f} s", f"{refined:.2f} s", f"{time:.1f}", f"{error:.2f}")
+
+
 def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]:
     """The paper's matrices, and smaller ones, on which the search weighs more."""
-    large, n = (10, 100) if quick else (100, 1200)
-    for side in (large, math.isqrt(n), math.isqrt(n // 6)):
-        yield "kernel", gallery.kernel_matrix(side), (1e-2, 1e-8, 1e-12)
-    for size in (large**2, n, n // 3, n // 6, n // 24):
-        yield "dense", gallery.dense_matrix(size, size), (1e-2, 1e-3, 1e-4)
-    yield "sparse", gallery.sparse_matrix(100 * n, 2 * n), (1e-2, 1e-4)
-    left, right = np.random.default_rng(1).standard_normal((2, n, n // 5))
-    yield f"rank {n // 5}", left @ right.T, (1e-8,)
-    yield "rank 10 + dense", left[:, :10] @ right[:, :10].T + gallery.dense_matrix(n, n), (1e-6,)
+    large, n = (10, 100) if quick else (100, 2025)
+    for side in (large, math.isqrt(n), math.isqrt(n // 10)):
+        yield "kernel", gallery.kernel_matrix(side), (1e-2, 1e-10)
+    for size in (large**2, n, n // 10):
+        yield "dense", gallery.dense_matrix(size, size), (1e-2, 1e-4)
+    yield "sparse", gallery.sparse_matrix(50 * n, n), (1e-4,)
+    left, right = np.random.default_rng(1).standard_normal((2, n, n // 10))
+    yield f"rank {n // 10}", left @ right.T, (1e-8,)
 
 
 def tolerance(quick: bool) -> None:
     """The time of a call by tolerance over that of a call that knows the rank, both forming W."""
-    methods = ("skarp", "arp", "projarp")
+    methods = (None, "skarp", "projarp")
 
-    def ratio(A: Any, rtol: float, method: str, seed: int) -> tuple[float, bool]:
+    def ratio(A: Any, rtol: float, method: str | None, seed: int) -> tuple[float, bool]:
         search = partial(cyarp.row_id, A, rtol=rtol, method=method, rng=seed)
         found = search()
-        known = partial(cyarp.row_id, A, found.rank, method=found.method, rng=seed)
+        known = partial(
+            cyarp.row_id, A, found.rank, method=found.method, refine=found.refined, rng=seed
+        )
         times = race({call: lambda call=call: call().W for call in (search, known)}, 2 - quick)
-        return times[search] / times[known], found.method != method
+        return times[search] / times[known], found.method != (method or "skarp")
 
-    header(["matrix", "rtol", *methods])
+    header(["matrix", "rtol", "default", *methods[1:]])
     for name, A, tolerances in tolerance_cases(quick):
         for rtol in tolerances:
             cells = []
             for method in methods:
-                runs = [ratio(A, rtol, method, seed) for seed in range(1 if quick else 5)]
+                runs = [ratio(A, rtol, method, seed) for seed in range(1 if quick else 3)]
                 ratios, switches = zip(*runs, strict=True)
                 cells.append(f"{np.median(ratios):.1f} ({max(ratios):.1f})" + "*" * any(switches))
             row(f"{name}, {A.shape[0]} x {A.shape[1]}", f"{rtol:.0e}", *cells)
 
 
 def estimate(quick: bool) -> None:
-    """The share of row_id's time, with W, that the error estimate takes on the dense matrix."""
+    """The share of SkARP's time, with W, that the error estimate takes on the dense matrix."""
     A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def run(k: int, estimate: bool) -> None:
@@ -131,4 +170,4 @@ def estimate(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, layouts, threads, growth, sparse, tolerance, estimate)
+    run_sections(__doc__, layouts, threads, growth, sparse, refinement, tolerance, estimate)

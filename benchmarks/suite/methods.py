@@ -5,7 +5,7 @@ import numpy as np
 import cyarp
 from cyarp._cli import gallery
 
-METHODS = ["arp", "skarp", "projarp", "skqr", "rpqr"]
+METHODS = [None, "arp", "skarp", "projarp", "skqr", "rpqr"]
 
 
 class _Decomposition:
@@ -29,7 +29,7 @@ class Methods(_Decomposition):
     params = (METHODS, ["kernel", "sparse"])
     param_names = ("method", "matrix")
 
-    def setup(self, method: str, matrix: str) -> None:
+    def setup(self, method: str | None, matrix: str) -> None:
         is_kernel = matrix == "kernel"
         self.A = gallery.kernel_matrix(50) if is_kernel else gallery.sparse_matrix(50_000, 500)
         self.options = {"rank": 100, "method": method}
@@ -45,13 +45,13 @@ class TypesAndLayouts(_Decomposition):
 
 
 class Tolerance(_Decomposition):
-    params = ("skarp", "projarp")
+    params = (None, "skarp", "projarp")
     param_names = ("method",)
 
-    def setup(self, method: str) -> None:
+    def setup(self, method: str | None) -> None:
         self.A, self.options = gallery.kernel_matrix(50), {"rtol": 1e-8, "method": method}
 
-    def track_rank(self, _: str) -> int:
+    def track_rank(self, _: str | None) -> int:
         return len(self.run()[0])
 
     track_rank.unit = "rows"
@@ -65,3 +65,19 @@ class Small:
 
     def time_arp(self) -> None:
         cyarp.arp(self.A, 10, rng=self.rng)
+
+
+class Points:
+    params = (50, 200)
+    param_names = ("points",)
+
+    def setup(self, _: int) -> None:
+        self.U = np.linalg.qr(np.random.default_rng(0).standard_normal((5000, 50))).Q
+
+    def time_deim(self, points: int) -> None:
+        cyarp.deim(self.U, points=points, rng=0)
+
+    def track_constant(self, points: int) -> float:
+        return cyarp.deim(self.U, points=points, rng=0).constant
+
+    track_constant.unit = "norm of the pseudoinverse"

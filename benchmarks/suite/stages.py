@@ -1,4 +1,4 @@
-"""asv: the three steps on their own."""
+"""asv: the steps on their own."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._sources import as_source
 from cyarp._steps.fit import interpolate
+from cyarp._steps.refine.refiner import Refiner
+from cyarp._steps.select.constraints import Constraints
 from cyarp._steps.sketch.orthonormalize import orthonormalize
+from cyarp._steps.sketch.surrogate import Surrogate
 
 
 class Sketch:
@@ -40,6 +43,11 @@ class SelectAndInterpolate:
 
     def time_sequential_sampler(self, _: int) -> None:
         cyarp.rpqr_ck(self.Q.T, rng=0)
+
+    def time_refine(self, k: int) -> None:
+        rng, team = np.random.default_rng(0), self.source.team
+        surrogate = Surrogate(self.source, 2 * k, Block(1, 1), rng)
+        Refiner.on(surrogate, Constraints.none(team), rng).refined(self.indices, 9 * k // 10)
 
     def time_fit_on_basis(self, _: int) -> None:
         interpolate.fit_basis(self.source, self.Q, self.indices).matrix()

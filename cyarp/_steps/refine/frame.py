@@ -117,7 +117,9 @@ class Frame:
         B = matmul(self._inverse, self._split(outside))
         g, a = self._overlaps(B, outside), self._swept(B, outside)
         rounding = (linalg.eps(others.dtype) * linalg.norm(self._target)) ** 2
-        order, gain = exchange.improve(a, g, fixed, k, self.error, LEAST_GAIN / k, rounding, LARGEST_COEFFICIENT)
+        order, gain = exchange.improve(
+            a, g, fixed, k, self.error, LEAST_GAIN / k, rounding, LARGEST_COEFFICIENT
+        )
         if gain < 0 and abs(B[fixed:]).max() <= LARGEST_COEFFICIENT:  # the bound undid the gains
             return np.arange(k), 0
         return order, gain
