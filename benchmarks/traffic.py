@@ -16,8 +16,9 @@ import cyarp.mpi
 def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     """The bytes received by all ranks together, for dense float64 rows spread evenly."""
     c = k if method else k + 2 * math.isqrt(k) + 6  # rows sampled
-    d = n if 3 * (5 * k + 50) >= 2 * n else 5 * k + 51  # the width of the wide sketch
-    rounds, listed = min(1 + 128 // k, 4), 2 * max(k // 6, 64)
+    wide = 9 * k // 2 + 60
+    d = n if 3 * wide >= 2 * n else wide + 1  # the width of the surrogate
+    rounds, listed = min(1 + 128 // k, 4), 2 * max(k // 8, 64)
     proposals = c * (math.log(c) + 1.1)
     to_each = 6 * (c + 1) ** 2 + 16 * c + proposals + 32 * k  # basis, sampler, error estimate
     to_leader = proposals * c + 32 * k

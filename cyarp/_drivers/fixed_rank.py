@@ -29,8 +29,8 @@ def check_block(A: Source) -> Block:
 
 
 def fit_width(k: int) -> int:
-    """A fit on d columns has sqrt(1 + k / (d - k)) times the projection's error: under 1.12."""
-    return 5 * k + 50
+    """A fit on d columns has sqrt(1 + k / (d - k)) times the projection's error: under 1.14."""
+    return 9 * k // 2 + 60
 
 
 def packaged(

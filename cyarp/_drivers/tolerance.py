@@ -114,7 +114,7 @@ class _Search:
                 trial = judge.sketched(selection.indices)
             if trial.met:
                 return trial
-            aim *= judge.error / trial.bound
+            aim *= max(judge.error / trial.bound, 1 / SAFETY)  # a wide miss is only bad luck
         return None
 
     def _ranked_pool(self, size: int) -> tuple[Refiner, Indices, Array]:

@@ -50,8 +50,8 @@ def test_an_operator_matches_its_matrix(method, dtype, rng):
 @pytest.mark.parametrize(
     ("options", "forward", "backward"),
     [
-        ({"rank": 50}, 300 + 33, 0),
-        ({"rank": 50, "method": "projarp", "refine": True}, 350 + 33, 50),
+        ({"rank": 50}, 285 + 33, 0),
+        ({"rank": 50, "method": "projarp", "refine": True}, 335 + 33, 50),
         ({"method": "arp", "power_iters": 1, "iteration": "krylov"}, 200 + 33, 150),
         ({"method": "arp"}, 100 + 33, 0),
         ({"method": "skarp"}, 300 + 33, 0),

@@ -27,7 +27,7 @@ def pool_size(k: int) -> int:
 
 def _shortlist_size(k: int) -> int:
     """Of each kind. Few selected rows are poor, and a small problem can afford to see more."""
-    return max(k // 6, 64)
+    return max(k // 8, 64)
 
 
 def _rounds(k: int) -> int:
