@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import cyarp.mpi
 
@@ -31,7 +32,7 @@ def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     return 8 * (ranks - 1) * (to_each + fit_to_each + (to_leader + fit_to_leader) / ranks)
 
 
-class CountingComm(MPI.Intracomm):
+class CountingComm(pkl5.Intracomm):
     """Counts collective calls, and the payload that this rank receives from others."""
 
     calls = received = 0

@@ -11,11 +11,13 @@ from ._api.subsets import Axis
 from ._base import validate
 from ._base.types import Indices, MatrixLike, Seed, Subset
 from ._sources import as_source
-from ._teams.mpi import MPITeam, on_all
+
+_MPI = validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
+
+from ._teams.mpi import MPITeam, on_all  # noqa: E402
 
 __all__ = ["row_id"]
 
-_MPI = validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
 _METHODS = ("arp", "skarp", "projarp")
 
 
@@ -71,8 +73,9 @@ def row_id(
 
     Parameters
     ----------
-    A_local : (m_local, n) array_like, sparse matrix or on-disk array
-        This rank's rows. There may be few, or none; n and the type must agree across ranks.
+    A_local : (m_local, n) array_like, sparse matrix, LinearOperator or on-disk array
+        This rank's rows. There may be few, or none; n and the type must agree across ranks,
+        but the kind of storage need not.
     rank, rtol, atol, refine, oversample, power_iters, iteration : optional
         As for `cyarp.row_id`.
     keep, exclude : array_like, optional

@@ -16,6 +16,7 @@ validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["ARPSelector"]
@@ -41,7 +42,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     keep, exclude : array_like, optional
         Features that must, or must not, be selected: indices, a boolean mask or names.
     random_state : int, RandomState or Generator, optional
-        The source of randomness.
+        The source of randomness. By default it is NumPy's global one, as in scikit-learn.
 
     Attributes
     ----------
@@ -105,13 +106,14 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: MatrixLike, y: object = None) -> Self:
         """Select features of the (n_samples, n_features) matrix X. y is ignored."""
+        validate.require_unmasked("X", X)
         names, X = getattr(X, "columns", None), validate_data(self, X, **_ACCEPTED)
         (m, n), seed = X.shape, self.random_state
         axis = Axis(n, "features", names if hasattr(names, "get_loc") else None)
         keep, exclude = axis.constraints(self.keep, self.exclude, 1, n)
         k = self._count(m, n, len(keep), n - len(exclude))
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31, size=4)
+        if seed is None or seed is np.random or isinstance(seed, np.random.RandomState):
+            seed = check_random_state(seed).randint(2**31, size=4)
         options = Options(
             k,
             self.rtol,
@@ -146,6 +148,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     def inverse_transform(self, X: MatrixLike) -> Array:
         """Interpolate all features from the selected ones. The result is dense."""
         check_is_fitted(self)
+        validate.require_unmasked("X", X)
         X = check_array(X, ensure_min_features=0, **_ACCEPTED)
         if X.shape[1] != len(self.indices_):
             raise ValueError(f"X must have {len(self.indices_)} features, got {X.shape[1]}")

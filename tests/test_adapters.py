@@ -116,3 +116,14 @@ def test_features_are_kept_and_excluded_by_name(rng):
     assert ARPSelector(keep=[0, 1, 2]).fit(frame).indices_.tolist() == [0, 1, 2]
     with pytest.raises(ValueError, match="keep has 'z', which labels none of the features"):
         ARPSelector(keep=["z"]).fit(frame)
+
+
+def test_the_selector_follows_numpys_global_seed(rng):
+    X, state = rng.standard_normal((40, 60)), np.random.get_state()  # noqa: NPY002
+
+    def selection(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        return ARPSelector(9, method="skarp").fit(X).indices_.tolist()
+
+    assert selection(1) == selection(1) != selection(2)
+    np.random.set_state(state)  # noqa: NPY002

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import pinv
 from scipy.sparse import csr_array
 
@@ -24,7 +23,7 @@ class CUR:
     """``A ≈ C @ U @ R``, with C columns and R rows of A. `cur` makes one.
 
     Multiplying out the three factors loses accuracy when C or R is ill conditioned. ``result @ X``,
-    ``X @ result`` and `toarray` go through orthonormal bases instead, and do not.
+    ``X @ result`` and `toarray` go through orthonormal bases instead, and do not. X may be sparse.
 
     Attributes
     ----------
@@ -71,11 +70,13 @@ class CUR:
     def shape(self) -> tuple[int, int]:
         return self.C.shape[0], self.R.shape[1]
 
-    def __matmul__(self, X: ArrayLike) -> Array:
-        return np.asarray(self._left @ (self._right @ validate.operand("X", X, self.shape[1])))
+    def __matmul__(self, X: MatrixLike) -> Array:
+        return np.asarray(self._left @ (self._right @ _operand("X", X, self.shape[1])))
 
-    def __rmatmul__(self, X: ArrayLike) -> Array:
-        transposed = validate.operand("X.T", np.transpose(X), self.shape[0])
+    def __rmatmul__(self, X: MatrixLike) -> Array:
+        transposed = _operand(
+            "X.T", (X if validate.is_sparse(X) else validate.array("X", X)).T, self.shape[0]
+        )
         return np.asarray((transposed.T @ self._left) @ self._right)
 
     def toarray(self) -> Array:
@@ -87,6 +88,14 @@ class CUR:
             f"CUR(shape={self.shape}, rows={len(self.rows)}, columns={len(self.columns)}, "
             f"error_estimate={self.error_estimate:.2e}, converged={self.converged})"
         )
+
+
+def _operand(name: str, X: MatrixLike, rows: int) -> MatrixLike:
+    """A sparse one stays so, since it can be as large as A."""
+    if not validate.is_sparse(X):
+        return validate.operand(name, X, rows)
+    validate.operand_shape(name, X.shape, rows)
+    return X
 
 
 def _take(A: Source, indices: Indices) -> Matrix:

@@ -11,7 +11,8 @@ from .._base.types import Array
 class IncrementalQR:
     """The Householder QR of an n x k matrix that gains columns. `incremental_qr` makes one.
 
-    Each method takes a vector or a matrix, and costs O(nk) for each column.
+    Each method takes a vector or a matrix, and costs O(nk) for each column. Threads may share
+    one, as long as none of them adds columns.
 
     Attributes
     ----------
@@ -58,7 +59,8 @@ class IncrementalQR:
                 f"{self.n} in all, got {columns.shape[1]}"
             )
         dtype = np.result_type(tau, 1j) if columns.dtype.kind == "c" else tau.dtype
-        if total > len(tau) or dtype != tau.dtype:
+        is_writable = tau.flags.writeable and self._factor.packed.flags.writeable
+        if total > len(tau) or dtype != tau.dtype or not is_writable:
             self._factor = self._factor.resized(min(self.n, max(total, 2 * self.k)), dtype)
         self._factor.append(columns)
 

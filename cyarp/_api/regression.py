@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import linalg, validate
 from .._base.types import Array, Indices, MatrixLike, Seed
 from .._sources import as_source
-from .sampling import volume_sample
+from .sampling import full_rank_sampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,12 @@ def active_lstsq(
         raise ValueError(f"X must have no more columns than rows, got shape {source.shape}")
     repeats = validate.integer("repeats", repeats, 1)
     ask = y if callable(y) else validate.operand("y", y, source.shape[0]).__getitem__
-    samples = volume_sample(X, size=repeats, rng=rng)
+    # Columns that only rounding keeps apart would give coefficients without meaning.
+    draw, generator = (
+        full_rank_sampler(source, linalg.eps(source.dtype)),
+        np.random.default_rng(rng),
+    )
+    samples = np.array([draw(generator) for _ in range(repeats)])
 
     distinct, first, places = np.unique(samples, return_index=True, return_inverse=True)
     order = np.argsort(first)

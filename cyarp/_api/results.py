@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._base import validate
-from .._base.types import Array, Indices
+from .._base.types import Array, Indices, MatrixLike
 from .._steps.fit.interpolant import Interpolant
 
 
@@ -39,6 +38,11 @@ class _ID:
     @property
     def rank(self) -> int:
         return len(self.indices)
+
+    def _matrix(self) -> Array:
+        # One assignment, so that other threads see either all of the factors or all of W.
+        self._interpolant = formed = self._interpolant.expanded()
+        return formed.matrix()
 
     def _times(self, X: Array) -> Array:
         if X.ndim == 1:
@@ -91,10 +95,13 @@ class RowID(_ID):
 
     @property
     def W(self) -> Array:
-        return self._interpolant.matrix()
+        return self._matrix()
 
-    def interpolate(self, X: ArrayLike) -> Array:
-        """Return ``W @ X`` for a vector or matrix with k rows, without W where that is cheaper."""
+    def interpolate(self, X: MatrixLike) -> Array:
+        """Return ``W @ X`` for a vector or matrix with k rows, without W where that is cheaper.
+
+        X may be sparse. The result is dense.
+        """
         return self._times(validate.operand("X", X, self.rank))
 
 
@@ -112,9 +119,9 @@ class ColumnID(_ID):
 
     @property
     def W(self) -> Array:
-        return self._interpolant.matrix().T
+        return self._matrix().T
 
-    def interpolate(self, X: ArrayLike) -> Array:
+    def interpolate(self, X: MatrixLike) -> Array:
         """Return ``X @ W`` for a vector or matrix with k columns: all columns from the selected."""
         values = validate.array("X", X)
         if values.ndim not in (1, 2) or values.shape[-1] != self.rank:

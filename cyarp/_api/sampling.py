@@ -4,30 +4,30 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh, svdvals
+from scipy.linalg import eigh
 
-from .._base import linalg, validate
-from .._base.types import Array, DType, Indices, MatrixLike, Seed
-from .._sources import as_dense, as_source
+from .._base import linalg, matrix, validate
+from .._base.types import Array, Indices, MatrixLike, Seed
+from .._sources import Source, as_dense, as_source
+from .._steps.select.spectrum import EPS, RESOLVED, graded_spectrum, kernel_spectrum, row_spectrum
 from .._steps.select.volume import VolumeSampler
 from .._steps.sketch.one_pass import check_norm, normalized
 from .._steps.sketch.orthonormalize import Basis, orthonormalize
-from .._steps.sketch.range_finder import left_singular
 from .._teams.serial import Team
 
 Draw = Callable[[np.random.Generator], Indices]
 
 
-def _cutoff(count: int, dtype: DType) -> float:
-    """The fraction of the largest of `count` singular values or eigenvalues that is rounding."""
-    return 4 * math.sqrt(count) * linalg.eps(dtype)
+def _in_double(a: Array) -> Array:
+    return a.astype(np.result_type(a, float), copy=False)
 
 
-def _above_rank(k: int, name: str, rank: int) -> ValueError:
-    return ValueError(
-        f"every set of {k} rows of {name} has zero volume: k must be at most the numerical rank "
-        f"of {name}, which is {rank}"
-    )
+def _require_rank(k: int, name: str, rank: int) -> None:
+    if k > rank:
+        raise ValueError(
+            f"every set of {k} rows of {name} has zero volume: k must be at most the numerical "
+            f"rank of {name}, which is {rank}"
+        )
 
 
 def _repeat(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
@@ -37,28 +37,30 @@ def _repeat(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
     return np.array([draw(generator) for _ in range(size)], np.intp).reshape(size, k)
 
 
-def _full_rank_sampler(X: MatrixLike) -> Draw:
-    """For k equal to the number of columns, where the law depends only on the range of X."""
-    source = as_source(X, "X")
-    k = source.shape[1]
-    source = source.compacted(k)
-    stored = source.in_memory()
+def full_rank_sampler(X: Source, eps: float = EPS) -> Draw:
+    """For k equal to the number of columns, where the law depends only on the range of X.
+
+    Columns count as dependent if they are so to within `eps`.
+    """
+    k = X.shape[1]
+    X = X.compacted(k)
+    stored = X.in_memory()
     if stored is None or isinstance(stored, np.ndarray):
-        stored = normalized("X", as_dense(X, "X"))
+        stored = normalized("X", _in_double(X.dense()))
     else:
+        stored = matrix.with_dtype(stored, np.result_type(X.dtype, float))
         norm = linalg.norm(stored.data[:, None])
         check_norm("X", norm, stored.dtype)
         stored = stored * linalg.unit_scale(norm, stored.dtype)
-    basis, R = orthonormalize(stored, source.team)
+    basis, R = orthonormalize(stored, X.team)
     # Scaling a column changes neither the law nor the accuracy of QR, so it must not count here.
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(R.dtype).tiny)
-    cutoff = _cutoff(k, source.dtype)
-    if linalg.lapack("trcon", R)[0] <= k * cutoff:
-        s = svdvals(R)
-        if s[-1] <= cutoff * s[0]:
-            raise _above_rank(k, "X", int(np.count_nonzero(s > cutoff * s[0])))
-    sampler = VolumeSampler(basis, source.team)
-    return lambda rng: source.placement.original_indices(sampler.draw(rng))
+    if linalg.lapack("trcon", R)[0] <= max(RESOLVED, (8 + math.sqrt(sum(X.shape))) * eps):
+        spectrum = graded_spectrum(matrix.to_dense(stored), eps)
+        _require_rank(k, "X", spectrum.rank)
+        basis = Basis(spectrum.vectors)
+    sampler = VolumeSampler(basis, X.team)
+    return lambda rng: X.placement.original_indices(sampler.draw(rng))
 
 
 def _mixture_sampler(vectors: Array, log_weights: Array, k: int) -> Draw:
@@ -95,7 +97,8 @@ def volume_sample(
     """Draw k rows with probability proportional to the squared volume that they span.
 
     The set-up is a QR factorization, or an SVD if k < n: O(mn min(m, n)). A draw then costs about
-    O(k^3), plus O(mk) if k < n.
+    O(k^3), plus O(mk) if k < n. The law is that of the numbers given: single precision is
+    widened to double, and rows or columns may differ in scale.
 
     Parameters
     ----------
@@ -120,30 +123,28 @@ def volume_sample(
     >>> bool((cyarp.volume_sample(X, size=100, rng=0) == 2).any(axis=1).all())
     True
     """
-    if not isinstance(X, np.ndarray) and not hasattr(X, "shape"):
-        X = validate.array("X", X)
-    m, n = validate.matrix_shape("X", X.shape)
+    source = as_source(X, "X")
+    m, n = source.shape
     k = validate.rank("k", n if k is None else k, (m, n))
     size = None if size is None else validate.integer("size", size, 0)
     if orthonormal:
-        Q = as_dense(X, "X")
+        Q = source.dense()
         whole = VolumeSampler(Basis(Q), Team(m), "X")
         draw = whole.draw if k == n else _mixture_sampler(Q, np.zeros(n), k)
     elif k == n:
-        draw = _full_rank_sampler(X)
+        draw = full_rank_sampler(source)
     else:
-        U, s = left_singular(normalized("X", as_dense(X, "X")))
-        rank = int(np.count_nonzero(s > _cutoff(len(s), U.dtype) * s[0]))
-        if k > rank:
-            raise _above_rank(k, "X", rank)
-        draw = _mixture_sampler(U, 2 * np.log(s[:rank].astype(float)), k)
+        spectrum = row_spectrum(normalized("X", _in_double(source.dense())), k)
+        _require_rank(k, "X", spectrum.rank)
+        draw = _mixture_sampler(spectrum.vectors, spectrum.log_values, k)
     return _repeat(draw, k, size, rng)
 
 
 def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = None) -> Indices:
     """Draw a set S of k indices with probability proportional to ``det(H[S][:, S])``: a k-DPP.
 
-    The set-up is an eigendecomposition, O(m^3). A draw then costs about O(mk + k^3).
+    The set-up is an eigendecomposition, O(m^3). A draw then costs about O(mk + k^3). The law is
+    that of the numbers given, as for `volume_sample`.
 
     Parameters
     ----------
@@ -167,12 +168,13 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
     >>> cyarp.dpp_sample(H, 5, size=3, rng=0).shape
     (3, 5)
     """
-    H = normalized("H", as_dense(H, "H"))
+    given = as_dense(H, "H")
+    H = normalized("H", _in_double(given))
     if H.shape[0] != H.shape[1]:
         raise ValueError(f"H must be square, got shape {H.shape}")
     k = validate.rank("k", k, H.shape)
     size = None if size is None else validate.integer("size", size, 0)
-    slack = math.sqrt(linalg.eps(H.dtype)) * linalg.norm(H)
+    slack = math.sqrt(linalg.eps(given.dtype)) * linalg.norm(H)
     asymmetry = linalg.norm(H - linalg.adjoint(H))
     if asymmetry > slack:
         relative = asymmetry / linalg.norm(H)
@@ -181,8 +183,6 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
     if values[0] < -slack:
         relative = values[0] / linalg.norm(H)
         raise ValueError(f"H must be positive semidefinite, got an eigenvalue {relative:.1e} * |H|")
-    kept = values > _cutoff(len(H), H.dtype) * values[-1]
-    if k > kept.sum():
-        raise _above_rank(k, "H", int(kept.sum()))
-    draw = _mixture_sampler(vectors[:, kept], np.log(values[kept].astype(float)), k)
-    return _repeat(draw, k, size, rng)
+    spectrum = kernel_spectrum(H, values, vectors, k)
+    _require_rank(k, "H", spectrum.rank)
+    return _repeat(_mixture_sampler(spectrum.vectors, spectrum.log_values, k), k, size, rng)

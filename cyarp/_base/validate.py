@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .types import Array, DType
 
@@ -84,11 +85,17 @@ def matrix_shape(
 ) -> tuple[int, int]:
     if len(shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
+    if math.isnan(sum(shape)):
+        raise ValueError(f"{name} has the unknown shape {shape}; call its compute_chunk_sizes()")
     if shape[0] < at_least[0] or shape[1] < at_least[1]:
         raise ValueError(f"{name} must have at least one row and one column, got shape {shape}")
     if max(shape) > BLAS_INT_MAX:
         raise ValueError(f"{name} has shape {shape}, but BLAS allows at most {BLAS_INT_MAX} a side")
     return int(shape[0]), int(shape[1])
+
+
+def is_sparse(value: object) -> bool:
+    return issparse(value)
 
 
 def is_frame(value: object) -> bool:
@@ -100,16 +107,26 @@ def array(name: str, value: Any) -> Array:
     """An ndarray of any shape and type, without a copy where `value` is one already."""
     if type(value) is np.ndarray:
         return value
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(
-            f"{name} must have no masked entries, got {np.sum(value.mask)}; fill them first"
-        )
+    if is_sparse(value):
+        return np.asarray(value.toarray())
     if is_frame(value):
         value = _frame_values(name, value)
+    elif hasattr(type(value), "__dask_graph__"):
+        value = value.compute()  # conversion by NumPy would drop a mask
     try:
-        return np.asarray(value)
+        values = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    require_unmasked(name, value if isinstance(value, (list, tuple)) else values)
+    return np.asarray(values)
+
+
+def require_unmasked(name: str, value: Any) -> None:
+    """For an array or a list of rows."""
+    parts = value if isinstance(value, (list, tuple)) else [value]
+    masks = [part.mask for part in parts if isinstance(part, np.ma.MaskedArray)]
+    if count := sum(map(np.count_nonzero, masks)):
+        raise ValueError(f"{name} must have no masked entries, got {count}; fill them first")
 
 
 def _frame_values(name: str, frame: Any) -> Any:
@@ -137,13 +154,15 @@ def finite_array(name: str, value: Any) -> Array:
     return values
 
 
+def operand_shape(name: str, shape: tuple[int, ...], rows: int) -> None:
+    if len(shape) not in (1, 2) or shape[0] != rows:
+        raise ValueError(f"{name} must be a vector or matrix with {rows} rows, got shape {shape}")
+
+
 def operand(name: str, value: Any, rows: int) -> Array:
-    """A vector or matrix with this many rows, for a linear map to act on."""
+    """A dense vector or matrix with this many rows, for a linear map to act on."""
     values = array(name, value)
-    if values.ndim not in (1, 2) or len(values) != rows:
-        raise ValueError(
-            f"{name} must be a vector or matrix with {rows} rows, got shape {values.shape}"
-        )
+    operand_shape(name, values.shape, rows)
     return values.astype(working_dtype(name, values.dtype), copy=False)
 
 

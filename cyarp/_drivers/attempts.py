@@ -38,7 +38,7 @@ class Judge(NamedTuple):
 
     def checked(self, W: Interpolant, indices: Indices, projected: bool = False) -> Trial:
         """On the independent sketch, or entry by entry where its own rounding gets in the way."""
-        surrogate, sketch = self.surrogate, self.surrogate.sketch
+        surrogate, sketch, W = self.surrogate, self.surrogate.sketch, W.for_products()
 
         def factors() -> tuple[Array, Array]:
             return W.matrix(), sketch.team.gather(indices, sketch.A.rows) * sketch.unit

@@ -38,6 +38,7 @@ def packaged(
 ) -> Decomposition:
     error = math.nan
     if W is not None and check is not None:
+        W = W.for_products()
         squares = residual_squares(W, check, indices, sketch.team)
         error = math.sqrt(squares.sum()) / (sketch.norm or 1)
     return Decomposition(sketch.A.placement.original_indices(indices), W, error)

@@ -1,4 +1,9 @@
-"""The one door to SciPy's BLAS and LAPACK: a fused-type shim per routine, under its real name."""
+"""The one door to SciPy's BLAS and LAPACK: a fused-type shim per routine, under its real name.
+
+SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: a and b
+of gemm, a of herk, trmm and trsm, v of larf, and every tau that is not a result. All else must be
+the caller's own to write, even the reflectors that ormqr, larft, larfb and gemqrt seem to read.
+"""
 
 cimport scipy.linalg.cython_blas as blas
 cimport scipy.linalg.cython_lapack as lapack

@@ -16,7 +16,7 @@ cdef inline int rotate(
     scalar *packed, scalar *tau, int n, int count, bint adjoint, scalar *x, int columns,
     scalar *work,
 ) except -1 nogil:
-    """Apply the full n x n orthogonal factor, or its adjoint, to x."""
+    """Apply the full n x n orthogonal factor, or its adjoint, to x. `packed` must not be shared."""
     return blas.ormqr(c"L", adjoint, n, columns, count, packed, n, tau, x, n, work,
                       blas.dim(workspace(columns)))
 

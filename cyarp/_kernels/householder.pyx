@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memcpy
+
 from . cimport blas
 from .blas cimport dim, leading
 from .common cimport conj, scalar
@@ -16,23 +18,33 @@ cdef enum:
 
 
 def apply_reflectors(
-    scalar[::1, :] packed, scalar[::1] tau, int first, int stop, scalar[::1, :] x, bint adjoint,
+    const scalar[::1, :] packed, const scalar[::1] tau, int first, int stop, scalar[::1, :] x,
+    bint adjoint,
 ):
-    """Overwrite x with Q x or Q* x, for the product Q of the reflectors first, ..., stop - 1."""
-    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1]), space = dim(workspace(columns))
-    cdef int blocks = (stop - first + NARROW - 1) // NARROW, i, j, size
-    cdef scalar[::1] work = np.empty(space, tau.base.dtype)
+    """Overwrite x with Q x or Q* x, for the product Q of the reflectors first, ..., stop - 1.
+
+    ormqr writes to its reflectors before it restores them, and larfb's manual allows the same.
+    These may be shared or read-only, so LAPACK only ever sees a copy of one block.
+    """
+    cdef int n = dim(x.shape[0]), columns = dim(x.shape[1]), i, j, c, size
+    cdef int block = 1 if columns < NARROW else NARROW if stop - first <= FEW else PANEL // 2
+    cdef int blocks = (stop - first + block - 1) // block
+    cdef scalar[::1] space = np.empty(block * (x.shape[0] + x.shape[1] + block), x.base.dtype)
+    cdef scalar *v = &space[0]
+    cdef scalar *t = v + x.shape[0] * block
+    cdef scalar *work = t + block * block
     with nogil:
-        if stop - first > FEW or columns < NARROW:
-            blas.ormqr(c"L", adjoint, n - first, columns, stop - first, &packed[first, first], n,
-                       &tau[first], &x[first, 0], n, &work[0], space)
-        else:
-            for i in range(blocks):
-                j = first + NARROW * (i if adjoint else blocks - 1 - i)
-                size = min(<int> NARROW, stop - j)
-                blas.larft(n - j, size, &packed[j, j], n, &tau[j], &work[0])
-                blas.larfb(adjoint, n - j, columns, size, &packed[j, j], n, &work[0], &x[j, 0], n,
-                           &work[size * size])
+        for i in range(blocks):
+            j = first + block * (i if adjoint else blocks - 1 - i)
+            size = min(block, stop - j)
+            for c in range(size):
+                memcpy(v + x.shape[0] * c, &packed[j, j + c], sizeof(scalar) * (n - j))
+            if size == 1:
+                v[0] = 1
+                blas.larf(n - j, columns, v, conj(tau[j]) if adjoint else tau[j], &x[j, 0], n, work)
+            else:
+                blas.larft(n - j, size, v, n, <scalar *> &tau[j], t)
+                blas.larfb(adjoint, n - j, columns, size, v, n, t, &x[j, 0], n, work)
 
 
 def factor_columns(scalar[::1, :] packed, scalar[::1] tau, int first, int stop):

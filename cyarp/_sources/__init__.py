@@ -2,43 +2,38 @@
 
 import numpy as np
 from scipy.sparse import issparse
-from scipy.sparse.linalg import LinearOperator
 
-from .._base import linalg, matrix, validate
+from .._base import linalg, validate
 from .._base.types import Array, Matrix, MatrixLike
 from .base import Source
 from .dense import DenseSource
-from .operator import OperatorSource
+from .operator import OperatorSource, is_operator
 from .sparse import SparseSource, canonical_csr
+from .stores import is_stored
 from .tiled import TiledSource
 
 __all__ = ["Source", "as_dense", "as_source", "wrap"]
-
-
-def _is_on_disk(a: object) -> bool:
-    """A memmap, or a chunked store such as h5py's and zarr's."""
-    return isinstance(a, np.memmap) or all(hasattr(a, key) for key in ("chunks", "shape", "dtype"))
 
 
 def as_source(
     a: MatrixLike, name: str = "A", *, progress: bool = False, at_least: tuple[int, int] = (1, 1)
 ) -> Source:
     """Validate a caller's matrix and wrap it. Its values are checked later, by the first pass."""
-    special = type(a) is not np.ndarray and (
-        issparse(a) or isinstance(a, LinearOperator) or _is_on_disk(a)
-    )
-    if not special:
-        a = validate.array(name, a)
-    dtype = validate.working_dtype(name, np.dtype(a.dtype))
+    # A DataFrame has an attribute for each of its columns, so it can look like anything.
+    is_plain = type(a) is np.ndarray or validate.is_frame(a)
+    if is_plain or not (issparse(a) or is_operator(a) or is_stored(a)):
+        a, is_plain = validate.array(name, a), True
     shape = validate.matrix_shape(name, tuple(a.shape), at_least=at_least)
 
     if 0 in shape:
+        dtype = validate.working_dtype(name, np.dtype(getattr(a, "dtype", None)))
         return DenseSource(np.empty(shape, dtype), name=name)
-    if special and issparse(a):
+    if not is_plain and not issparse(a):
+        return (OperatorSource if is_operator(a) else TiledSource).of(a, name, progress)
+    dtype = validate.working_dtype(name, a.dtype)
+    if not is_plain:
         return SparseSource(canonical_csr(name, a, dtype), name=name)
-    if special and isinstance(a, LinearOperator):
-        return OperatorSource(a, dtype, progress, name=name)
-    if special or progress or a.dtype != dtype or not linalg.has_blas_layout(a):
+    if progress or a.dtype != dtype or not linalg.has_blas_layout(a):
         return TiledSource(a, dtype, progress, name=name)
     return DenseSource(a, name=name)
 
@@ -50,10 +45,4 @@ def wrap(a: Matrix) -> Source:
 
 def as_dense(a: MatrixLike, name: str) -> Array:
     """Validate a matrix and return it as an array that the kernels can read, copied if need be."""
-    source = as_source(a, name)
-    stored = source.in_memory()
-    if stored is not None:
-        return matrix.to_dense(stored)
-    if isinstance(source, OperatorSource):
-        return source.times(np.eye(source.shape[1], dtype=source.dtype))
-    return np.array(a if _is_on_disk(a) else validate.array(name, a), source.dtype)
+    return as_source(a, name).dense()

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from .._base import matrix
 from .._base.embedding import Embedding
 from .._base.types import CSR, NO_ROWS, Array, DType, Indices, Matrix
 from .._teams.placement import Placement
@@ -81,6 +82,17 @@ class Source(ABC):
     def in_memory(self) -> Matrix | None:
         """The matrix itself, if the kernels can read it as it is."""
         return None
+
+    def dense(self) -> Array:
+        """All of it at once, for reading only."""
+        if (stored := self.in_memory()) is not None:
+            return matrix.to_dense(stored)
+        if (tiles := self.tiles("reading")) is None:
+            return self.times(np.eye(self.shape[1], dtype=self.dtype))
+        out = np.empty(self.shape, self.dtype)
+        for rows, columns, tile in tiles:
+            out[rows, columns] = tile
+        return out
 
     def sparse_everywhere(self) -> CSR | None:
         """The matrix itself, if it is sparse for every member of the team. All must ask."""

@@ -1,12 +1,13 @@
-"""A SciPy LinearOperator, used only through block products."""
+"""A linear operator, used only through its products."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from .._base import linalg
+from .._base import linalg, validate
 from .._base.embedding import Embedding
 from .._base.progress import tracked
 from .._base.threads import spans
@@ -20,6 +21,33 @@ class MissingAdjointError(TypeError):
     """The method needs products with A*, which the operator does not define."""
 
 
+def is_operator(a: object) -> bool:
+    """Whether SciPy's `aslinearoperator` would take it for one, as it does PyLops's."""
+    return hasattr(a, "shape") and callable(getattr(a, "matvec", None))
+
+
+def _takes_blocks(operator: Any, adjoint: bool) -> bool:
+    """Whether its block product is more than SciPy's loop over columns.
+
+    That loop stacks the results only at the end, so if a solver returns the same buffer each time,
+    all columns come out as the last.
+    """
+    kind, name = type(operator), "rmatmat" if adjoint else "matmat"
+    if kind.__name__ == "_CustomLinearOperator":  # what LinearOperator(shape, matvec) makes
+        return getattr(operator, f"{kind.__name__}__{name}_impl", None) is not None
+    if kind.__module__ == LinearOperator.__module__:  # a sum, a product; or, of one, a transpose
+        operands = getattr(operator, "args", ())
+        inner = [operand for operand in operands if isinstance(operand, LinearOperator)]
+        return all(_takes_blocks(operand, adjoint != (len(operands) == 1)) for operand in inner)
+
+    def defines(method: str) -> bool:
+        return getattr(kind, method) is not getattr(LinearOperator, method)
+
+    if defines(name) or defines("_" + name):
+        return True
+    return adjoint and defines("_adjoint") and _takes_blocks(operator.H, False)
+
+
 @dataclass(frozen=True, eq=False)
 class OperatorSource(Source):
     sketch_is_cheap = False
@@ -28,6 +56,17 @@ class OperatorSource(Source):
     _dtype: DType
     _progress: bool
     _flipped: bool = False
+
+    @classmethod
+    def of(cls, a: Any, name: str, progress: bool) -> Self:
+        dtype = getattr(a, "dtype", None)
+        if dtype is None:  # SciPy allows that
+            dtype = np.result_type(np.asarray(a.matvec(np.zeros(a.shape[1]))), np.float64)
+        dtype = validate.working_dtype(name, np.dtype(dtype))
+        if not isinstance(a, LinearOperator):
+            back = "rmatvec" if hasattr(a, "rmatvec") else "rmatmat"
+            a = LinearOperator(a.shape, a.matvec, dtype=dtype, **{back: getattr(a, back, None)})
+        return cls(a, dtype, progress, name=name)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,9 +88,9 @@ class OperatorSource(Source):
         return False
 
     def _product(self, x: Array, adjoint: bool) -> Array:
-        """The caller's operator, or its adjoint, times x."""
+        """The caller's operator, or its adjoint, times x. Its next call may overwrite that."""
         try:
-            result = np.asarray((self._operator.rmatmat if adjoint else self._operator.matmat)(x))
+            product = (self._operator.rmatmat if adjoint else self._operator.matmat)(x)
         except (NotImplementedError, TypeError) as error:
             if not (adjoint and self._lacks_adjoint()):
                 raise
@@ -60,6 +99,7 @@ class OperatorSource(Source):
                 "define rmatvec or rmatmat. Without it, only rows can be selected, by the methods "
                 "'arp', 'skarp' and 'skqr' with power_iters=0"
             ) from error
+        result = validate.array(f"a product with {self.name}", product)
         expected = (self._operator.shape[adjoint], x.shape[1])
         if result.shape != expected or (result.dtype.kind == "c" and self.dtype.kind != "c"):
             raise ValueError(
@@ -71,12 +111,13 @@ class OperatorSource(Source):
     def _in_blocks(self, width: int, block: Callable[[slice], Array], adjoint: bool) -> Array:
         """A or A* times a matrix that `block` supplies a few columns at a time."""
         out = np.empty((self.shape[adjoint], width), self.dtype, order="F")
+        step = BLOCK_COLUMNS if _takes_blocks(self._operator, adjoint != self._flipped) else 1
         for columns in tracked(spans(width, BLOCK_COLUMNS), "multiplying", self._progress):
             x = np.array(block(columns), self.dtype)  # a copy, in case the operator writes to it
-            if self._flipped:
-                out[:, columns] = self._product(x.conj(), not adjoint).conj()
-            else:
-                out[:, columns] = self._product(x, adjoint)
+            for some in spans(x.shape[1], step):
+                part = x[:, some].conj() if self._flipped else x[:, some]
+                product = self._product(part if step > 1 else part.copy(), adjoint != self._flipped)
+                out[:, columns][:, some] = product.conj() if self._flipped else product
         return out
 
     def sketch(self, embedding: Embedding) -> tuple[Array, None]:

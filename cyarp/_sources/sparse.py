@@ -22,11 +22,11 @@ def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
             a.check_format(full_check=True)
         except ValueError as error:
             raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
-    result: CSR = csr_array(a, dtype=dtype)
-    if not result.has_canonical_format:
+    result: CSR = csr_array(a)
+    if not result.has_canonical_format:  # in their own type, in which True and True make True
         result = result.copy()
         result.sum_duplicates()
-    return result
+    return matrix.with_dtype(result, dtype)
 
 
 @dataclass(frozen=True, eq=False)

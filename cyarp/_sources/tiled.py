@@ -1,20 +1,20 @@
 """An array that is read a tile at a time: on disk, or in a form that the kernels cannot take."""
 
 import math
-import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise, product
+from typing import Any, Self
 
 import numpy as np
-from numpy.lib.array_utils import byte_bounds
 
-from .._base import linalg
+from .._base import linalg, validate
 from .._base.embedding import Embedding, sketch_dense
 from .._base.progress import tracked
 from .._base.threads import map_behind, spans
 from .._base.types import Array, DType, Indices
+from . import stores
 from .base import Source, Tile
 
 TILE_BYTES = 32 << 20
@@ -30,14 +30,31 @@ def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> 
     return max(1, entries // (width * down)) * down, width
 
 
+def _chunk_spans(edges: tuple[Indices, Indices], entries: int) -> tuple[list[slice], list[slice]]:
+    """The rows and columns of tiles that hold whole chunks, at least one each."""
+    down, across = (int(np.diff(side).max()) for side in edges)
+    height, width = tile_shape(
+        (int(edges[0][-1]), across * (len(edges[1]) - 1)), (down, across), entries
+    )
+    rows, columns = (
+        [slice(*pair) for pair in pairwise([*side[:-1:count].tolist(), int(side[-1])])]
+        for side, count in zip(edges, (height // down, width // across), strict=True)
+    )
+    return rows, columns
+
+
 @dataclass(frozen=True, eq=False)
 class TiledSource(Source):
-    """Anything with `shape` and two-dimensional slicing: memmap, h5py, zarr or a strided array."""
+    """Anything with `shape` and two-dimensional slicing: a stored or a strided array."""
 
     _array: Any
     _dtype: DType
     _progress: bool
     _flipped: bool = False
+
+    @classmethod
+    def of(cls, a: Any, name: str, progress: bool) -> Self:
+        return cls(a, validate.working_dtype(name, stores.dtype_as_read(a)), progress, name=name)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,59 +71,50 @@ class TiledSource(Source):
         sketched, at the same time."""
         return not isinstance(self._array, np.ndarray)
 
-    @property
-    def _chunks(self) -> tuple[int, int] | None:
-        chunks = getattr(self._array, "chunks", None)
-        return chunks if chunks and all(isinstance(side, int) for side in chunks) else None
-
     @cached_property
     def _spans(self) -> list[tuple[slice, slice]]:
         """The stored tiles, in the order in which to read them."""
         m, n = map(int, self._array.shape)
         entries = TILE_BYTES // self.dtype.itemsize // (2 if self._reads_ahead else 1)
-        by_columns = False
-        if self._chunks:
-            tile = tile_shape((m, n), self._chunks, entries)
-        else:
-            down, across = getattr(self._array, "strides", (n, 1))
-            by_columns = abs(down) < abs(across)
-            # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
-            lines = MIN_SIDE if by_columns != self._flipped else 16
-            stored = (n, m) if by_columns else (m, n)
-            tile = tile_shape(stored, (lines, 1), entries)
-            tile = tile[::-1] if by_columns else tile
-        tiles = [(rows, cols) for rows in spans(m, tile[0]) for cols in spans(n, tile[1])]
-        if by_columns:  # so that the file is read from front to back
-            tiles.sort(key=lambda span: span[1].start)
-        return tiles
+        if edges := stores.chunk_edges(self._array):
+            return list(product(*_chunk_spans(edges, entries)))
+        down, across = getattr(self._array, "strides", (n, 1))
+        by_columns = abs(down) < abs(across)
+        # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
+        lines = MIN_SIDE if by_columns != self._flipped else 16
+        stored = (n, m) if by_columns else (m, n)
+        tiles = product(*map(spans, stored, tile_shape(stored, (lines, 1), entries)))
+        return [(b, a) if by_columns else (a, b) for a, b in tiles]  # from front to back
 
     def _buffers(self) -> list[Array]:
         return [np.empty(0, self.dtype)] * 2
 
     def _read(self, rows: slice, columns: slice, buffers: list[Array]) -> Array:
         """A stored tile in the working type. It is valid until the call after next."""
+        if not self._reads_ahead:
+            tile = np.asarray(self._array[rows, columns], self.dtype)
+            return tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
+        # What a store returns may be its own buffer. Reusing ours saves faulting in fresh pages.
         shape = (rows.stop - rows.start, columns.stop - columns.start)
+        buffers.reverse()
+        if len(buffers[0]) < math.prod(shape):
+            buffers[0] = np.empty(math.prod(shape), self.dtype)
+        tile = buffers[0][: math.prod(shape)].reshape(shape)
         if hasattr(self._array, "read_direct") and self._array.dtype == self.dtype:
-            # Reusing the buffers saves h5py from faulting in fresh pages for every tile.
-            buffers.reverse()
-            if len(buffers[0]) < math.prod(shape):
-                buffers[0] = np.empty(math.prod(shape), self.dtype)
-            tile = buffers[0][: math.prod(shape)].reshape(shape)
             self._array.read_direct(tile, np.s_[rows, columns])
             return tile
-        tile = np.asarray(self._array[rows, columns], self.dtype)
-        return tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
+        given = validate.array(self.name, self._array[rows, columns])
+        if given.shape != shape or not np.can_cast(given.dtype, self.dtype, "same_kind"):
+            raise ValueError(
+                f"a slice of {self.name} must have shape {shape} and fit its dtype {self.dtype}, "
+                f"got shape {given.shape} and dtype {given.dtype}"
+            )
+        tile = tile.reshape(shape[::-1]).T if given.flags.f_contiguous else tile
+        tile[:] = given
+        return tile
 
     def _release(self, rows: slice, columns: slice) -> None:
-        """Unmap a memmap's pages after use, or the resident size would grow to that of the file."""
-        mapping = getattr(self._array, "_mmap", None)
-        # Dropping the pages of a copy-on-write map would discard the caller's changes.
-        if mapping is None or self._array.mode == "c" or not hasattr(mmap, "MADV_DONTNEED"):
-            return
-        base = byte_bounds(np.frombuffer(mapping, np.uint8))[0]
-        start, stop = (address - base for address in byte_bounds(self._array[rows, columns]))
-        start -= start % mmap.PAGESIZE
-        mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)
+        stores.release(self._array, rows, columns)
 
     def tiles(self, label: str) -> Iterator[Tile]:
         buffers = self._buffers()
@@ -159,15 +167,20 @@ class TiledSource(Source):
                         *(columns, everything) if self._flipped else (everything, columns)
                     )
                 return out
-        chunks, buffers = self._chunks or (1, 1), self._buffers()
-        grain, across = chunks[::-1] if self._flipped else chunks
-        width = tile_shape(self.shape, (grain, across), TILE_BYTES // self.dtype.itemsize)[1]
-        groups = indices // grain
+        edges, buffers = stores.chunk_edges(self._array), self._buffers()
+        entries = TILE_BYTES // self.dtype.itemsize
+        groups, pieces = indices, spans(self.shape[1], entries)
+        if edges:
+            edges = edges[::-1] if self._flipped else edges
+            groups, pieces = (
+                edges[0].searchsorted(indices, "right"),
+                _chunk_spans(edges, entries)[1],
+            )
         for group in np.unique(groups):
             places = np.flatnonzero(groups == group)
             wanted = indices[places]
             band = slice(int(wanted.min()), int(wanted.max()) + 1)
-            for columns in spans(self.shape[1], width):
+            for columns in pieces:
                 stored: tuple[slice, slice] = (columns, band) if self._flipped else (band, columns)
                 tile = self._read(*stored, buffers)
                 out[places, columns] = (tile.T if self._flipped else tile)[wanted - band.start]

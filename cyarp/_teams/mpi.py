@@ -9,13 +9,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
+from mpi4py.util import pkl5
 
 from .._base import linalg
+from .._base.threads import spans
 from .._base.types import Array, Indices, Propose
 from .serial import Team
 
 T = TypeVar("T")
 Outcome = tuple[Any, Exception | None]
+
+MAX_COUNT = 2**31 - 1  # of the items in one message, before MPI 4
 
 
 def _attempt(task: Callable[[], Any]) -> Outcome:
@@ -51,6 +55,8 @@ class MPITeam(Team):
     def __init__(self, comm: Any, rows: int) -> None:
         counts = comm.allgather(rows)
         self._comm, self.size, self.member = comm, comm.size, comm.rank
+        # Plain pickles stop at MAX_COUNT bytes. Whatever holds rows or factors goes this way.
+        self._large: Any = comm if isinstance(comm, pkl5.Intracomm) else pkl5.Intracomm(comm)
         self.height, self.first, self.local = sum(counts), sum(counts[: comm.rank]), rows
 
     def over(self, rows: int) -> Team:
@@ -67,7 +73,7 @@ class MPITeam(Team):
         return list(self._comm.allgather(value))
 
     def decide(self, task: Callable[[], T]) -> T:
-        result, error = self._comm.bcast(None if self.member else _attempt(task))
+        result, error = self._large.bcast(None if self.member else _attempt(task))
         _raise_first([error])
         value: T = result
         return value
@@ -75,18 +81,21 @@ class MPITeam(Team):
     def add_for_leader(self, term: Array) -> Array:
         term = np.asfortranarray(term)
         total = None if self.member else np.empty_like(term)
-        self._comm.Reduce(term, total)
+        for part in spans(term.size, MAX_COUNT):
+            self._comm.Reduce(*(x if x is None else x.ravel("F")[part] for x in (term, total)))
         return term if total is None else total
 
     def gather_then(
         self, indices: Indices, fetch: Callable[[Indices], Any], task: Callable[[Array], T]
     ) -> T:
         places, local = self.own(indices)
-        shares = self._comm.gather(_attempt(lambda: (places, fetch(local)) if len(local) else None))
+        shares = self._large.gather(
+            _attempt(lambda: (places, fetch(local)) if len(local) else None)
+        )
         return self.decide(lambda: task(_in_order(shares)[0]))
 
     def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
-        factors = self._comm.gather(r)
+        factors = self._large.gather(r)
         mixers: list[Array] = []
 
         def merge() -> Array:
@@ -94,7 +103,7 @@ class MPITeam(Team):
             return whole
 
         whole = self.decide(merge)
-        return linalg.matmul(q, self._comm.scatter(mixers or None)), whole
+        return linalg.matmul(q, self._large.scatter(mixers or None)), whole
 
     def sample(
         self,
@@ -119,7 +128,7 @@ class MPITeam(Team):
                 indices, rows = propose(np.minimum(local, np.nextafter(1, 0)))
                 return places, indices + self.first, rows
 
-            return list(self._comm.gather(_attempt(share)) or [])
+            return list(self._large.gather(_attempt(share)) or [])
 
         def request(uniforms: Array) -> tuple[Indices, Array]:
             indices, rows = _in_order(answer(self._comm.bcast(uniforms)))

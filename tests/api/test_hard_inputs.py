@@ -51,6 +51,12 @@ def test_rows_that_a_sparsestack_cancels(method, rng):
 
 
 @every_method
+def test_a_cancellation_that_tiny_columns_hide(method, rng):
+    A = gaussian(rng, (30, 9)) * [1, 1, *[1e-7] * 7]
+    assert max(error(A, *method(A, 2, seed)) for seed in range(60)) < 1e-3
+
+
+@every_method
 @every_dtype
 def test_rank_below_k(method, dtype, rng):
     repeated = np.repeat(gaussian(rng, (3, 40)), 17, axis=0)

@@ -1,8 +1,12 @@
 """Each sampler's frequencies against its enumerated law. See FALSE_ALARM for the error rate."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
+from scipy.stats import binomtest
 
 import cyarp
 from cyarp._steps.select import pivoting
@@ -13,9 +17,11 @@ from helpers import (
     error,
     every_dtype,
     gaussian,
+    low_rank,
     orthonormal,
     p_value,
     rpqr_law,
+    subset_law,
     volume_law,
     with_spectrum,
 )
@@ -138,6 +144,80 @@ def test_fewer_rows_than_orthonormal_columns(rng):
 def test_dpp_with_eigenvalues_spread_over_1e12(rng):
     H = np.diag([1e12, 1e12, 3, 2, 1, 0.5])
     assert p_value(cyarp.dpp_sample(H, 4, size=1000, rng=rng), dpp_law(H, 4)) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(("dtype", "small"), [("f", 1e-5), ("F", 1e-5), ("d", 1e-14), ("d", 1e-99)])
+@pytest.mark.parametrize(("sampler", "power"), [(cyarp.dpp_sample, 1), (cyarp.volume_sample, 2)])
+def test_many_small_eigenvalues_keep_their_mass(dtype, small, sampler, power, rng):
+    d = np.array([1, 4 * small, *[small] * 598])
+    draws = sampler(np.diag(d.astype(dtype)), 2, size=1000, rng=rng)
+    w = d**power
+    holding = w[1] * (w[0] + w[2:].sum())
+    p = holding / (holding + w[0] * w[2:].sum() + 598 * 597 / 2 * w[2] ** 2)
+    assert p == pytest.approx({1: 0.0066, 2: 0.026}[power], rel=0.01)
+    assert binomtest(np.count_nonzero(draws == 1), len(draws), p).pvalue > FALSE_ALARM
+
+
+def exact_law(H, k):
+    """Of a matrix of fractions, by elimination without rounding."""
+
+    def determinant(S):
+        B, product = H[np.ix_(S, S)], 1
+        while len(B) and product:
+            product *= B[0, 0]
+            B = B[1:, 1:] - np.outer(B[1:, 0], B[0, 1:]) / (B[0, 0] or 1)
+        return product
+
+    return {S: float(p) for S, p in subset_law(len(H), k, determinant).items()}
+
+
+def as_fractions(A):
+    return np.vectorize(Fraction)(A.astype(float))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "rows", "columns", "k"),
+    [
+        ("f", [0] * 9, range(8), 7),
+        ("d", [0] * 9, range(0, 80, 10), 7),
+        ("d", [0] * 6, [40, 0, 40, 40], 2),
+        ("f", [9, 9, 0, 9, 9, 9], [0] * 3, 3),
+        ("d", [30, 30, 0, 30, 30, 30], [0] * 3, 3),
+        ("d", [30, 30, 0, 30, 30, 30], [0, 20, 0, 0], 3),
+    ],
+)
+def test_rows_and_columns_of_any_scale(dtype, rows, columns, k, rng):
+    scales = np.outer(0.1 ** np.array(rows), 0.1 ** np.array(columns))
+    X = (gaussian(rng, scales.shape) * scales).astype(dtype)
+    law = exact_law(as_fractions(X) @ as_fractions(X).T, k)
+    for given in (X, 1j * X):
+        assert p_value(cyarp.volume_sample(given, k, size=700, rng=rng), law) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(("dtype", "jitter", "scale"), [("f", 2e-6, 1), ("d", 1e-13, 1e-30)])
+def test_a_kernel_with_jitter(dtype, jitter, scale, rng):
+    X, d = gaussian(rng, (7, 2)), np.array([scale, 1, *[scale] * 5])
+    H = ((X @ X.T + np.diag(jitter * np.arange(1, 8))) * np.outer(d, d)).astype(dtype)
+    law, phases = exact_law(as_fractions(H), 3), np.array([1, 1j, -1, 1, 1j, 1, -1j], "F")
+    for given in (H, H * np.outer(phases, phases.conj())):
+        assert p_value(cyarp.dpp_sample(given, 3, size=700, rng=rng), law) > FALSE_ALARM
+
+
+def test_rounding_in_large_entries_does_not_swamp_small_ones(rng):
+    H = scipy.linalg.block_diag(np.full((3, 3), 0.7), np.diag([1e-40, 3e-40]))
+    law = exact_law(as_fractions(H), 2)
+    assert p_value(cyarp.dpp_sample(H, 2, size=500, rng=rng), law) > FALSE_ALARM
+    with pytest.raises(ValueError, match="numerical rank of H, which is 3"):
+        cyarp.dpp_sample(H, 4)
+
+
+@real_and_complex
+def test_a_rank_that_only_rounding_raises_is_refused(dtype, rng):
+    for m, n, rank in [(5, 4, 2), (60, 60, 30), (300, 40, 39), (300, 200, 3)]:
+        X = low_rank(rng, m, n, rank, dtype)
+        for sampler, given in [(cyarp.volume_sample, X), (cyarp.dpp_sample, X @ X.conj().T)]:
+            with pytest.raises(ValueError, match=f"which is {rank}$"):
+                sampler(given, rank + 1)
 
 
 @pytest.mark.parametrize("scale", [1e-150, 1e150])

@@ -48,6 +48,7 @@ def test_repeats_are_averaged_and_no_label_is_asked_twice(form, rng):
         (np.eye(4, 2), lambda i: np.ones(4), "y at the selected rows must be .* with 2 rows"),
         (np.eye(4, 2), np.full(4, np.nan), "finite"),
         (np.ones((4, 2)), np.ones(4), "numerical rank of X"),
+        (np.outer(np.float32([1, 3, 5, 7]), np.float32([1, 0.1])), np.ones(4), "numerical rank"),
         (np.eye(2, 4), np.ones(2), "no more columns than rows"),
     ],
 )

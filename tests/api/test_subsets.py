@@ -93,8 +93,10 @@ def test_a_tolerance_that_needs_an_excluded_row_warns(method, rng):
     A = low_rank(rng, 300, 200, 4)
     A[9] = gaussian(rng, 200)
     with pytest.warns(cyarp.ToleranceWarning, match="the excluded rows"):
-        result = cyarp.row_id(A, rtol=1e-6, exclude=9, method=method, rng=0)
-    assert 4 <= result.rank < 10
+        *others, result = (
+            cyarp.row_id(A, rtol=1e-6, exclude=9, method=method, rng=seed) for seed in range(6)
+        )
+    assert {found.rank for found in (*others, result)} <= {4, 5}
     assert not result.converged
     assert result.error_estimate == pytest.approx(error(A, result.indices, result.W), rel=0.5)
 

@@ -1,8 +1,10 @@
 """What test_mpi.py runs under mpiexec. Every rank builds the whole matrix, and passes its share."""
 
+import pickle
 import sys
 import tempfile
 import warnings
+from itertools import cycle, product
 from pathlib import Path
 from unittest import mock
 
@@ -12,12 +14,13 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
 from cyarp._steps.refine.refiner import Refiner
+from forms import FORMS
 from helpers import (
     FALSE_ALARM,
     ROOT,
@@ -135,10 +138,52 @@ def check_tolerances(rng):
 def check_empty_blocks_and_mixed_sources(rng):
     for shape in [(0, 4), (3, 0)]:
         assert cyarp.mpi.row_id(np.empty(shape), rtol=0.1).W.shape == (shape[0], 0)
-    A = low_rank(rng, 400, 500, 5)
-    for form in (np.asarray, sp.csr_array, aslinearoperator):
-        local = share(A) if world.rank else form(share(A))
-        assert_exact(A, 5, *whole(cyarp.mpi.row_id(local, rtol=1e-14, rng=0)))
+    A = with_spectrum(rng, 260, 1100, 0.6 ** np.arange(60))
+    A *= rng.random((260, 1)) < 0.8
+    kinds = [FORMS[name] for name in ("C order", "CSR", "operator", "HDF5")]
+    kinds.append(lambda A, rng: LinearOperator(A.shape, A.dot, matmat=A.dot, dtype=A.dtype))
+    calls = cycle(product(METHODS, [{"rtol": 1e-3}, {"rank": 28}, {"rtol": 1e-10}]))
+    for pair, _ in product(product(kinds, repeat=2), range(5)):
+        empty, (method, options) = rng.integers(3 if world.size == 3 else 5), next(calls)
+        heights = np.where(np.arange(world.size) == empty, world.size == 1, 1).cumsum()
+        local = share(A, (260 * heights // heights[-1]).tolist())
+        local = (
+            pair[heights[world.rank] % 2](local, np.random.default_rng(0)) if len(local) else local
+        )
+        try:
+            result = cyarp.mpi.row_id(local, method=method, rng=0, **options)
+        except TypeError:
+            if method != "projarp" or kinds[-1] not in pair:
+                raise
+        else:
+            assert error(A, *whole(result)) <= options.get("rtol", 1e-3)
+
+
+class SmallMessages(MPI.Intracomm):
+    """An MPI before 4.0, whose limit of 2 GiB is cut to where a test can pass it."""
+
+    limit = 20_000
+
+    def _refusing(name):
+        def call(self, value=None):
+            assert len(pickle.dumps(value)) <= self.limit, name
+            return getattr(MPI.Intracomm, name)(self, value)
+
+        return call
+
+    bcast, gather, scatter, allgather = map(_refusing, ["bcast", "gather", "scatter", "allgather"])
+
+    def Reduce(self, term, total):
+        assert term.size <= self.limit
+        super().Reduce(term, total)
+
+
+def check_messages_beyond_the_limit_on_counts(rng):
+    A = low_rank(rng, 300, 900, 80)
+    with mock.patch("cyarp._teams.mpi.MAX_COUNT", SmallMessages.limit):
+        for method in METHODS:
+            result = cyarp.mpi.row_id(share(A), 80, comm=SmallMessages(world), method=method, rng=0)
+            assert_exact(A, 80, *whole(result))
 
 
 def check_the_bound_on_w(rng):

@@ -14,7 +14,7 @@ from ..._teams.serial import Team
 BLOCK_ENTRIES = 1 << 22
 
 
-@dataclass
+@dataclass(frozen=True)
 class Interpolant:
     """This process's rows of W = B @ right @ R^-*, kept in factors until they are asked for."""
 
@@ -54,25 +54,22 @@ class Interpolant:
     def _blocks(self) -> list[slice]:
         return spans(self.B.shape[0], max(1024, BLOCK_ENTRIES // max(self.rank, 1)))
 
+    def expanded(self) -> "Interpolant":
+        """The same with the factors multiplied out, on all rows."""
+        if self.kept_rows is None and isinstance(self.B, np.ndarray):
+            return self.formed()
+        kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
+        W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
+        if self.right is not None and self.R is None and not isinstance(self.B, np.ndarray):
+            matrix.times_into(self.B, self.right, W, kept)
+        else:
+            for rows in self._blocks():
+                W[kept[rows]] = self._rows_of_w(self.B[rows])
+        dense.set_unit_rows(W, selected, self.places)
+        return Interpolant(W, None, None, self.places, selected, self.height, None)
+
     def matrix(self) -> Array:
-        """W itself, which then replaces the factors."""
-        if self.right is not None or self.kept_rows is not None:
-            if isinstance(self.B, np.ndarray) and self.kept_rows is None:
-                W, selected = self._rows_of_w(self.B), self.selected
-            else:
-                kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
-                W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
-                if self.right is not None and self.R is None and not isinstance(self.B, np.ndarray):
-                    matrix.times_into(self.B, self.right, W, kept)
-                else:
-                    for rows in self._blocks():
-                        W[kept[rows]] = self._rows_of_w(self.B[rows])
-            dense.set_unit_rows(W, selected, self.places)
-            vars(self).update(
-                B=W, right=None, R=None, mixer=None, selected=selected, kept_rows=None
-            )
-            return W
-        return matrix.to_dense(self.B)
+        return matrix.to_dense(self.expanded().B)
 
     def formed(self) -> "Interpolant":
         """The same with the factors multiplied out on the rows of B, unless that is sparse."""
@@ -81,6 +78,10 @@ class Interpolant:
         W = self._rows_of_w(self.B)
         dense.set_unit_rows(W, self.selected, self.places)
         return replace(self, B=W, right=None, R=None, mixer=None)
+
+    def for_products(self) -> "Interpolant":
+        """Formed, if each product would otherwise have to multiply out the factors."""
+        return self if self.R is None else self.formed()
 
     def rows(self, local: Indices) -> Array:
         """Rows of W that are not selected, by their indices in B."""
@@ -116,24 +117,21 @@ class Interpolant:
             return linalg.matmul(last[:, places], change, subtract_from=last)
 
         own, selected = team.own(indices)
-        result = replace(self, places=own, selected=selected)
+        moved = replace(self, places=own, selected=selected)
         if self.right is None:
-            result.B = mixed(matrix.to_dense(self.B))
-            dense.set_unit_rows(result.B, selected, own)
-        elif self.R is None:
-            result.right = mixed(self.right)
-        else:
-            identity = np.eye(self.rank, dtype=self.dtype)
-            result.mixer = mixed(identity if self.mixer is None else self.mixer)
-        return result
+            W = mixed(matrix.to_dense(self.B))
+            dense.set_unit_rows(W, selected, own)
+            return replace(moved, B=W)
+        if self.R is None:
+            return replace(moved, right=mixed(self.right))
+        identity = np.eye(self.rank, dtype=self.dtype)
+        return replace(moved, mixer=mixed(identity if self.mixer is None else self.mixer))
 
     def times_kept(self, X: Array, *, as_formed: bool = False) -> Array:
         """W @ X on the rows that B stands for, for X in the type of W.
 
         `as_formed` asks for the very rounding errors that W will have, whatever the cost.
         """
-        if self.R is not None and isinstance(self.B, np.ndarray) and self.kept_rows is None:
-            self.matrix()
         if self.R is not None or as_formed:
             # The product of ill-conditioned factors is accurate only from the left.
             out = np.empty((self.B.shape[0], X.shape[1]), self.dtype)
@@ -150,11 +148,16 @@ class Interpolant:
             if X.dtype.kind == "c" and self.dtype.kind != "c":
                 return np.asarray(self.times(X.real) + 1j * self.times(X.imag))
             dtype = np.result_type(self.dtype, X)
-            return linalg.matmul(self.matrix().astype(dtype), X.astype(dtype))
-        product = self.times_kept(X.astype(self.dtype, copy=False))
+            product = np.empty((self.B.shape[0], X.shape[1]), dtype)
+            for rows in self._blocks():
+                block = self._rows_of_w(self.B[rows]).astype(dtype)
+                product[rows] = linalg.matmul(block, X.astype(dtype, copy=False))
+            product[self.selected] = X[self.places]
+        else:
+            product = self.times_kept(X.astype(self.dtype, copy=False))
         if self.kept_rows is None:
             return product
-        out = np.zeros((self.height, X.shape[1]), self.dtype)
+        out = np.zeros((self.height, X.shape[1]), product.dtype)
         out[self.kept_rows] = product
         return out
 

@@ -26,6 +26,7 @@ class Pseudoinverse(NamedTuple):
     explicit: Array
     growth: float  # the factor by which multiplying by `explicit` can inflate rounding errors
     lost_direction: bool
+    weak_direction: bool  # cancelled but for far smaller columns of A
 
     @classmethod
     def of(cls, rows: Array, probe: Array | None, n: int) -> "Pseudoinverse":
@@ -38,14 +39,15 @@ class Pseudoinverse(NamedTuple):
         Q, R = linalg.damped_qr(rows, damping)
         explicit = linalg.solve_upper(Q[:width].copy(order="F"), R, adjoint=True)
         growth = math.sqrt((linalg.squared_row_norms(explicit.T) * squares).mean())
-        lost = False
+        lost = weak = False
         if probe is not None:
             # The residual of the damped fit is Q2 Q2* probe, for Q2 = Q[width:] = damping R^-1.
             # Only by substitution is Q2* probe accurate enough to tell it from rounding.
             solved = linalg.solve_upper(np.array(linalg.adjoint(probe), order="F"), R)
             unexplained = linalg.matmul(Q[width:], linalg.adjoint(solved))
-            lost = linalg.norm(unexplained) > 16 * k + math.sqrt(k * n)
-        return cls(Q[:width], R, explicit, growth, lost)
+            rounding = 16 * k + math.sqrt(k * n)
+            lost, weak = linalg.norm(unexplained) > rounding, linalg.norm(solved) > 4 * rounding
+        return cls(Q[:width], R, explicit, growth, lost, weak)
 
 
 def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
@@ -98,6 +100,8 @@ def fit_sketch(
     inverse = _pseudoinverse(sketch.A, B, indices, sketch.probe)
     if inverse.lost_direction:
         return fit(sketch.A, sketch.gaussian(2 * len(indices) + 4, rng), indices)
+    if inverse.weak_direction:
+        return fit(sketch.A, matrix.side_by_side(B, sketch.probe / math.sqrt(B.shape[1])), indices)
     return _interpolant(sketch.A, B, indices, inverse)
 
 

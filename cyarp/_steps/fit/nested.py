@@ -62,8 +62,9 @@ class NestedProjections:
             along = team.add(matrix.squared_column_norms(self._coordinates))
         else:
             along = team.add(matrix.product_column_norms(stored, V * sketch.unit))
-        self._V, self._dropped = V, np.append(along[::-1].cumsum()[::-1], 0)
-        self._dropped[1:] += np.maximum(along - most, 0).cumsum()
+        # What the rows after the first k could still take off, and that plus what none can.
+        self._V, self._to_gain = V, np.append(np.minimum(along, most)[::-1].cumsum()[::-1], 0)
+        self._dropped = self._to_gain + np.maximum(along - most, 0).sum()
 
         # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
@@ -111,7 +112,7 @@ class NestedProjections:
     def numerical_rank(self, error: float) -> int:
         """After how many rows the rest add only rounding errors, and well under this error."""
         noise = min(max(error / math.sqrt(2), 2 * BASIS_ROUNDING * self._eps), self._sketch.floor)
-        return int((self._dropped - self._dropped[-1] <= noise**2).argmax())
+        return int((self._to_gain <= noise**2).argmax())
 
     def _measure(self) -> None:
         def factors() -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base import linalg
 from ..._base.linalg import adjoint, adjoint_matmul, hermitian_gram, matmul
 from ..._base.types import Array, Indices
-from ..._kernels import exchange
+from ..._kernels import dense, exchange
 
 LARGEST_COEFFICIENT = 2.0
 LEAST_GAIN = 0.05  # of the squared error per selected row; a sketch cannot tell finer differences
@@ -95,11 +95,12 @@ class Frame:
     def _swept(self, B: Array, outside: Array) -> Array:
         """The kernel's first matrix, for other rows with these coefficients and residuals."""
         k, count = B.shape
-        residuals = hermitian_gram(np.vstack([outside, self._damping * B]))
-        residuals[np.diag_indices(count)] += self._damping**2
-        a = np.empty((k + count, k + count), residuals.dtype, order="F")
-        a[:k, :k], a[:k, k:] = -hermitian_gram(adjoint(self._inverse)), B
-        a[k:, :k], a[k:, k:] = adjoint(B), residuals
+        a = np.zeros((k + count, k + count), np.result_type(B, float), order="F")
+        a[:k, :k], a[k:, :k] = -hermitian_gram(adjoint(self._inverse)), adjoint(B)
+        np.fill_diagonal(a[k:, k:], self._damping**2)
+        for part in (outside, self._damping * B):
+            dense.add_gram(np.asfortranarray(part, a.dtype), a[k:, k:])
+        dense.mirror_lower(a)
         return a
 
     def _overlaps(self, B: Array, outside: Array) -> Array:

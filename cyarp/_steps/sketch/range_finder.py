@@ -13,6 +13,7 @@ from .one_pass import Sketch
 from .orthonormalize import Basis, orthonormalize
 
 REPAIR_OVERSAMPLING = 5
+CANCELLED = 256  # a Gaussian column falls short by this factor about once in as many draws
 
 
 def find_range(
@@ -91,6 +92,8 @@ def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly 
         smallest = linalg.lapack("trcon", own)[0] * float(np.abs(own).sum(axis=0).max())
         if root * min(smallest, weakest) <= 4 * noise:
             return "singular"
+    if CANCELLED * root * weakest < missed:  # only far smaller columns of A keep Y from singular
+        return "nearly singular"
     if missed < eps**0.25 * sketch.norm:
         # Expressing the probe in the columns of Y multiplies their rounding errors by this.
         growth = linalg.norm(linalg.lapack("trtrs", own, R[:-1, -1:])[0]) / root

@@ -1,0 +1,53 @@
+"""What the libraries of on-disk and lazy arrays say about an array, each in its own way."""
+
+import mmap
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+
+from .._base.types import DType, Indices
+
+
+def is_stored(a: object) -> bool:
+    """A memmap, or an array of h5py, zarr, dask, xarray, netCDF4 or the like."""
+    is_chunked = hasattr(a, "chunks") or hasattr(type(a), "chunking")
+    return isinstance(a, np.memmap) or (is_chunked and hasattr(a, "shape") and hasattr(a, "dtype"))
+
+
+def dtype_as_read(a: Any) -> DType:
+    """A packed netCDF variable declares the type on disk, but unpacks what is read."""
+    is_packed = hasattr(a, "scale_factor") or hasattr(a, "add_offset")
+    dtype: DType = np.dtype((a[:1, :1] if is_packed else a).dtype)
+    return dtype
+
+
+def chunk_edges(a: Any) -> tuple[Indices, Indices] | None:
+    """Where the chunks start along each axis, and where the last ends, if there are chunks."""
+    chunks = a.chunking() if hasattr(type(a), "chunking") else getattr(a, "chunks", None)
+    if chunks is None and hasattr(type(a), "encoding"):  # xarray, on a file and without dask
+        chunks = [a.encoding.get("preferred_chunks", {}).get(dim) for dim in a.dims]
+    if not isinstance(chunks, (tuple, list)) or len(chunks) != 2 or None in chunks:
+        return None
+    down, across = (
+        np.append(np.arange(0, size, int(sides)), size)
+        if isinstance(sides, Integral)
+        else np.unique(np.cumsum([0, *sides]))  # dask lists every chunk, and some may be empty
+        for sides, size in zip(chunks, a.shape, strict=True)
+    )
+    return down, across
+
+
+def release(a: Any, rows: slice, columns: slice) -> None:
+    """Unmap a memmap's pages after use, or the resident size would grow to that of the file."""
+    mapping = getattr(a, "_mmap", None)
+    # Dropping the pages of a copy-on-write map would discard the caller's changes.
+    if mapping is None or a.mode == "c" or not hasattr(mmap, "MADV_DONTNEED"):
+        return
+    base = byte_bounds(np.frombuffer(mapping, np.uint8))[0]
+    start, stop = (address - base for address in byte_bounds(a[rows, columns]))
+    start -= start % mmap.PAGESIZE
+    with suppress(OSError):  # it is only a hint, which locked pages refuse
+        mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)

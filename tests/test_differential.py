@@ -1,0 +1,314 @@
+"""Random calls on random matrices in random forms, against a dense oracle in double precision.
+
+A case is its seed. To run many, or one again: python tests/test_differential.py FIRST COUNT
+"""
+
+import pickle
+import sys
+import warnings
+from collections import Counter
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+import cyarp
+from cyarp._sources import tiled
+from cyarp.interpolative import interp_decomp
+from forms import ARRAYS, FORMS, OPERATORS
+from helpers import DTYPES, ID_METHODS, MIRROR, eps, gaussian, low_rank, with_spectrum
+
+# The documented shares of seeds for which an estimate may be off by 1.5, or a tolerance missed.
+ALLOWED = {"estimate": 0.05, "tolerance": 0.01}
+
+
+def pick(rng, items):
+    return list(items)[rng.integers(len(items))]
+
+
+def draw_matrix(rng):
+    longest = pick(rng, [6, 30, 30, 30, 100, 100, 100, 350])
+    m, n = (int(side) for side in rng.integers(1, longest + 1, 2))
+    dtype, p = np.dtype(pick(rng, DTYPES)), min(m, n)
+    wide, rank, j = np.result_type(dtype, float), int(rng.integers(0, p + 1)), np.arange(p)
+    A = pick(
+        rng,
+        [
+            lambda: gaussian(rng, (m, n), wide),
+            lambda: low_rank(rng, m, n, rank, wide),
+            lambda: low_rank(rng, m, n, min(rank, 4), wide),
+            lambda: with_spectrum(rng, m, n, rng.uniform(0.1, 0.95) ** j, wide),
+            lambda: with_spectrum(rng, m, n, (j + 1.0) ** -rng.uniform(0.5, 4), wide),
+            lambda: with_spectrum(rng, m, n, (j < rank) + 10 ** rng.uniform(-14, -1), wide),
+            lambda: 1 / (rng.random((m, 1)) + rng.random(n) + 0.05).astype(wide),
+            lambda: gaussian(rng, (max(rank, 1), n), wide)[rng.integers(max(rank, 1), size=m)],
+            lambda: np.eye(m, n, dtype=wide)[rng.permutation(m)],
+            lambda: np.ones((m, n), wide),
+        ],
+    )()
+    for shape in [(m, 1), n]:
+        if rng.random() < 0.2:
+            A *= 10 ** rng.uniform(-rng.uniform(0, 10), 0, shape)
+    for shape in [(m, 1), n, (m, n)]:
+        if rng.random() < 0.15:
+            A *= rng.random(shape) < rng.uniform(0.05, 0.9)
+    A /= abs(A).max() or 1
+    if rng.random() < 0.08:
+        return np.round(100 * A.real).astype(np.int8) if rng.random() < 0.5 else A.real > 0.1
+    reach = 25 if eps(dtype) > 1e-10 else 250
+    return (A * 10 ** (rng.uniform(-reach, reach) * (rng.random() < 0.25))).astype(dtype)
+
+
+def snapshot(given):
+    if sp.issparse(given):
+        return pickle.dumps([vars(given).get(x) for x in ("data", "indices", "indptr", "coords")])
+    return np.array(given).tobytes() if hasattr(given, "__array__") else None
+
+
+class Case:
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        self.seed, self.tally, original = seed, Counter(), draw_matrix(rng)
+        self.dtype = original.dtype if original.dtype.kind in "fc" else np.dtype(float)
+        self.form = pick(rng, ARRAYS if rng.random() < 0.3 else FORMS)
+        self.kept = original.astype(self.dtype if self.form in OPERATORS else original.dtype)
+        self.original, self.given = original, FORMS[self.form](self.kept, rng)
+        A = original.astype(np.result_type(original, float))
+        self.scale = 2.0 ** np.frexp(abs(A).max())[1]
+        self.A, self.options = A / self.scale, {}
+        self.norm = np.linalg.norm(self.A) or 1
+        self.floor = 30 * eps(self.dtype) * np.sqrt(max(A.shape))  # an error that is all rounding
+
+    def __repr__(self):
+        return f"seed {self.seed}: {self.form} {self.original.dtype} {self.A.shape} {self.options}"
+
+    def relative(self, residual):
+        return np.linalg.norm(residual) / self.norm
+
+    def draw_rank(self):
+        p = min(self.A.shape)
+        return int(self.rng.integers(1, pick(self.rng, [p, min(p, 8)]) + 1))
+
+    def draw_constraints(self, size, most):
+        rng, rows = self.rng, self.rng.permutation(size)
+        if rng.random() < 0.12:
+            self.options["keep"] = rows[: rng.integers(0, most + 1)]
+        if rng.random() < 0.12:
+            self.options["exclude"] = rows[rng.integers(most, size + 1) :]
+
+    def draw_options(self, size):
+        rng, options = self.rng, self.options
+        options["method"] = pick(rng, [None] * 4 + ID_METHODS)
+        if rng.random() < 0.4:
+            options["refine"] = bool(rng.integers(4))
+        if rng.random() < 0.5:
+            tolerance = 10 ** rng.uniform(np.log10(eps(self.dtype)) + 1, -0.1)
+            name = "atol" if rng.random() < 0.2 else "rtol"
+            options[name] = tolerance * (self.norm * self.scale if name == "atol" else 1)
+            self.tolerance = tolerance
+        else:
+            self.tolerance = None
+        if self.tolerance is None or rng.random() < 0.2:
+            options["rank"] = self.draw_rank()
+        if options["method"] not in ("skqr", "rpqr") and rng.random() < 0.2:
+            options["oversample"], options["power_iters"] = rng.integers(0, [9, 3])
+            options["iteration"] = pick(rng, ["subspace", "krylov"])
+        self.draw_constraints(size, options.get("rank", min(self.A.shape)))
+        return options | {"rng": self.seed}
+
+    @property
+    def is_constrained(self):
+        return any(len(self.options.get(name, ())) for name in ("keep", "exclude"))
+
+    def usually(self, promise, holds):
+        self.tally[promise] += 1
+        self.tally[promise + " missed"] += not holds
+
+    @contextmanager
+    def watching(self):
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always", cyarp.ToleranceWarning)
+            yield
+        self.warned = bool(seen)
+
+    def check_indices(self, indices, size, count=None):
+        keep, exclude = (self.options.get(name, []) for name in ("keep", "exclude"))
+        assert indices.dtype == np.intp
+        assert len(set(indices) & set(range(size))) == len(indices) == (count or len(indices))
+        assert len(indices) <= self.options.get("rank", size)
+        assert list(indices[: len(keep)]) == list(keep)
+        assert not set(indices) & set(exclude)
+
+    def check_w(self, A, indices, W):
+        """Returns the true error."""
+        assert (W.shape, W.dtype) == ((len(A), len(indices)), self.dtype)
+        assert np.array_equal(W[indices], np.eye(len(indices)))
+        assert np.isfinite(W).all()
+        return self.relative(A - W @ A[indices])
+
+    def check_rank(self, A, k, error, refined=False):
+        """No method may lose what k rows can hold, and refined rows must rival pivoted QR's."""
+        if not self.is_constrained:
+            R = scipy.linalg.qr(A.T, mode="r", pivoting=True)[0]
+            # An unrefined error has a heavy tail.
+            assert error <= (2.5 if refined else 1000 * k) * (self.relative(R[k:]) + self.floor)
+
+    def check_estimate(self, estimate, error):
+        assert error / 4 - self.floor <= estimate <= 4 * error + self.floor
+        if error > self.floor:
+            self.usually("estimate", error / 1.5 <= estimate <= 1.5 * error)
+
+    def check_tolerance(self, converged, error, rank):
+        assert self.warned != converged
+        if self.tolerance is None:
+            assert converged
+        elif converged:
+            assert error <= 1.5 * self.tolerance
+            self.usually("tolerance", error <= self.tolerance)
+        else:
+            is_capped = rank == self.options.get("rank", -1) < min(self.A.shape)
+            assert is_capped or self.is_constrained or self.tolerance < 3 * self.floor
+
+
+def projection_error(case, A, indices):
+    """With rounding-level directions of the rows left in, which can only lower it."""
+    V = scipy.linalg.qr(A[indices].conj().T, mode="economic")[0]
+    return case.relative(A - A @ V @ V.conj().T)
+
+
+def an_id(case):
+    flip = pick(case.rng, [np.asarray, np.transpose])
+    A, function = flip(case.A), cyarp.row_id if flip is np.asarray else cyarp.column_id
+    with case.watching():
+        result = function(case.given, **case.draw_options(len(A)))
+    indices, X = result.indices, gaussian(case.rng, (result.rank, 2), pick(case.rng, DTYPES))
+    product, W = flip(result.interpolate(flip(X))), flip(result.W)
+    case.check_indices(indices, len(A), case.tolerance is None and case.options["rank"])
+    error = case.check_w(A, indices, W)
+    case.check_estimate(result.error_estimate, error)
+    case.check_tolerance(result.converged, error, result.rank)
+    if case.tolerance is None:
+        case.check_rank(A, result.rank, error, result.refined)
+    if result.refined and not case.is_constrained:
+        assert abs(W).max(initial=0) <= 2 * (1 + case.floor)
+    slack = 100 * case.floor * np.linalg.norm(W) * np.linalg.norm(X)
+    assert np.linalg.norm(product - W @ X) <= slack
+
+
+def a_selection(case):
+    by_rows = case.rng.random() < 0.5
+    A, function = (case.A, cyarp.select_rows) if by_rows else (case.A.T, cyarp.select_columns)
+    with case.watching():
+        indices = function(case.given, **case.draw_options(len(A)))
+    case.check_indices(indices, len(A), case.tolerance is None and case.options["rank"])
+    error = projection_error(case, A, indices)
+    case.check_tolerance(not case.warned, error, len(indices))
+    if case.tolerance is None:
+        case.check_rank(A, len(indices), error)
+
+
+def a_cur(case):
+    with case.watching():
+        result = cyarp.cur(case.given, **case.draw_options(len(case.A)))
+    case.check_indices(result.rows, len(case.A), case.tolerance is None and case.options["rank"])
+    assert len(set(result.columns)) == len(result.columns)
+    for part, wanted in [(result.R, np.s_[result.rows]), (result.C, np.s_[:, result.columns])]:
+        assert np.array_equal(part.toarray() if sp.issparse(part) else part, case.original[wanted])
+    error = case.relative(case.A - result.toarray().astype(case.A.dtype) / case.scale)
+    case.check_estimate(result.error_estimate, error)
+    case.check_tolerance(result.converged, error, max(len(result.rows), len(result.columns)))
+
+
+def a_mirror_call(case):
+    name, k = pick(case.rng, MIRROR), case.draw_rank()
+    case.options = {"rank": k, "call": name}
+    indices, W = MIRROR[name](case.given, k, case.seed)
+    case.check_indices(indices, len(W), k)
+    case.check_rank(case.A, k, case.check_w(case.A, indices, W))
+
+
+def a_deim(case):
+    m, k, rng = len(case.A), case.draw_rank(), case.rng
+    points = int(rng.integers(k, m + 1)) if rng.random() < 0.3 else k
+    case.options = {"points": points, "refine": rng.random() < 0.7}
+    case.draw_constraints(m, points)
+    result = cyarp.deim(case.given, k, rng=case.seed, **case.options)
+    case.check_indices(result.indices, m, points)
+    basis = case.A[:, :k] / np.maximum(abs(case.A[:, :k]).max(axis=0), 1e-300)
+    U, s, _ = scipy.linalg.svd(basis, full_matrices=False)
+    smallest = scipy.linalg.svdvals(U[result.indices])[-1]
+    if s[-1] * smallest > 100 * case.floor * s[0]:
+        assert result.constant * smallest == pytest.approx(1, rel=0.01)
+        residual = basis - result.W @ basis[result.indices]
+        assert np.linalg.norm(residual) <= 3 * case.floor * result.constant * np.linalg.norm(basis)
+
+
+def a_scipy_call(case):
+    precision = 10 ** case.rng.uniform(np.log10(10 * case.floor), -0.1)
+    case.options = {"eps": precision, "rand": case.rng.random() < 0.5}
+    k, order, proj = interp_decomp(case.given, *case.options.values(), rng=case.seed)
+    assert sorted(order) == list(range(case.A.shape[1]))
+    residual = case.A[:, order[k:]] - case.A[:, order[:k]] @ proj
+    error = scipy.linalg.svdvals(residual).max(initial=0) / (np.linalg.norm(case.A, 2) or 1)
+    assert error <= 1.5 * precision
+    case.usually("tolerance", error <= precision)
+
+
+def a_volume_sample(case):
+    k, s = case.draw_rank(), scipy.linalg.svdvals(case.A)
+    case.options = {"rank": k}
+    try:
+        indices = cyarp.volume_sample(case.given, k, rng=case.seed)
+    except ValueError:
+        if s[k - 1] > 1e-12 * s[0]:
+            raise
+    else:
+        case.check_indices(indices, len(case.A), k)
+        assert len(np.unique(case.A[indices], axis=0)) == k
+        assert case.A[indices].any(axis=1).all()
+
+
+CALLS = [an_id] * 10 + [a_selection, a_cur, a_mirror_call] * 2
+CALLS += [a_deim, a_scipy_call, a_volume_sample]
+
+
+def run(seed):
+    """Raises if a firm promise is broken, and counts the others."""
+    case = Case(seed)
+    call, before = pick(case.rng, CALLS), snapshot(case.given)
+    try:
+        with mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])):
+            call(case)
+        assert snapshot(case.given) == before
+        assert np.array_equal(case.kept, case.original)
+    except Exception as error:
+        error.add_note(f"{call.__name__}, {case}")
+        raise
+    return case.tally
+
+
+@pytest.mark.parametrize("first", range(0, 600, 300))
+def test_random_calls(first):
+    tally = sum(map(run, range(first, first + 300)), Counter())
+    for promise, share in ALLOWED.items():
+        assert tally[promise] > 30
+        assert tally[promise + " missed"] <= share * tally[promise] + 1
+
+
+if __name__ == "__main__":
+    import traceback
+
+    warnings.simplefilter("error")
+    first, count = map(int, sys.argv[1:])
+    totals = Counter()
+    for seed in range(first, first + count):
+        try:
+            totals += run(seed)
+        except Exception:
+            totals["failed"] += 1
+            print(traceback.format_exc(-2), flush=True)
+    print(count, "cases:", dict(totals))
+    sys.exit(bool(totals["failed"]))
