@@ -13,6 +13,7 @@ if _find_spec("cyarp._kernels.dense") is None:
         "`python -P`), so that the source folder does not hide the installed one."
     )
 
+from ._api.batch import column_id_batch, row_id_batch
 from ._api.cur import CUR, cur
 from ._api.decompositions import column_id, row_id, select_columns, select_rows
 from ._api.deim import deim
@@ -47,6 +48,7 @@ __all__ = [
     "active_lstsq",
     "arp",
     "column_id",
+    "column_id_batch",
     "cur",
     "deim",
     "dpp_sample",
@@ -56,6 +58,7 @@ __all__ = [
     "rejection_rpqr",
     "rejection_sample",
     "row_id",
+    "row_id_batch",
     "rpqr_ck",
     "select_columns",
     "select_rows",

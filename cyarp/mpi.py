@@ -135,7 +135,7 @@ def row_id(
         {
             "rank": request.rank,
             "(rtol, atol)": request.tolerances,
-            "method": request.method,
+            "method": method,
             "refine": request.plan.refine,
             "keep": _digest(request.keep),
             "exclude": _digest(request.exclude),

@@ -24,6 +24,34 @@ def rng():
 
 
 @pytest.fixture
+def sketching(monkeypatch):
+    """Make the default treat every matrix as large, so that small ones can test that path."""
+    monkeypatch.setattr("cyarp._drivers.small.MAX_ENTRIES", 0)
+
+
+def pytest_generate_tests(metafunc):
+    """The default has two paths, so a test that is marked for it runs on both."""
+    if metafunc.definition.get_closest_marker("both_sizes"):
+        metafunc.parametrize("size", ["small", "large"], indirect=True)
+
+
+def pytest_collection_modifyitems(items):
+    """A named method has only one."""
+
+    def is_repeat(item):
+        params = getattr(getattr(item, "callspec", None), "params", {})
+        return params.get("size") == "large" and params.get("method") is not None
+
+    items[:] = [item for item in items if not is_repeat(item)]
+
+
+@pytest.fixture(autouse=True)
+def size(request):
+    if getattr(request, "param", None) == "large":
+        request.getfixturevalue("sketching")
+
+
+@pytest.fixture
 def spy(monkeypatch):
     """Record what a function returns, to show which path a call took."""
 

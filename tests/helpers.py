@@ -42,6 +42,7 @@ def _row_id(A, k, rng, **options):
 
 METHODS = MIRROR | {
     "default": _row_id,
+    "refined skarp": partial(_row_id, method="skarp", refine=True),  # the default, if A is large
     "skarp": partial(_row_id, method="skarp"),
     "refined projarp": partial(_row_id, method="projarp", refine=True),
 }

@@ -16,6 +16,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cyarp
+from cyarp._drivers import small
 from cyarp._sources import tiled
 from cyarp.interpolative import interp_decomp
 from forms import ARRAYS, FORMS, OPERATORS
@@ -101,9 +102,9 @@ class Case:
 
     def draw_options(self, size):
         rng, options = self.rng, self.options
-        options["method"] = pick(rng, [None] * 4 + ID_METHODS)
-        if rng.random() < 0.4:
-            options["refine"] = bool(rng.integers(4))
+        options["method"] = pick(rng, [None] * 6 + ID_METHODS)
+        if rng.random() < 0.2:
+            options["refine"] = bool(rng.integers(2))
         if rng.random() < 0.5:
             tolerance = 10 ** rng.uniform(np.log10(eps(self.dtype)) + 1, -0.1)
             name = "atol" if rng.random() < 0.2 else "rtol"
@@ -280,7 +281,10 @@ def run(seed):
     case = Case(seed)
     call, before = pick(case.rng, CALLS), snapshot(case.given)
     try:
-        with mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])):
+        with (
+            mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
+            mock.patch.object(small, "MAX_ENTRIES", pick(case.rng, [0, small.MAX_ENTRIES])),
+        ):
             call(case)
         assert snapshot(case.given) == before
         assert np.array_equal(case.kept, case.original)

@@ -45,6 +45,7 @@ def test_the_readme_example():
     ("name", "args", "expected"),
     [
         ("kernel_block", [], "true error"),
+        ("hierarchical", [], "62 blocks"),
         ("active_regression", [], "labels"),
         ("deim_sensors", ["sensors.png"], "wrote sensors.png"),
         ("geo_genes", ["series.txt"], "2 of 3 probes"),

@@ -1,19 +1,9 @@
 """Interpolative decompositions by rank or tolerance, and the selections alone."""
 
-import numpy as np
-
 from .._base.types import Indices, MatrixLike, Seed, Subset
 from .._sources import Source
 from .options import Options, Request
 from .results import ColumnID, RowID
-from .subsets import Axis
-
-
-def _prepare(A: MatrixLike, axis: int, options: Options, progress: bool) -> tuple[Source, Request]:
-    """A source whose rows lie along this axis of A, and the checked options."""
-    source = options.source(A, progress)
-    request = Request.of(source.shape, Axis.of(A, source.shape, axis), options)
-    return source.transposed() if axis else source, request
 
 
 def row_id(
@@ -88,8 +78,8 @@ def row_id(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    source, request = _prepare(A, 0, options, progress)
-    return request.result(RowID, request.run(source, np.random.default_rng(rng)), source.shape)
+    source, request = options.prepared(A, 0, progress)
+    return request.result(RowID, request.run(source, rng), source.shape)
 
 
 def column_id(
@@ -126,13 +116,13 @@ def column_id(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    source, request = _prepare(A, 1, options, progress)
-    found = request.run(source, np.random.default_rng(rng))
+    source, request = options.prepared(A, 1, progress)
+    found = request.run(source, rng)
     return request.result(ColumnID, found, source.shape[::-1])
 
 
 def _selection(source: Source, request: Request, rng: Seed) -> Indices:
-    found = request.run(source, np.random.default_rng(rng), only_rows=True)
+    found = request.run(source, rng, only_rows=True)
     if not found.converged:
         request.warn(len(found.indices), found.error, stacklevel=3)
     return found.indices
@@ -167,7 +157,7 @@ def select_rows(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    return _selection(*_prepare(A, 0, options, progress), rng)
+    return _selection(*options.prepared(A, 0, progress), rng)
 
 
 def select_columns(
@@ -196,4 +186,4 @@ def select_columns(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    return _selection(*_prepare(A, 1, options, progress), rng)
+    return _selection(*options.prepared(A, 1, progress), rng)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._base import validate
-from .._base.types import Indices, MatrixLike
+from .._base.types import Array, Indices, MatrixLike, Seed
+from .._drivers import small
 from .._drivers.fixed_rank import decompose, decompose_refined
 from .._drivers.plan import Decomposition, Fit, Plan, Selector
 from .._drivers.tolerance import decompose_to_tolerance
@@ -50,6 +51,13 @@ class Options(NamedTuple):
         """An empty matrix has no rank to ask for, but meets any tolerance."""
         return as_source(A, progress=progress, at_least=(0, 0) if self.has_tolerance else (1, 1))
 
+    def prepared(self, A: MatrixLike, axis: int, progress: bool) -> "tuple[Source, Request]":
+        """A source whose rows lie along this axis of A, and the checked options."""
+        source = self.source(A, progress)
+        shape = source.shape
+        request = Request.of(shape, Axis.of(A, shape, axis), self)
+        return source.transposed() if axis else source, request
+
     def plan(self) -> tuple[str, Plan]:
         method = validate.choice("method", "skarp" if self.method is None else self.method, METHODS)
         plan = Plan(
@@ -58,6 +66,7 @@ class Options(NamedTuple):
             oversample=validate.integer("oversample", self.oversample, 0),
             power_iters=validate.integer("power_iters", self.power_iters, 0),
             krylov=validate.choice("iteration", self.iteration, ITERATIONS) == "krylov",
+            may_pivot=self.method is None and (self.refine is None or bool(self.refine)),
         )
         if plan.selector != "rejection" and (plan.oversample or plan.power_iters):
             raise ValueError(
@@ -79,6 +88,12 @@ class Request(NamedTuple):
     axis: Axis
 
     @classmethod
+    def check(cls, options: Options) -> None:
+        """As far as that can be done without a matrix."""
+        side = validate.BLAS_INT_MAX
+        cls.of((side, side), Axis(side), options._replace(keep=None, exclude=None))
+
+    @classmethod
     def of(cls, shape: tuple[int, int], axis: Axis, options: Options) -> Self:
         (method, plan), rank, limits = options.plan(), options.rank, None
         if options.has_tolerance:
@@ -93,13 +108,19 @@ class Request(NamedTuple):
         keep, exclude = axis.constraints(options.keep, options.exclude, least, rank)
         return cls(rank, limits, method, plan, keep, exclude, axis)
 
-    def run(self, A: Source, rng: np.random.Generator, *, only_rows: bool = False) -> Decomposition:
+    def is_direct(self, A: Source) -> bool:
+        return self.plan.may_pivot and small.is_small_source(A)
+
+    def task(self, block: Array) -> small.Task:
+        return block, self.rank, self.tolerances, self.keep, self.exclude
+
+    def run(self, A: Source, seed: Seed, *, only_rows: bool = False) -> Decomposition:
         """With `only_rows`, skip W and its error unless the choice of rows depends on them."""
-        rank, plan, constraints = (
-            self.rank,
-            self.plan,
-            Constraints.of(A.team, self.keep, self.exclude),
-        )
+        if self.is_direct(A):
+            validate.seed(seed)
+            return small.decompose_small(A, self.task)
+        rank, plan, rng = self.rank, self.plan, np.random.default_rng(seed)
+        constraints = Constraints.of(A.team, self.keep, self.exclude)
         if self.tolerances is not None:
             return decompose_to_tolerance(A, *self.tolerances, rank, plan, rng, constraints)
         if plan.refine:
@@ -107,24 +128,27 @@ class Request(NamedTuple):
         plan = plan._replace(fit=None) if only_rows else plan
         return decompose(A, rank, plan, rng, constraints, estimate=not only_rows)
 
-    def warn(self, rank: int, error: float, stacklevel: int) -> None:
+    def warn(self, rank: int, error: float, stacklevel: int, prefix: str = "") -> None:
         reason = "rounding errors prevent it"
         if len(self.exclude):
             reason = f"the excluded {self.axis.noun} or {reason}"
         if rank >= self.rank:
             reason = "the cap on the rank binds"
         warnings.warn(
-            f"the tolerance could not be confirmed, since {reason}: the best result found has "
-            f"rank {rank} and a relative error of about {error:.1e}",
+            f"{prefix}the tolerance could not be confirmed, since {reason}: the best result found "
+            f"has rank {rank} and a relative error of about {error:.1e}",
             ToleranceWarning,
             stacklevel=stacklevel + 1,
         )
 
     def result(self, kind: type[ID], found: Decomposition, shape: tuple[int, int]) -> ID:
         """Package a decomposition for the caller of the public function that calls this."""
-        assert found.W is not None
         if not found.converged:
             self.warn(len(found.indices), found.error, stacklevel=3)
+        return self.packaged(kind, found, shape)
+
+    def packaged(self, kind: type[ID], found: Decomposition, shape: tuple[int, int]) -> ID:
+        assert found.W is not None
         upgraded = found.projected and self.plan.selector == "rejection"
         return kind(
             found.indices,

@@ -1,7 +1,7 @@
 """What the decompositions return."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,9 +40,11 @@ class _ID:
         return len(self.indices)
 
     def _matrix(self) -> Array:
-        # One assignment, so that other threads see either all of the factors or all of W.
-        self._interpolant = formed = self._interpolant.expanded()
-        return formed.matrix()
+        W = self._interpolant
+        if W.right is not None or W.kept_rows is not None:
+            # One assignment, so that other threads see either all of the factors or all of W.
+            W = self._interpolant = W.expanded()
+        return cast(Array, W.B)
 
     def _times(self, X: Array) -> Array:
         if X.ndim == 1:

@@ -28,13 +28,13 @@ def is_single(dtype: DType) -> bool:
 
 
 @cache
-def _routine(name: str, dtype: DType) -> Any:
+def routine(name: str, dtype: DType) -> Any:
     return scipy.linalg.get_lapack_funcs(name, dtype=dtype)
 
 
 def lapack(name: str, a: Array, *args: Any, **options: Any) -> list[Any]:
     """Call a routine on a small matrix. Raises LinAlgError if it reports a failure."""
-    *results, info = _routine(name, a.dtype)(a, *args, **options)
+    *results, info = routine(name, a.dtype)(a, *args, **options)
     if info:
         raise np.linalg.LinAlgError(f"LAPACK's {name} returned info = {info}")
     return list(results)

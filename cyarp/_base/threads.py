@@ -74,9 +74,10 @@ def map_spans(task: Callable[[slice], T], size: int, work: float, align: int = 1
     chunks = spans(size, (int(size * CHUNK_WORK / work) // align + 1) * align)
     waiting = list(enumerate(chunks))[::-1]
     results: dict[int, T] = {}
-    failures: list[BaseException] = []
+    failures: dict[int, BaseException] = {}
 
     def drain() -> None:
+        number = -1
         try:
             while not failures:
                 try:
@@ -84,8 +85,8 @@ def map_spans(task: Callable[[slice], T], size: int, work: float, align: int = 1
                 except IndexError:
                     return
                 results[number] = task(chunk)
-        except BaseException as failure:
-            failures.append(failure)
+        except BaseException as failure:  # Ctrl-C comes first, and then the earliest slice
+            failures[number if isinstance(failure, Exception) else -1] = failure
 
     count = min(get_num_threads(), len(chunks))
     helpers = [threading.Thread(target=drain, name="cyarp") for _ in range(count - 1)]
@@ -98,7 +99,7 @@ def map_spans(task: Callable[[slice], T], size: int, work: float, align: int = 1
     for helper in helpers:
         helper.join()
     if failures:
-        raise failures[0]
+        raise failures[min(failures)]
     return [results[number] for number in range(len(chunks))]
 
 

@@ -58,6 +58,12 @@ def flag(name: str, value: Any, default: bool) -> bool:
     raise TypeError(f"{name} must be True, False or None, got {value!r}")
 
 
+def seed(value: Any) -> None:
+    """For a call that draws nothing. Making a generator would take a good part of its time."""
+    if not (value is None or (type(value) is int and value >= 0)):
+        np.random.default_rng(value)
+
+
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if isinstance(value, str) and value in allowed:
         return value

@@ -36,6 +36,12 @@ def kernel_matrix(side: int = 100) -> Array:
     return A
 
 
+def far_field_block(n: int, rng: np.random.Generator) -> Array:
+    """The logarithmic kernel between n random points in a unit square and n in the next but one."""
+    x, y = rng.random((2, n)) + 1j * rng.random((2, n))
+    return np.asarray(np.log(abs(x[:, None] - (y + 2))))
+
+
 def relative_error(A: Matrix, indices: Indices, W: Array) -> float:
     """|A - W A[indices]| / |A| in the Frobenius norm, exactly, a block of rows at a time."""
     selected = matrix.take_rows(A, indices)

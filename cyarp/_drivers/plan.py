@@ -21,6 +21,7 @@ class Plan(NamedTuple):
     oversample: int = 0
     power_iters: int = 0
     krylov: bool = False
+    may_pivot: bool = False  # a small block may go to pivoted QR instead
 
     def selection_block(self, k: int, m: int, n: int) -> Block:
         """The sketch from which rows are selected."""

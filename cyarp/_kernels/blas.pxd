@@ -2,6 +2,10 @@ from libc.limits cimport INT_MAX
 
 from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar
 
+cdef enum:
+    QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
+    QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
+
 
 cdef inline int dim(Py_ssize_t size) except -1 nogil:
     """A size as BLAS's integer. Offsets stay Py_ssize_t, so only dimensions are limited."""
@@ -25,6 +29,10 @@ cdef inline int leading(const scalar[:, :] a) except -1 nogil:
 cdef int gemm(
     char ta, char tb, int m, int n, int k, double alpha, scalar *a, int lda, scalar *b, int ldb,
     double beta, scalar *c, int ldc
+) except -1 nogil
+
+cdef int gemv(
+    char trans, int m, int n, double alpha, scalar *a, int lda, scalar *x, double beta, scalar *y
 ) except -1 nogil
 
 cdef int herk(

@@ -1,8 +1,8 @@
 """The one door to SciPy's BLAS and LAPACK: a fused-type shim per routine, under its real name.
 
-SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: a and b
-of gemm, a of herk, trmm and trsm, v of larf, and every tau that is not a result. All else must be
-the caller's own to write, even the reflectors that ormqr, larft, larfb and gemqrt seem to read.
+SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: the
+factors of gemm and gemv, a of herk, trmm and trsm, v of larf, and every tau that is not a result.
+All else must be the caller's own to write, even the reflectors of ormqr, larft, larfb and gemqrt.
 """
 
 cimport scipy.linalg.cython_blas as blas
@@ -28,6 +28,22 @@ cdef int gemm(
         blas.cgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
     else:
         blas.zgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    return 0
+
+
+cdef int gemv(
+    char trans, int m, int n, double alpha, scalar *a, int lda, scalar *x, double beta, scalar *y
+) except -1 nogil:
+    cdef scalar al = <scalar> alpha, be = <scalar> beta
+    cdef int one = 1
+    if scalar is float:
+        blas.sgemv(&trans, &m, &n, &al, a, &lda, x, &one, &be, y, &one)
+    elif scalar is double:
+        blas.dgemv(&trans, &m, &n, &al, a, &lda, x, &one, &be, y, &one)
+    elif scalar is float_complex:
+        blas.cgemv(&trans, &m, &n, &al, a, &lda, x, &one, &be, y, &one)
+    else:
+        blas.zgemv(&trans, &m, &n, &al, a, &lda, x, &one, &be, y, &one)
     return 0
 
 

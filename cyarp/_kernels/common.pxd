@@ -14,6 +14,10 @@ ctypedef fused scalar:
     float_complex
     double_complex
 
+ctypedef fused wide:
+    double
+    double_complex
+
 cdef enum:
     QUIET_WORK = 100000
 

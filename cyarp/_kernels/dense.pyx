@@ -3,15 +3,13 @@
 import numpy as np
 
 from . cimport blas
-from .blas cimport dim, leading
+from .blas cimport QUIET_PRODUCT, QUIET_TRIANGULAR, dim, leading
 from .common cimport abs2, conj, scalar, sum_abs2
 
 cdef enum:
     SOLVE_LEAF = 32
     NORM_PANEL = 16384
     BRIEF_TERMS = 1 << 24  # a product with this many takes a few milliseconds on one thread
-    QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
-    QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
 
 
 cdef int rows_per_call(

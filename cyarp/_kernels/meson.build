@@ -30,6 +30,7 @@ modules = {
   'dense': [],
   'exchange': [],
   'householder': [],
+  'pivoted': [],
   'rejection': [],
   'sequential': [],
   'sketch': ['simd.c'],

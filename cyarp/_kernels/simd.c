@@ -22,7 +22,8 @@ size_t sketch_workspace(const sketch_job *job)
     size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
     if (!job->by_rows)
         per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
-    return (job->width + 1) * per_column + MAX_VECTOR_BYTES;
+    size_t lines = job->lists ? (CHUNK + 1) * job->parts * LINE_BYTES : 0;
+    return (job->width + 1) * per_column + lines + MAX_VECTOR_BYTES;
 }
 
 #if defined(__clang__)

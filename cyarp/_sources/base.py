@@ -83,12 +83,15 @@ class Source(ABC):
         """The matrix itself, if the kernels can read it as it is."""
         return None
 
-    def dense(self) -> Array:
+    def dense(self, label: str = "reading") -> Array:
         """All of it at once, for reading only."""
         if (stored := self.in_memory()) is not None:
             return matrix.to_dense(stored)
-        if (tiles := self.tiles("reading")) is None:
-            return self.times(np.eye(self.shape[1], dtype=self.dtype))
+        if (tiles := self.tiles(label)) is None:
+            m, n = self.shape
+            if m < n and self.has_adjoint():
+                return self.rows(np.arange(m))
+            return self.times(np.eye(n, dtype=self.dtype))
         out = np.empty(self.shape, self.dtype)
         for rows, columns, tile in tiles:
             out[rows, columns] = tile

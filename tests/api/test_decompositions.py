@@ -20,6 +20,8 @@ from helpers import (
     with_spectrum,
 )
 
+pytestmark = pytest.mark.both_sizes
+
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 dense_and_sparse = pytest.mark.parametrize("form", [np.array, sp.csr_array])
 

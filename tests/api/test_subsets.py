@@ -21,6 +21,8 @@ from helpers import (
     with_spectrum,
 )
 
+pytestmark = pytest.mark.both_sizes
+
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 every_form = pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
 

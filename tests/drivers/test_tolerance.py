@@ -33,6 +33,8 @@ from helpers import (
     with_spectrum,
 )
 
+pytestmark = pytest.mark.both_sizes
+
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 
 
@@ -170,6 +172,7 @@ def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy)
 
 @every_id_method
 @pytest.mark.parametrize(("n", "rank"), [(900, 1), (900, 100), (900, 150), (190, 170)])
+@pytest.mark.usefixtures("sketching")
 def test_an_exact_rank_is_found_on_a_moderate_sketch_without_a_repair(method, n, rank, rng, spy):
     surrogates, repairs = spy(tolerance, "Surrogate"), spy(Sketch, "gaussian")
     assert cyarp.row_id(low_rank(rng, 400, n, rank), rtol=1e-9, method=method, rng=0).rank == rank
@@ -362,6 +365,7 @@ def test_an_empty_block_has_rank_zero(method, shape, form):
     assert cyarp.select_rows(form(A), 3, atol=1.0).tolist() == []
 
 
+@pytest.mark.usefixtures("sketching")
 def test_the_default_projects_only_where_that_saves_rows(rng, spy):
     passes = spy(attempts, "NestedProjections")
     fast = cyarp.row_id(gallery.kernel_matrix(25), rtol=1e-8, rng=0)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import as_strided
 from cyarp._base import linalg, matrix
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
 from cyarp._kernels import dense as dense_kernels
+from cyarp._kernels import sketch as sketch_kernels
 from cyarp._kernels.sketch import VECTOR_PATHS
 from cyarp._sources import wrap
 from cyarp._steps.select.pivoting import Residuals, greedy_pivots
@@ -49,6 +50,27 @@ def test_dense_sketch(dtype, path, rng, monkeypatch):
             assert_close(out, A @ explicit)
             sketch_dense(stored, embedding, out, accumulate=True)
             assert_close(out, 2 * A @ explicit)
+
+
+@every_dtype
+@pytest.mark.parametrize("path", range(min(len(VECTOR_PATHS), 2)))
+def test_gathering_gives_the_very_sums_of_scattering(dtype, path, rng, monkeypatch, spy):
+    monkeypatch.setattr("cyarp._base.embedding.vector_path", path)
+    listed = spy(sketch_kernels, "lists_for")
+    for m, n, blocks in [
+        (259, 4099, [Block(700, 4), Block(32, 2)]),
+        (256, 2048, [Block(1, 1), Block(2048, 0)]),
+        (270, 3, [Block(41, 3)]),
+    ]:
+        A = gaussian(rng, (m, n), dtype)
+        embedding = Embedding.draw(n, [(block, rng) for block in blocks], rng.standard_normal(n))
+        gathered, scattered = np.empty((2, embedding.width, m), dtype).transpose(0, 2, 1)
+        norm = sketch_dense(A, embedding, gathered)
+        parts = [sketch_dense(A[rows], embedding, scattered[rows]) for rows in np.s_[:99, 99:]]
+        assert np.array_equal(gathered[:, :-1], scattered[:, :-1])
+        assert_close(gathered[:, -1], scattered[:, -1])
+        assert norm == pytest.approx(np.hypot(*parts), rel=100 * eps(dtype))
+    assert len(listed) == 3
 
 
 @every_dtype

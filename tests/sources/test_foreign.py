@@ -21,15 +21,12 @@ from cyarp.sklearn import ARPSelector
 from forms import Solver, Store, reusing, solver
 from helpers import assert_exact, error, gaussian, low_rank
 
-# netCDF4's wheels set an attribute that NumPy deprecates.
-pytestmark = pytest.mark.filterwarnings("ignore:Setting the shape:DeprecationWarning")
-
 
 def assert_stands_for(given, A, rank):
     for function, flip in [(cyarp.row_id, np.asarray), (cyarp.column_id, np.transpose)]:
-        for method in (None, "projarp"):
+        for method in (None, "skarp", "projarp"):
             result = function(given, rtol=1e-8, method=method, rng=0)
-            assert result.rank == rank
+            assert result.rank <= rank + (method == "skarp")
             assert error(flip(A), result.indices, flip(result.W)) <= 1e-8
 
 
@@ -161,6 +158,7 @@ def test_duplicate_entries_add_up_in_their_own_type(form, values):
     assert A.nnz == 3
 
 
+@pytest.mark.both_sizes
 @pytest.mark.parametrize("chunks", [((40, 40), (30, 30)), ((5, 0, 61, 14), (59, 1))])
 @pytest.mark.parametrize("wrap", [lambda a: a, xarray.DataArray], ids=["dask", "xarray"])
 def test_a_pass_computes_each_chunk_once(chunks, wrap, rng, monkeypatch):

@@ -16,6 +16,8 @@ from cyarp._base import threads
 from cyarp._sources import as_source, tiled
 from helpers import ID_METHODS, assert_exact, error, gaussian, low_rank, plateau, python, succeeded
 
+pytestmark = pytest.mark.usefixtures("sketching")
+
 
 def assert_same(result, expected):
     assert np.array_equal(result.indices, expected.indices)

@@ -26,6 +26,8 @@ from helpers import (
     with_spectrum,
 )
 
+pytestmark = pytest.mark.usefixtures("sketching")
+
 
 def assert_factors(Y, tolerance):
     basis, R = orthonormalize.orthonormalize(Y, Team(Y.shape[0]))

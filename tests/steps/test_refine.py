@@ -28,6 +28,8 @@ from helpers import (
     with_spectrum,
 )
 
+pytestmark = pytest.mark.usefixtures("sketching")
+
 
 def squared_error(Y, rows):
     Y = Y.astype(complex)

@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator
 import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
+from cyarp._drivers import small
 from cyarp._steps.refine.refiner import Refiner
 from forms import FORMS
 from helpers import (
@@ -39,6 +40,7 @@ sys.path.append(str(ROOT / "benchmarks"))
 from traffic import CountingComm, modelled_bytes
 
 world = MPI.COMM_WORLD
+LIMIT = small.MAX_ENTRIES  # lifted for all checks but one, so that the default sketches
 METHODS = [None, "arp", "skarp", "projarp"]
 
 
@@ -80,6 +82,21 @@ def check_the_serial_result_for_the_same_seed(rng):
                 assert np.allclose(W, serial.W, atol=1e-6)
                 assert result.error_estimate == pytest.approx(serial.error_estimate, rel=1e-6)
                 assert result.shape == A.shape
+
+
+def check_small_matrices_go_to_the_leader(rng):
+    A = with_spectrum(rng, 60, 50, 0.5 ** np.arange(50), complex)
+    for options in ({"rtol": 1e-5}, {"rank": 7, "keep": [45], "exclude": [0, 59]}):
+        serial = cyarp.row_id(A, **options)
+        for cuts, name in product((None, [0, 3]), ("C order", "CSR", "solver", "HDF5")):
+            local = share(A, cuts)
+            local = FORMS[name](local, rng) if world.rank != 1 and len(local) else local
+            result = cyarp.mpi.row_id(local, **options)
+            assert all(map(np.array_equal, whole(result), (serial.indices, serial.W)))
+    with pytest.raises(ValueError, match="A_local must hold only finite"):
+        cyarp.mpi.row_id(A * (1 if world.rank else np.nan), 3)
+    with pytest.raises(OSError, match="disk is gone"):
+        cyarp.mpi.row_id(np.eye(6) if world.rank else FailingDisk(0), 3)
 
 
 def check_the_law(rng):
@@ -273,6 +290,7 @@ if __name__ == "__main__":
     warnings.simplefilter("error")
     for name, check in list(globals().items()):
         if name.startswith("check_"):
-            check(np.random.default_rng(0))
+            with mock.patch.object(small, "MAX_ENTRIES", 0 if "small" not in name else LIMIT):
+                check(np.random.default_rng(0))
             if not world.rank:
                 print(name, flush=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base import linalg, matrix
 from ..._base.threads import spans
-from ..._base.types import Array, DType, Indices, Matrix
+from ..._base.types import NO_ROWS, Array, DType, Indices, Matrix
 from ..._kernels import dense
 from ..._sources import Source
 from ..._teams.serial import Team
@@ -14,9 +14,12 @@ from ..._teams.serial import Team
 BLOCK_ENTRIES = 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass
 class Interpolant:
-    """This process's rows of W = B @ right @ R^-*, kept in factors until they are asked for."""
+    """This process's rows of W = B @ right @ R^-*, kept in factors until they are asked for.
+
+    No method changes it, so threads may share it.
+    """
 
     B: Matrix
     right: Array | None  # None once B is W itself
@@ -33,6 +36,11 @@ class Interpolant:
     ) -> "Interpolant":
         team, original, kept_rows = A.placement
         return cls(B, right, R, *team.own(indices), original.local, kept_rows)
+
+    @classmethod
+    def whole(cls, W: Array) -> "Interpolant":
+        """For a W that needs nothing more, not even its unit rows."""
+        return cls(W, None, None, NO_ROWS, NO_ROWS, len(W), None)
 
     @property
     def rank(self) -> int:

@@ -69,7 +69,7 @@ def _graded_root(H: Array) -> Array:
     """F with F F* = H, by a pivoted Cholesky factorization of H scaled to a unit diagonal."""
     scale = np.sqrt(np.maximum(H.diagonal().real, 0))
     divisor = np.where(scale > 0, scale, np.inf)
-    pstrf = scipy.linalg.get_lapack_funcs(("pstrf",), (H,))[0]
+    pstrf = linalg.routine("pstrf", H.dtype)
     noise = (8 + math.sqrt(len(H))) * EPS
     L, pivots, rank, _ = pstrf(H / divisor[:, None] / divisor, tol=noise, lower=True)
     L = np.tril(L[:, :rank])

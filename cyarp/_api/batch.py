@@ -1,0 +1,165 @@
+"""Many decompositions in one call."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._base.progress import tracked
+from .._base.threads import spans
+from .._base.types import MatrixLike, Seed, Subset
+from .._drivers import small
+from .._drivers.plan import Decomposition
+from .options import ID, Options, Request
+from .results import ColumnID, RowID
+
+BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
+UPDATES = 100  # of a progress bar
+
+
+def _named(error: Exception, number: int) -> Exception:
+    if isinstance(error, (ValueError, TypeError)) and len(error.args) == 1:
+        error.args = (f"blocks[{number}]: {error}",)
+    else:
+        error.add_note(f"This happened in blocks[{number}].")
+    return error
+
+
+def _listed(blocks: Any) -> list[MatrixLike]:
+    ndim = getattr(blocks, "ndim", 3)
+    holds_objects = isinstance(blocks, np.ndarray) and blocks.dtype == object and ndim == 1
+    if not (np.iterable(blocks) and (ndim == 3 or holds_objects)):
+        got = f"shape {blocks.shape}" if hasattr(blocks, "shape") else type(blocks).__name__
+        raise TypeError(f"blocks must be a sequence of matrices or a 3-D array, got {got}")
+    return list(blocks)
+
+
+def _batch(kind: type[ID], blocks: Any, options: Options, progress: bool, rng: Seed) -> list[ID]:
+    axis, blocks = int(kind is ColumnID), _listed(blocks)
+    Request.check(options)
+    entropy: list[int] = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+    by_shape: dict[tuple[int, ...], Request] = {}
+    requests: list[Request] = []
+    results: dict[int, ID] = {}
+
+    def start(number: int) -> small.Task | None:
+        """The task of a small block. Any other is decomposed at once."""
+        A = blocks[number]
+        is_plain = type(A) is np.ndarray and A.dtype in BLAS_TYPES and A.flags.aligned
+        if is_plain and (request := by_shape.get(A.shape)):  # another like it has been checked
+            requests.append(request)
+            return request.task(A.T if axis else A)
+        source, request = options.prepared(A, axis, False)
+        requests.append(request)
+        if not request.is_direct(source):
+            finish(number, request.run(source, [*entropy, number]), source.shape)
+            return None
+        if is_plain:
+            by_shape[A.shape] = request
+        return request.task(source.dense())
+
+    def finish(number: int, found: Decomposition, shape: tuple[int, ...]) -> None:
+        results[number] = requests[number].packaged(kind, found, (shape[axis], shape[1 - axis]))
+
+    def finish_small(number: int, task: small.Task, found: small.Found) -> None:
+        try:
+            finish(number, small.packaged("A", found), task[0].shape)
+        except ValueError as error:
+            raise _named(error, number) from None
+
+    size = len(blocks) // UPDATES + 1 if progress else len(blocks) + 1
+    for some in tracked(spans(len(blocks), size), "decomposing", progress):
+        tasks = {}
+        for number in range(some.start, some.stop):
+            try:
+                if task := start(number):
+                    tasks[number] = task
+            except Exception as error:
+                _named(error, number)
+                raise
+        small.solve_all(tasks, finish_small)
+
+    for number, request in enumerate(requests):
+        if not (result := results[number]).converged:
+            request.warn(result.rank, result.error_estimate, 3, prefix=f"blocks[{number}]: ")
+    return [results[number] for number in range(len(blocks))]
+
+
+def row_id_batch(
+    blocks: Iterable[MatrixLike],
+    rank: int | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    method: str | None = None,
+    refine: bool | None = None,
+    keep: Subset = None,
+    exclude: Subset = None,
+    oversample: int = 0,
+    power_iters: int = 0,
+    iteration: str = "subspace",
+    progress: bool = False,
+    rng: Seed = None,
+) -> list[RowID]:
+    """`row_id` of each block, with the same options.
+
+    By default, small blocks are spread over cyarp's threads without the GIL, at O(mnk) each. Large
+    blocks, and those of a named method, go one after another, each on all threads and with a random
+    stream of its own. The results do not depend on the thread count.
+
+    Parameters
+    ----------
+    blocks : sequence of matrices, or (count, m, n) array
+        Their shapes, types and storage may differ. An error or a warning names its block.
+    rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, rng
+        As for `row_id`. `rtol` is relative to each block's own norm.
+    progress : bool, optional
+        Show one progress bar for the whole batch.
+
+    Returns
+    -------
+    list of RowID
+
+    Examples
+    --------
+    >>> blocks = [np.ones((5, 4)), np.eye(3), np.zeros((0, 2))]
+    >>> [result.rank for result in cyarp.row_id_batch(blocks, rtol=1e-9)]
+    [1, 3, 0]
+    """
+    options = Options(
+        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
+    )
+    return _batch(RowID, blocks, options, progress, rng)
+
+
+def column_id_batch(
+    blocks: Iterable[MatrixLike],
+    rank: int | None = None,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    method: str | None = None,
+    refine: bool | None = None,
+    keep: Subset = None,
+    exclude: Subset = None,
+    oversample: int = 0,
+    power_iters: int = 0,
+    iteration: str = "subspace",
+    progress: bool = False,
+    rng: Seed = None,
+) -> list[ColumnID]:
+    """`column_id` of each block. The parameters and costs are those of `row_id_batch`.
+
+    Returns
+    -------
+    list of ColumnID
+
+    Examples
+    --------
+    >>> [result.W.shape for result in cyarp.column_id_batch(np.ones((2, 5, 4)), 1)]
+    [(1, 4), (1, 4)]
+    """
+    options = Options(
+        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
+    )
+    return _batch(ColumnID, blocks, options, progress, rng)

@@ -1,0 +1,428 @@
+"""The whole decomposition of a small block: pivoted QR on its rows, stopped early, and W bounded.
+
+The QR is Gram-Schmidt, so a pivot costs one matrix-vector product, which only reads. Row norms are
+downdated, and the residual is formed only when they have lost their digits. All of it runs on a
+column-major copy in double precision, so neither layout nor threads can change a result.
+"""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cython cimport floating
+from libc.float cimport DBL_EPSILON, DBL_MIN, FLT_EPSILON
+from libc.math cimport INFINITY, fabs, ldexp, sqrt
+from libc.string cimport memcpy, memset
+
+from . cimport blas
+from .blas cimport QUIET_PRODUCT, dim
+from .common cimport abs2, conj, double_complex, scaled, sum_abs2, wide
+from .exchange cimport swap_large
+
+cdef enum:
+    REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
+    ATTEMPTS = 8  # in all, with those that a near miss of the tolerance takes
+    ROUNDING = 1024  # in eps: far more than rounding in W adds to a relative error
+    STRIP = 8  # columns copied together, so that either layout is read a cache line at a time
+    TINY = 512  # products of this many terms are over before BLAS has set one up
+    PANEL_BYTES = 1 << 18  # a few of these fit in the level-2 cache
+
+cdef enum State:
+    OPEN
+    EXCLUDED
+    SPENT  # its residual is rounding error, which must not get a coefficient
+    SELECTED
+
+cdef double STALE = 1024 * DBL_EPSILON  # a square downdated to this share has three digits left
+
+
+cdef struct Job:
+    const char *a
+    Py_ssize_t down, across  # in bytes
+    bint is_complex, is_single, by_tolerance
+    int m, n, cap
+    double eps, rtol, atol, bound
+    const Py_ssize_t *keep
+    const Py_ssize_t *exclude
+    int kept, excluded
+    # The results.
+    int rank
+    double norm, error
+    bint converged
+    Py_ssize_t *selected
+    char *w
+
+
+cdef struct Work:
+    # unit * A = L U* + residual. E is the residual as of column `first` of L, and U starts there.
+    int m, n, first
+    double unit
+    bint is_loaded  # E is still unit * A
+    void *L
+    void *U
+    void *spare  # m + 2n entries
+    double *squares  # of the rows of the residual
+    double *own  # and of those of unit * A
+    unsigned char *state
+    double left, doubt, peak  # the sum of the squares, its error, and the top open one at `first`
+
+
+cdef inline Py_ssize_t workspace(const Job *job) noexcept nogil:
+    """In units of 16 bytes."""
+    cdef Py_ssize_t m = job.m, n = job.n
+    return (m * n + (m + n) * job.cap + m + 2 * n) // (2 - job.is_complex) + 2 * m + 2
+
+
+cdef inline void copy_in(
+    const Job *job, const floating *a, Py_ssize_t count, double *E, double unit, Py_ssize_t parts,
+) noexcept nogil:
+    """E = unit * (`count` columns from a on), as `parts` real numbers for each entry."""
+    cdef Py_ssize_t item = sizeof(floating), down = job.down // item, across = job.across // item
+    cdef Py_ssize_t m = job.m, i, j, p
+    if down == parts:
+        for j in range(count):
+            for i in range(m * parts):
+                E[i + j * m * parts] = unit * a[i + j * across]
+    else:
+        for i in range(m):
+            for j in range(count):
+                for p in range(parts):
+                    E[(i + j * m) * parts + p] = unit * a[i * down + j * across + p]
+
+
+cdef void add_squares(const wide *x, Py_ssize_t m, Py_ssize_t count, double *out) noexcept nogil:
+    """Add the squared norms of the rows of `count` columns."""
+    cdef Py_ssize_t i, _
+    for _ in range(count // 4):  # four columns for each load and store of a sum
+        for i in range(m):
+            out[i] += (abs2(x[i], 1) + abs2(x[i + m], 1)
+                       + abs2(x[i + 2 * m], 1) + abs2(x[i + 3 * m], 1))
+        x += 4 * m
+    for _ in range(count % 4):
+        for i in range(m):
+            out[i] += abs2(x[i], 1)
+        x += m
+
+
+cdef inline double total_of(const double *squares, Py_ssize_t m) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(m):
+        total += squares[i]
+    return total
+
+
+cdef double load(const Job *job, Work *w, wide *E) noexcept nogil:
+    """Make E a copy of unit * A, measure its rows, and return its squared norm."""
+    cdef Py_ssize_t m = job.m, parts = sizeof(wide) // 8, strip, count
+    cdef const char *a
+    if not w.is_loaded:
+        memset(w.own, 0, m * sizeof(double))
+        for strip in range((job.n + STRIP - 1) // STRIP):
+            a, count = job.a + strip * STRIP * job.across, min(job.n - strip * STRIP, <int> STRIP)
+            if job.is_single:
+                copy_in[float](job, <float *> a, count, <double *> E, w.unit, parts)
+            else:
+                copy_in[double](job, <double *> a, count, <double *> E, w.unit, parts)
+            add_squares(E, m, count, w.own)
+            E += m * count
+    w.is_loaded = True
+    return total_of(w.own, m)
+
+
+cdef inline int take_off(wide *y, wide *a, int m, int n, wide *x) except -1 nogil:
+    """y -= a x."""
+    cdef Py_ssize_t i, j
+    cdef wide x0, x1, x2, x3
+    if <Py_ssize_t> m * n > TINY:
+        return blas.gemv(c"N", m, n, -1, a, m, x, 1, y)
+    for j in range(n // 4):
+        x0, x1, x2, x3 = x[4 * j], x[4 * j + 1], x[4 * j + 2], x[4 * j + 3]
+        for i in range(m):
+            y[i] = y[i] - (x0 * a[i] + x1 * a[i + m]) - (x2 * a[i + 2 * m] + x3 * a[i + 3 * m])
+        a += 4 * m
+    for j in range(n - n % 4, n):
+        x0 = x[j]
+        for i in range(m):
+            y[i] = y[i] - x0 * a[i]
+        a += m
+    return 0
+
+
+cdef int subtract(Work *w, wide *E, wide *L, int count) except -1 nogil:
+    """E -= L U*, in calls too brief to wake OpenBLAS's threads, and measure its rows."""
+    cdef Py_ssize_t terms = <Py_ssize_t> w.m * count * (1 if wide is double else 8)
+    cdef int step = <int> max(QUIET_PRODUCT // max(terms, 1), 4), left = 0
+    memset(w.squares, 0, w.m * sizeof(double))
+    w.is_loaded = False
+    while left < w.n:
+        step = min(step, w.n - left)
+        blas.gemm(c"N", c"C", w.m, step, count, -1, L, w.m, <wide *> w.U + left, w.n, 1, E, w.m)
+        add_squares(E, w.m, step, w.squares)
+        E, left = E + <Py_ssize_t> step * w.m, left + step
+    return 0
+
+
+cdef void restart(Work *w, int k) noexcept nogil:
+    """Take the squares for exact."""
+    cdef int i
+    w.first, w.left, w.doubt, w.peak = k, 0, 0, 0
+    for i in range(w.m):
+        if w.state[i] == SELECTED:
+            w.squares[i] = 0
+        elif w.state[i] == OPEN:
+            w.peak = max(w.peak, w.squares[i])
+        w.left += w.squares[i]
+
+
+cdef inline int longest(Work *w, const double *squares, State state) noexcept nogil:
+    cdef int i, best = -1
+    cdef double most = 0, square
+    for i in range(w.m):
+        square = (w.state[i] == state) * (squares[i] + DBL_MIN)
+        best, most = i if square > most else best, max(most, square)
+    return best
+
+
+cdef double residual(Work *w, wide *E, int p, int k) except -1 nogil:
+    """Put the conjugate residual of row p in the next column of U, and return its squared norm."""
+    cdef Py_ssize_t m = w.m, n = w.n, t = k - w.first, j
+    cdef wide *U = <wide *> w.U
+    cdef wide *u = U + t * n
+    cdef wide *along = <wide *> w.L + p + w.first * m
+    cdef wide *h = <wide *> w.spare
+    for j in range(n):
+        u[j] = conj(E[p + j * m])
+    if t:
+        for j in range(t):
+            h[j] = conj(along[j * m])
+        take_off(u, U, w.n, <int> t, h)
+        blas.gemv(c"C", w.n, <int> t, 1, U, w.n, u, 0, h)  # twice is enough
+        take_off(u, U, w.n, <int> t, h)
+        for j in range(t):
+            along[j * m] = along[j * m] + conj(h[j])
+    return sum_abs2(u, n, 1)
+
+
+cdef int take(Work *w, wide *E, int p, int k, double square) except -1 nogil:
+    """Make row p pivot k. With a `square` of 0 it takes the place, but adds no direction."""
+    cdef wide *u = <wide *> w.U + <Py_ssize_t> (k - w.first) * w.n
+    cdef wide *column = <wide *> w.L + <Py_ssize_t> k * w.m
+    cdef double length = sqrt(square) if square else 1, factor = 1 / length if square else 0
+    cdef double left = 0
+    cdef double *squares = w.squares
+    cdef int step = <int> max(PANEL_BYTES // (w.m * sizeof(wide)), 4)
+    cdef int panels = (w.n - 1) // step + 1, i, j
+    for i in range(w.n):
+        u[i] = scaled(u[i], factor)
+    for i in range(panels):  # back and forth, to start with what is still in the cache
+        j = step * (i if k % 2 else panels - 1 - i)
+        blas.gemv(c"N", w.m, min(step, w.n - j), 1, E + <Py_ssize_t> j * w.m, w.m, u + j, i > 0,
+                  column)
+    w.state[p], w.squares[p] = SELECTED, 0
+    for i in range(w.m):  # without branches, which could not be foreseen
+        column[i] = scaled(column[i], w.state[i] < SPENT)
+        squares[i] = fabs(squares[i] - abs2(column[i], 1))
+        left += squares[i]
+    column[p] = length
+    # Rounding in the sums of n terms, which downdating brings to light.
+    w.left, w.doubt = left, max(w.doubt, (8 + w.n / 16.0) * DBL_EPSILON * w.left)
+    return 0
+
+
+cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total) except -1 nogil:
+    """Select the first `forced` rows again, and then others until the squared error is `aim`.
+
+    Returns how many there are.
+    """
+    cdef Py_ssize_t *selected = job.selected
+    cdef double eps = job.eps, square, noise
+    cdef double negligible = eps * eps * eps * eps * total  # to divide by it could overflow W
+    cdef int k = 0, i, p
+    load(job, w, E)
+    for i in range(w.m):
+        w.state[i], w.squares[i] = OPEN, w.own[i]
+    for i in range(job.excluded):
+        w.state[job.exclude[i]] = EXCLUDED
+    restart(w, 0)
+    while k < job.cap and (k < forced or w.left + w.doubt > aim):
+        for i in range(k + 1, forced if k >= job.kept else 0):
+            if w.squares[selected[i]] > w.squares[selected[k]]:
+                selected[i], selected[k] = selected[k], selected[i]
+        p = <int> selected[k] if k < forced else longest(w, w.squares, OPEN)
+        if p < 0:  # the rank is spent
+            if job.by_tolerance:
+                break
+            p = longest(w, w.own, SPENT)
+        elif k > max(w.first, job.kept - 1) and (
+            w.squares[p] <= STALE * w.peak or (k >= forced and w.left <= aim)
+        ):
+            subtract(w, E, <wide *> w.L + <Py_ssize_t> w.first * w.m, k - w.first)
+            restart(w, k)
+            continue
+        square = residual(w, E, p, k)
+        # Each of k rows adds its rounding to a combination.
+        noise = (2 + sqrt(k)) * eps + 16 * DBL_EPSILON
+        if w.state[p] == SPENT or square <= max(noise * noise * w.own[p], negligible):
+            if k >= forced and w.state[p] == OPEN:
+                w.state[p] = SPENT
+                continue
+            square = 0
+        take(w, E, p, k, square)
+        selected[k] = p
+        k += 1
+    return k
+
+
+cdef int fit(Job *job, Work *w, wide *L) except -1 nogil:
+    """Overwrite L with W, by substitution in W L[selected] = L."""
+    cdef Py_ssize_t m = w.m, k = job.rank, i, j
+    cdef wide *below = <wide *> w.spare
+    cdef wide *column
+    cdef double factor
+    for j in range(k - 1, -1, -1):
+        column = L + j * m
+        factor = 1 / sqrt(abs2(column[job.selected[j]], 1))
+        for i in range(j + 1, k):
+            below[i] = column[job.selected[i]]
+        take_off(column, column + m, w.m, <int> (k - j - 1), below + j + 1)
+        for i in range(m):
+            column[i] = scaled(column[i], factor)
+    return 0
+
+
+cdef void store(Job *job, wide *W) noexcept nogil:
+    """Put W among the results, and leave it rounded as it is there."""
+    cdef Py_ssize_t m = job.m, k = job.rank, i, j
+    cdef double *parts = <double *> W
+    for j in range(k):
+        for i in range(k):
+            W[job.selected[i] + j * m] = 1 if i == j else 0
+    if job.is_single:
+        for i in range(m * k * (1 + job.is_complex)):
+            (<float *> job.w)[i] = <float> parts[i]
+            parts[i] = (<float *> job.w)[i]
+    else:
+        memcpy(job.w, W, m * k * sizeof(wide))
+
+
+cdef double measure(Job *job, Work *w, wide *E, wide *W) except -1 nogil:
+    """The squared error of W, entry by entry."""
+    cdef Py_ssize_t m = w.m, n = w.n, k = job.rank, i, j
+    cdef wide *U = <wide *> w.U
+    load(job, w, E)
+    for i in range(n):
+        for j in range(k):
+            U[i + j * n] = conj(E[job.selected[j] + i * m])
+    subtract(w, E, W, job.rank)
+    return total_of(w.squares, m)
+
+
+cdef int run(Job *job, wide *E) except -1 nogil:
+    cdef Py_ssize_t m = job.m, n = job.n, i
+    cdef wide *L = E + m * n
+    cdef Work w
+    w.m, w.n, w.unit, w.is_loaded, w.L, w.U = job.m, job.n, 1, False, L, L + m * job.cap
+    w.spare = <wide *> w.U + n * job.cap
+    w.squares = <double *> (<wide *> w.spare + m + 2 * n)
+    w.own, w.state = w.squares + m, <unsigned char *> (w.squares + 2 * m)
+
+    cdef double total = load(job, &w, E)
+    if not 1e-200 < total < 1e200:  # so that the squares of residuals stay in range
+        w.unit, w.is_loaded = ldexp(1, 600 if total < 1 else -600), False
+        total = load(job, &w, E)
+    job.norm, job.rank, job.error, job.converged = sqrt(total) / w.unit, 0, 0, False
+    if not total < INFINITY:
+        return 0
+
+    cdef double allowed = max(job.rtol * job.rtol * total, abs2(job.atol, w.unit))
+    cdef double aim = allowed if job.by_tolerance else -1, error = 0, doubt
+    cdef int forced = job.kept, attempt, swaps
+    for i in range(forced):
+        job.selected[i] = job.keep[i]
+    for attempt in range(ATTEMPTS):
+        forced = job.rank = pivot(job, &w, E, forced, aim, total)
+        fit(job, &w, L)
+        for i in range(m):
+            w.state[i] = w.state[i] == EXCLUDED
+        swaps = swap_large(L, m, forced, job.selected, job.kept, job.bound, w.state,
+                           <wide *> w.spare)
+        if swaps and attempt < REFITS:
+            continue
+        store(job, L)
+        # A bounded W adds some eps to the error of the projection, which the squares may know.
+        error, doubt = w.left, w.doubt + abs2(ROUNDING * job.eps, 1) * total
+        if (swaps or job.kept or job.excluded or error < 8 * doubt
+                or error - doubt <= allowed < error + doubt):
+            error = measure(job, &w, E, L)
+        job.converged = error <= allowed or not job.by_tolerance
+        # More rows cannot help once none is left, or most of the error is rounding in W.
+        if job.converged or forced == job.cap or w.left > aim or (4 * w.left < error and not swaps):
+            break
+        aim = w.left * allowed / error
+    job.error = sqrt(error / total) if total else 0
+    return 0
+
+
+cdef const char *data(object array, Py_ssize_t *layout) except? NULL:
+    """Where an ndarray's entries lie. `layout` gets its shape, and then its strides."""
+    cdef Py_buffer view
+    cdef int i
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    for i in range(view.ndim):
+        layout[i], layout[view.ndim + i] = view.shape[i], view.strides[i]
+    cdef const char *start = <const char *> view.buf
+    PyBuffer_Release(&view)
+    return start
+
+
+def decompose(list tasks, double bound):
+    """For each (block, cap, tolerances, keep, exclude): (indices, W, error, converged, norm).
+
+    Blocks are aligned and of a BLAS type, with any strides. `tolerances` is (rtol, atol), or None
+    for the rank `cap`. `keep` and `exclude` are contiguous. A norm that is not finite voids all.
+    """
+    cdef Py_ssize_t count = len(tasks), most = 0, room = 0, i
+    cdef Py_ssize_t[4] layout
+    cdef Job *job
+    job_memory = np.empty(count * sizeof(Job), np.uint8)
+    cdef Job *jobs = <Job *> data(job_memory, layout)
+    for i in range(count):
+        job = jobs + i
+        block, job.cap, tolerances, keep, exclude = tasks[i]
+        code = block.dtype.char
+        job.is_complex, job.is_single, job.bound = code in "FD", code in "fF", bound
+        job.eps = FLT_EPSILON if job.is_single else DBL_EPSILON
+        job.a = data(block, layout)
+        job.m, job.n, job.down, job.across = dim(layout[0]), dim(layout[1]), layout[2], layout[3]
+        job.by_tolerance = tolerances is not None
+        job.rtol, job.atol = tolerances or (0, 0)
+        job.kept, job.excluded = len(keep), len(exclude)
+        job.cap = min(job.cap, job.m - job.excluded)
+        job.keep = <const Py_ssize_t *> data(keep, layout) if job.kept else NULL
+        job.exclude = <const Py_ssize_t *> data(exclude, layout) if job.excluded else NULL
+        most = max(most, workspace(job))
+        room += (<Py_ssize_t> job.m * (1 + job.is_complex) + 1) * job.cap
+
+    # The work starts on a cache line, since BLAS may sum in another order from another alignment.
+    memory = np.empty(16 * most + 8 * room + 64, np.uint8)
+    cdef char *work = <char *> data(memory, layout)
+    work += -<size_t> work % 64
+    cdef char *results = work + 16 * most
+    with nogil:
+        for i in range(count):
+            job = jobs + i
+            job.selected, job.w = <Py_ssize_t *> results, results + 8 * job.cap
+            if job.is_complex:
+                run(job, <double_complex *> work)
+            else:
+                run(job, <double *> work)
+            results = job.w + 8 * <Py_ssize_t> job.m * job.rank * (1 + job.is_complex)
+
+    empty, index_type, found = np.empty, np.dtype(np.intp), []
+    for i in range(count):
+        job = jobs + i
+        indices, W = empty(job.rank, index_type), empty((job.m, job.rank), tasks[i][0].dtype, "F")
+        memcpy(<char *> data(indices, layout), job.selected, job.rank * sizeof(Py_ssize_t))
+        memcpy(<char *> data(W, layout), job.w, W.nbytes)
+        found.append((indices, W, job.error, job.converged, job.norm))
+    return found
