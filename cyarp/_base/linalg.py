@@ -176,15 +176,6 @@ def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
     return _qr_in_place(a)
 
 
-def damped_qr(rows: Array, damping: float) -> tuple[Array, Array]:
-    """The QR of rows* stacked on damping * I, which has full rank whatever the rows."""
-    k, width = rows.shape
-    stacked = np.zeros((width + k, k), rows.dtype, order="F")
-    stacked[:width] = adjoint(rows)
-    np.fill_diagonal(stacked[width:], damping)
-    return qr(stacked, overwrite=True)
-
-
 def independent_rows(rows: Array, norm: float) -> Indices:
     """The positions of rows that span all others, up to rounding in a matrix of this norm."""
     R, pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)

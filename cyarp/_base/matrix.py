@@ -42,6 +42,11 @@ def with_dtype(a: CSR, dtype: DType) -> CSR:
     return csr_array((a.data.astype(dtype, copy=False), a.indices, a.indptr), shape=a.shape)
 
 
+def magnitudes(a: CSR) -> CSR:
+    """Likewise for abs."""
+    return csr_array((abs(a.data), a.indices, a.indptr), shape=a.shape)
+
+
 def merged(a: Matrix) -> Matrix:
     """The same matrix with no duplicate entries."""
     if not isinstance(a, np.ndarray):
@@ -128,6 +133,18 @@ def product_row_norms(a: CSR, x: Array) -> Array:
             sparse.add_product_norms(data, indices, bounding(indptr, rows), strip, work, out[rows])
 
     map_spans(task, len(out), a.nnz * STRIP)
+    return out
+
+
+def quadratic_forms(a: CSR, h: Array) -> Array:
+    """The diagonal of a @ h @ a*, for Hermitian and column-major h."""
+    data, indices, indptr = csr_parts(a)
+    out = np.empty(a.shape[0])
+
+    def task(rows: slice) -> None:
+        sparse.quadratic_forms(data, indices, bounding(indptr, rows), h, out[rows])
+
+    map_spans(task, len(out), a.nnz**2 / max(len(out), 1))
     return out
 
 

@@ -6,7 +6,7 @@ selects rows. Dense operands have contiguous rows.
 
 from libc.stdint cimport int32_t, uint32_t
 
-from .common cimport ENTRY_COLUMN, ENTRY_SIGN, conj, scalar, scaled, sum_abs2
+from .common cimport ENTRY_COLUMN, ENTRY_SIGN, conj, real_part, scalar, scaled, sum_abs2
 
 
 cdef inline int sign_of(uint32_t entry) noexcept nogil:
@@ -102,6 +102,23 @@ def add_product_norms(
             combine(&data[0] + indptr[i], &indices[0] + indptr[i], indptr[i + 1] - indptr[i], x,
                     &work[0])
             out[i] += sum_abs2(&work[0], x.shape[1], 1)
+
+
+def quadratic_forms(
+    const scalar[::1] data, const int32_t[::1] indices, const Py_ssize_t[::1] indptr,
+    const scalar[::1, :] h, double[::1] out,
+):
+    """out[i] = A[i] @ h @ A[i]*, for Hermitian h."""
+    cdef Py_ssize_t i, p, q
+    cdef scalar partial
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            out[i] = 0
+            for q in range(indptr[i], indptr[i + 1]):
+                partial = scaled(data[q] * h[indices[q], indices[q]], 0.5)
+                for p in range(indptr[i], q):
+                    partial = partial + data[p] * h[indices[p], indices[q]]
+                out[i] += 2 * real_part(partial * conj(data[q]))
 
 
 def add_normal_product(

@@ -8,6 +8,8 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cyarp
+from cyarp._base import linalg, matrix
+from cyarp._base.damped import damped_qr
 from cyarp._base.reflectors import Reflectors
 from cyarp._cli import gallery
 from cyarp._sources import wrap
@@ -97,6 +99,32 @@ def test_only_a_safe_pseudoinverse_is_explicit(form, smallest, explicit, rng):
     assert (W.R is None) == explicit
     assert np.linalg.norm(W.times(B[idx]) - B) < 1e-14
     assert error(B, idx, W.matrix()) < 1e-14
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_only_rows_without_cancellation_go_through_a_gram_matrix(dtype, rng, spy):
+    direct = spy(matrix, "product_row_norms")
+    Y = gaussian(rng, (6000, 80), dtype) * (rng.random((6000, 80)) < 0.05)
+    Y = Y * np.arange(1.0, 6001)[:, None] ** -3
+    basis = orthonormalize.orthonormalize(sp.csr_array(Y), Team(6000))[0]
+    Q = Y @ basis.right
+    assert np.allclose(Q.conj().T @ Q, np.eye(80), rtol=0, atol=1e-9)
+    assert np.allclose(basis.leverage(), (abs(Q) ** 2).sum(axis=1), rtol=1e-9, atol=0)
+    assert 10 < len(direct[0]) < 600
+
+
+@every_dtype
+@pytest.mark.parametrize("weakest", [0.5, 0.03, 0])
+def test_selected_rows_take_cholesky_qr_only_if_it_is_as_accurate(dtype, weakest, rng, spy):
+    householder = spy(linalg, "qr")
+    rows = with_spectrum(rng, 200, 450, np.append(np.ones(199), weakest), dtype)
+    rows *= np.geomspace(1, 1e-4, 200, dtype="f")[:, None]
+    damping = eps(dtype) * 1e-4
+    Q, R = damped_qr(rows, damping)
+    assert bool(householder) == (weakest < 0.5)
+    assert np.linalg.norm(Q.conj().T @ Q - np.eye(200), 2) < 40 * eps(dtype)
+    residual = Q @ R - np.vstack([rows.conj().T, damping * np.eye(200)])
+    assert (np.linalg.norm(residual, axis=0) < 20 * eps(dtype) * np.linalg.norm(rows, axis=1)).all()
 
 
 def test_only_a_lost_direction_costs_a_further_pass(rng, spy):

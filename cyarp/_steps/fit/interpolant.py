@@ -101,7 +101,7 @@ class Interpolant:
         blocks: list[slice] | list[Indices] = self._blocks()
         if self.right is not None and self.R is None and not isinstance(B, np.ndarray):
             # The triangle inequality clears most rows of a sparse matrix in O(nnz).
-            suspects = np.flatnonzero(abs(B.copy()) @ abs(self.right).max(axis=1) > bound)
+            suspects = np.flatnonzero(matrix.magnitudes(B) @ abs(self.right).max(axis=1) > bound)
             blocks = [suspects[some] for some in self._blocks() if some.start < len(suspects)]
         for rows in blocks:
             squares = out[rows]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import linalg, matrix
+from ..._base.damped import damped_qr
 from ..._base.types import Array, Indices, Matrix
 from ..._sources import Source
 from ..._teams.serial import Team
@@ -36,7 +37,7 @@ class Pseudoinverse(NamedTuple):
         size = max(math.sqrt(squares.max()), 0 if probe is None else float(abs(probe).max()) / 4)
         # Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank.
         damping = linalg.eps(rows.dtype) * (size or 1.0)
-        Q, R = linalg.damped_qr(rows, damping)
+        Q, R = damped_qr(rows, damping)
         explicit = linalg.solve_upper(Q[:width].copy(order="F"), R, adjoint=True)
         growth = math.sqrt((linalg.squared_row_norms(explicit.T) * squares).mean())
         lost = weak = False

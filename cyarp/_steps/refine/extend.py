@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._base import linalg
+from ..._base.damped import damped_qr
 from ..._base.linalg import adjoint, matmul
 from ..._base.types import Array, Indices
 
@@ -14,7 +15,7 @@ def extended(U: Array, indices: Indices, count: int, excluded: Indices, damping:
     Both terms are kept up to date for all rows, at O(mk) for each that is added.
     """
     U = U.astype(np.result_type(U, float), copy=False)
-    root = linalg.invert_upper(linalg.damped_qr(adjoint(U[indices]), damping)[1])
+    root = linalg.invert_upper(damped_qr(adjoint(U[indices]), damping)[1])
     M = matmul(root, adjoint(root))
     leverage, reach = (linalg.squared_row_norms(matmul(U, x)) for x in (root, M))
     barred = np.zeros(len(U), bool)

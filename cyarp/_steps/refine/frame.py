@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base import linalg
+from ..._base.damped import damped_qr
 from ..._base.linalg import adjoint, adjoint_matmul, hermitian_gram, matmul
 from ..._base.types import Array, Indices
 from ..._kernels import dense, exchange
@@ -37,7 +38,7 @@ class Frame:
     def of(cls, rows: Array, target: Array, damping: float) -> "Frame":
         longest = math.sqrt(linalg.squared_row_norms(rows).max()) or 1.0
         damping = max(damping, linalg.eps(rows.dtype) * longest)
-        Q, R = linalg.damped_qr(rows, damping)
+        Q, R = damped_qr(rows, damping)
         U = Q[: rows.shape[1]]
         return cls(lambda: U, R, matmul(target, U), target, damping)
 

@@ -13,6 +13,7 @@ from ..._base import linalg, matrix
 from ..._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from ..._base.types import CSR, Array, DType, Indices, Matrix
 from ..._teams.serial import Team
+from .implicit import normal_product, row_squares
 
 MIN_FAST_FLOPS = 1 << 20  # below this, Householder QR is over before the fast path has started
 MAX_SPREAD = 8  # of the preconditioned Gram matrix; a sound left sketch gives about 2
@@ -37,7 +38,7 @@ class Basis(NamedTuple):
     def leverage(self) -> Array:
         if self.right is None or isinstance(self.columns, np.ndarray):
             return matrix.squared_row_norms(self.columns)
-        return matrix.product_row_norms(self.columns, self.right)
+        return row_squares(self.columns, self.right)
 
     def rows(self, indices: Indices) -> Array:
         if self.right is None:
@@ -141,7 +142,7 @@ def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Arra
     if X is None:
         return None
     second = team.add_then(
-        matrix.normal_product(Y, X), lambda total: _cholesky(linalg.adjoint_matmul(X, total))
+        normal_product(Y, X), lambda total: _cholesky(linalg.adjoint_matmul(X, total))
     )
     if second is None:
         return None
