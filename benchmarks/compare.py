@@ -1,6 +1,6 @@
 """Time and error beside what a user might pick instead, each on the layout that suits it best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import librla
@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.linalg.interpolative
 from dppy.exact_sampling import proj_dpp_sampler_eig
 from harness import METHODS, header, race, row, run_sections, timed
+from matplotlib.figure import Figure
 
 import cyarp
 from cyarp._base.types import Array, Indices
@@ -17,15 +18,22 @@ from cyarp._cli import gallery
 ColumnResult = tuple[Indices, Array]  # a permutation, and the coefficients of the other columns
 
 
-def pivoted_qr(B: Array, k: int) -> ColumnResult:
+PIVOTED_QR = "LAPACK `geqp3`"
+
+
+def pivoted_qr(B: Array, _: int) -> tuple[Indices, Array]:
     R, order = scipy.linalg.qr(B, mode="r", pivoting=True, check_finite=False)
-    return order, scipy.linalg.solve_triangular(R[:k, :k], R[:k, k:], check_finite=False)
+    return order, R
+
+
+def coefficients(R: Array, k: int) -> Array:
+    return scipy.linalg.solve_triangular(R[:k, :k], R[:k, k:], check_finite=False)
 
 
 PEERS: dict[str, Callable[[Array, int], ColumnResult]] = {
     "SciPy `interp_decomp`": lambda B, k: scipy.linalg.interpolative.interp_decomp(B, k, rng=0),
     "librla `id_sketch`": lambda B, k: librla.id_sketch(B, k, rng=np.random.default_rng(0))[1:],
-    "LAPACK `geqp3`": pivoted_qr,
+    PIVOTED_QR: pivoted_qr,
 }
 
 
@@ -35,29 +43,53 @@ def best_run(task: Callable[[], tuple]) -> tuple[float, tuple]:
     return min(runs, key=lambda run: run[0])
 
 
+def by_default(A: Array, k: int) -> tuple[Indices, Array]:
+    result = cyarp.row_id(A, k, rng=0)
+    return result.indices, result.W
+
+
+def contenders(A: Array) -> Iterator[tuple[str, Callable[[int], tuple]]]:
+    """Functions from a rank to a row ID. The peers select columns, so they get the transpose."""
+    yield "cyarp's default", partial(by_default, A)
+    for name, method in METHODS.items():
+        if name != "ARP (ck)":
+            yield name, partial(method, A)
+    for name, peer in PEERS.items():
+        small = {order: np.array(A[:1000, :1000].T, order=order) for order in "CF"}
+        times = race({order: partial(peer, B, 50) for order, B in small.items()}, 2)
+        yield name, partial(peer, np.array(A.T, order=min(times, key=times.get)))
+
+
 def decompositions(quick: bool) -> None:
-    """Row ID of the kernel matrix: seconds (relative error)."""
-    cases = [(15, 20)] if quick else [(50, 100), (100, 100), (100, 300)]
-    table: dict[str, list[str]] = {name: [] for name in [*METHODS, *PEERS]}
-    for side, k in cases:
-        A = gallery.kernel_matrix(side)
-        for name, method in METHODS.items():
-            seconds, (idx, W) = best_run(partial(method, A, k))
-            table[name].append(f"{seconds:.3f} ({gallery.relative_error(A, idx, W):.1e})")
-        # The peers select columns, so they get the transpose. A small trial picks its layout.
-        for name, peer in PEERS.items():
-            if side > 50 and "geqp3" in name:
-                table[name].append("not run")
-                continue
-            small = {order: np.array(A[:1500, :1500].T, order=order) for order in "CF"}
-            times = race({order: partial(peer, B, k) for order, B in small.items()}, 2)
-            B = np.array(A.T, order=min(times, key=times.get))
-            seconds, (order, T) = best_run(partial(peer, B, k))
-            W = np.vstack([np.eye(k), T.T])[np.argsort(order)]
-            table[name].append(f"{seconds:.3f} ({gallery.relative_error(A, order[:k], W):.1e})")
-    header(["", *(f"n = {side**2}, k = {k}" for side, k in cases)])
-    for name, cells in table.items():
-        row(name, *cells)
+    """Row ID of the kernel matrix: seconds (relative error). Also writes error_time.png."""
+    side, ranks = (25, [20, 40]) if quick else (100, [50, 100, 200, 300, 400, 500])
+    A, patience = gallery.kernel_matrix(side), 20  # seconds, after which a contender stops
+    probes = A @ np.random.default_rng(0).standard_normal((len(A), 200))
+    axes = Figure(figsize=(7.4, 4.6), layout="constrained").subplots()
+    header(["", *(f"k = {k}" for k in ranks)])
+    for name, call in contenders(A):
+        points = []
+        for k in ranks:
+            seconds, (order, W) = best_run(partial(call, k))
+            # One pivoted QR serves every rank, and takes as long for any.
+            for rank in ranks if name == PIVOTED_QR else [k]:
+                T = coefficients(W, rank) if name == PIVOTED_QR else W
+                if name in PEERS:
+                    T = np.vstack([np.eye(rank), T.T])[np.argsort(order)]
+                points.append((seconds, gallery.relative_error(probes, order[:rank], T)))
+            if seconds > patience or len(points) == len(ranks):
+                break
+        cells = [f"{seconds:.2f} ({error:.1e})" for seconds, error in points]
+        row(name, *cells, *[""] * (len(ranks) - len(cells)))
+        style = {"color": "black", "linewidth": 2.5, "zorder": 3} if "default" in name else {}
+        marks = "s--" if name in PEERS else "o-"
+        axes.loglog(*zip(*points, strict=True), marks, label=name.replace("`", ""), ms=4, **style)
+    title = f"Kernel matrix, {len(A):,} x {len(A):,}, at ranks {ranks[0]} to {ranks[-1]}"
+    axes.set(title=title, xlabel="time (s)", ylabel="relative error")
+    axes.grid(alpha=0.3)
+    axes.figure.legend(fontsize="small", loc="outside right center")
+    if not quick:
+        axes.figure.savefig("error_time.png", dpi=110)
 
 
 def samplers(quick: bool) -> None:

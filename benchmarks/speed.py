@@ -4,15 +4,18 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from harness import METHODS, header, peak_bytes, race, row, run_sections
+from scipy.linalg import lapack
 
 import cyarp
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._drivers.fixed_rank import decompose
 from cyarp._drivers.plan import Plan
+from cyarp._kernels import sketch as kernels
 from cyarp._sources import as_source
 
 
@@ -86,8 +89,70 @@ def sparse(quick: bool) -> None:
         row(name, f"{time:.1f} s", f"{peak_bytes(tasks[name]) / 1e9:.2f} GB")
 
 
+def blocks(quick: bool) -> None:
+    """Far-field blocks to 1e-6, with W: microseconds for each, and speed-ups over geqp3."""
+
+    def by_lapack(A: np.ndarray) -> np.ndarray:
+        R = lapack.dgeqp3(A)[0]
+        k = np.count_nonzero(abs(R.diagonal()) > 1e-6 * abs(R[0, 0]))
+        return lapack.dtrtrs(R[:k, :k], R[:k, k:])[0]
+
+    rng = np.random.default_rng(0)
+    header(["n", "`geqp3`", "`column_id`", "speed-up", "`column_id_batch`", "speed-up"])
+    for n in (32,) if quick else (32, 64, 128, 256, 512):
+        given = [gallery.far_field_block(n, rng) for _ in range(min(2**22 // n**2, 1000))]
+        tasks = [
+            lambda given=given: [by_lapack(A) for A in given],
+            lambda given=given: [cyarp.column_id(A, rtol=1e-6).W for A in given],
+            lambda given=given: [x.W for x in cyarp.column_id_batch(given, rtol=1e-6)],
+        ]
+        rival, *ours = (1e6 * t / len(given) for t in race(dict(enumerate(tasks)), 5).values())
+        row(n, f"{rival:.0f}", *(cell for t in ours for cell in (f"{t:.0f}", f"{rival / t:.1f}")))
+
+
+def gathering(quick: bool) -> None:
+    """The sketch alone, of row-major input: seconds on each vector path."""
+    A, rng = gallery.dense_matrix(*[500 if quick else 10_000] * 2), np.random.default_rng(0)
+
+    def sketch(embedding: Embedding, path: int, gathers: bool) -> None:
+        lists = kernels.lists_for if gathers else lambda *_: None
+        with (
+            patch("cyarp._base.embedding.vector_path", path),
+            patch.object(kernels, "lists_for", lists),
+        ):
+            as_source(A).sketch(embedding)
+
+    paths = {name: (path, True) for path, name in enumerate(kernels.VECTOR_PATHS)}
+    paths |= {"avx2, scattering": (1, False)} if "avx2" in paths else {}
+    header(["embeddings (width, zeta)", *paths])
+    for shapes in (
+        [(10, 4)],
+        [(100, 4)],
+        [(1000, 4)],
+        [(510, 4), (32, 2)],
+        [(100, 4), (200, 4), (32, 2)],
+    ):
+        embedding = Embedding.draw(len(A), [(Block(*x), rng) for x in shapes], np.ones(len(A)))
+        times = race(
+            {name: partial(sketch, embedding, *x) for name, x in paths.items()}, 1 if quick else 4
+        )
+        row(", ".join(map(str, shapes)), *(f"{time:.3f}" for time in times.values()))
+
+
 def refinement(quick: bool) -> None:
     """The default beside unrefined SkARP, both forming W: medians over seeds."""
+
+    def compare(A: np.ndarray, probes: np.ndarray, k: int, seed: int) -> tuple[float, ...]:
+        found = {}
+
+        def run(method: str | None) -> None:
+            result = cyarp.row_id(A, k, method=method, rng=seed)
+            found[method] = result.indices, result.W
+
+        plain, refined = race({m: partial(run, m) for m in ("skarp", None)}, 2).values()
+        before, after = (gallery.relative_error(probes, *found[m]) for m in ("skarp", None))
+        return plain, refined, refined / plain, after / before
+
     side = 12 if quick else 100
     header(["matrix", "k", "skarp", "default", "time ratio", "error ratio"])
     for name in ("dense", "kernel"):
@@ -98,23 +163,8 @@ def refinement(quick: bool) -> None:
         )
         probes = A @ np.random.default_rng(0).standard_normal((len(A), 100))
         for k in (10,) if quick else (10, 100, 300, 1000):
-            runs = []
-            for seed in range(1 if quick else 3 if k == 1000 else 5):
-                found = {}
-
-                def run(
-                    method: str | None,
-                    k: int = k,
-                    seed: int = seed,
-                    A: Any = A,
-                    found: dict = found,
-                ) -> None:
-                    result = cyarp.row_id(A, k, method=method, rng=seed)
-                    found[method] = result.indices, result.W
-
-                plain, refined = race({m: partial(run, m) for m in ("skarp", None)}, 2).values()
-                before, after = (gallery.relative_error(probes, *found[m]) for m in ("skarp", None))
-                runs.append((plain, refined, refined / plain, after / before))
+            seeds = range(1 if quick else 3 if k == 1000 else 5)
+            runs = [compare(A, probes, k, seed) for seed in seeds]
             plain, refined, time, error = np.median(runs, axis=0)
             row(name, k, f"{plain:.2f} s", f"{refined:.2f} s", f"{time:.1f}", f"{error:.2f}")
 
@@ -122,9 +172,9 @@ def refinement(quick: bool) -> None:
 def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]:
     """The paper's matrices, and smaller ones, on which the search weighs more."""
     large, n = (10, 100) if quick else (100, 2025)
-    for side in (large, math.isqrt(n), math.isqrt(n // 10)):
+    for side in (large, math.isqrt(n)):
         yield "kernel", gallery.kernel_matrix(side), (1e-2, 1e-10)
-    for size in (large**2, n, n // 10):
+    for size in (large**2, n):
         yield "dense", gallery.dense_matrix(size, size), (1e-2, 1e-4)
     yield "sparse", gallery.sparse_matrix(50 * n, n), (1e-4,)
     left, right = np.random.default_rng(1).standard_normal((2, n, n // 10))
@@ -170,4 +220,15 @@ def estimate(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, layouts, threads, growth, sparse, refinement, tolerance, estimate)
+    run_sections(
+        __doc__,
+        blocks,
+        gathering,
+        layouts,
+        threads,
+        growth,
+        sparse,
+        refinement,
+        tolerance,
+        estimate,
+    )

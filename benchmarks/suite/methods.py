@@ -67,6 +67,37 @@ class Small:
         cyarp.arp(self.A, 10, rng=self.rng)
 
 
+class Blocks:
+    """The default on far-field blocks, which takes one compiled call for each."""
+
+    params = ([32, 128, 512], ["float32", "float64", "complex128"])
+    param_names = ("n", "dtype")
+
+    def setup(self, n: int, dtype: str) -> None:
+        rng = np.random.default_rng(0)
+        self.blocks = [gallery.far_field_block(n, rng).astype(dtype) for _ in range(4096 // n)]
+
+    def time_one_by_one(self, *_: object) -> None:
+        for block in self.blocks:
+            cyarp.column_id(block, rtol=1e-5)
+
+    def time_batch(self, *_: object) -> None:
+        cyarp.column_id_batch(self.blocks, rtol=1e-5)
+
+    def track_rank(self, *_: object) -> float:
+        return float(np.mean([x.rank for x in cyarp.column_id_batch(self.blocks, rtol=1e-5)]))
+
+    track_rank.unit = "columns"
+
+
+class LargeRank:
+    def setup(self) -> None:
+        self.A = gallery.sparse_matrix(300_000, 3000)
+
+    def time_sparse_skarp(self) -> None:
+        cyarp.row_id(self.A, 600, method="skarp", rng=0)
+
+
 class Points:
     params = (50, 200)
     param_names = ("points",)

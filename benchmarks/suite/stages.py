@@ -1,10 +1,14 @@
 """asv: the steps on their own."""
 
+from tempfile import TemporaryFile
+from unittest.mock import patch
+
 import numpy as np
 
 import cyarp
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
+from cyarp._kernels.sketch import VECTOR_PATHS
 from cyarp._sources import as_source
 from cyarp._steps.fit import interpolate
 from cyarp._steps.refine.refiner import Refiner
@@ -23,6 +27,38 @@ class Sketch:
 
     def time_sketch(self, *_: object) -> None:
         self.source.sketch(self.embedding)
+
+
+class VectorPaths:
+    """Row-major input is gathered on every path but the widest."""
+
+    params = ("portable", "avx2", "avx512")
+    param_names = ("path",)
+
+    def setup(self, path: str) -> None:
+        if path not in VECTOR_PATHS:
+            raise NotImplementedError  # which is how asv is told to skip
+        self.source = as_source(np.ones((4000, 4000)))
+        self.embedding = Embedding.single(4000, Block(500, 6), np.random.default_rng(0))
+
+    def time_sketch(self, path: str) -> None:
+        with patch("cyarp._base.embedding.vector_path", VECTOR_PATHS.index(path)):
+            self.source.sketch(self.embedding)
+
+
+class OnDisk:
+    """From the page cache; out_of_core.py has the cold case."""
+
+    params = ("C", "F")
+    param_names = ("order",)
+
+    def setup(self, order: str) -> None:
+        with TemporaryFile() as file:
+            self.A = np.memmap(file, float, "w+", shape=(20_000, 1500), order=order)
+        self.A[:] = np.arange(1500)
+
+    def time_sketch(self, _: str) -> None:
+        as_source(self.A).sketch(Embedding.single(1500, Block(60, 4), np.random.default_rng(0)))
 
 
 class SelectAndInterpolate:

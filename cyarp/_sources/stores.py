@@ -1,14 +1,19 @@
 """What the libraries of on-disk and lazy arrays say about an array, each in its own way."""
 
 import mmap
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
+from .._base.threads import spans
 from .._base.types import DType, Indices
+
+PIECE_BYTES = 8 << 20  # of a file that is read ahead, and then unmapped
 
 
 def is_stored(a: object) -> bool:
@@ -40,14 +45,44 @@ def chunk_edges(a: Any) -> tuple[Indices, Indices] | None:
     return down, across
 
 
-def release(a: Any, rows: slice, columns: slice) -> None:
+def release(a: Any, *key: slice) -> None:
     """Unmap a memmap's pages after use, or the resident size would grow to that of the file."""
     mapping = getattr(a, "_mmap", None)
     # Dropping the pages of a copy-on-write map would discard the caller's changes.
     if mapping is None or a.mode == "c" or not hasattr(mmap, "MADV_DONTNEED"):
         return
     base = byte_bounds(np.frombuffer(mapping, np.uint8))[0]
-    start, stop = (address - base for address in byte_bounds(a[rows, columns]))
+    start, stop = (address - base for address in byte_bounds(a[key]))
     start -= start % mmap.PAGESIZE
     with suppress(OSError):  # it is only a hint, which locked pages refuse
         mapping.madvise(mmap.MADV_DONTNEED, start, stop - start)
+
+
+@contextmanager
+def reading_ahead(a: Any, lead: int) -> Iterator[Callable[[int], None]]:
+    """Keep a contiguous memmap in the page cache, `lead` entries beyond those used so far.
+
+    The system reads ahead only where pages are touched in order. A tile that takes a short run from
+    each of many lines would wait for every one of them, so a thread touches them first. The caller
+    says how many more entries it is about to use.
+    """
+    if not (lead and isinstance(a, np.memmap) and a.flags.forc):
+        yield lambda _: None
+        return
+    flat, reader = a.reshape(-1, order="A"), ThreadPoolExecutor(1, "cyarp")
+    pieces, wanted = spans(len(flat), PIECE_BYTES // a.itemsize)[::-1], lead
+
+    def touch(piece: slice) -> None:
+        flat[piece][:: mmap.PAGESIZE // a.itemsize].copy()
+        release(flat, piece)
+
+    def advance(count: int) -> None:
+        nonlocal wanted
+        wanted += count
+        while pieces and pieces[-1].start < wanted:
+            reader.submit(touch, pieces.pop())
+
+    try:
+        yield advance
+    finally:
+        reader.shutdown(cancel_futures=True)

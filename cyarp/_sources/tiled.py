@@ -8,6 +8,7 @@ from itertools import pairwise, product
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 
 from .._base import linalg, validate
 from .._base.embedding import Embedding, sketch_dense
@@ -19,6 +20,9 @@ from .base import Source, Tile
 
 TILE_BYTES = 32 << 20
 MIN_SIDE = 256  # a narrower tile would spend longer updating the sketch than reading the matrix
+BAND_BYTES = (
+    256 << 20
+)  # of the lines that one row of tiles crosses; two such wait in the page cache
 
 
 def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> tuple[int, int]:
@@ -81,8 +85,9 @@ class TiledSource(Source):
         down, across = getattr(self._array, "strides", (n, 1))
         by_columns = abs(down) < abs(across)
         # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
-        lines = MIN_SIDE if by_columns != self._flipped else 16
         stored = (n, m) if by_columns else (m, n)
+        fitting = min(max(BAND_BYTES // (stored[1] * self.dtype.itemsize), MIN_SIDE), 4 * MIN_SIDE)
+        lines = fitting if by_columns != self._flipped else 16
         tiles = product(*map(spans, stored, tile_shape(stored, (lines, 1), entries)))
         return [(b, a) if by_columns else (a, b) for a, b in tiles]  # from front to back
 
@@ -116,13 +121,25 @@ class TiledSource(Source):
     def _release(self, rows: slice, columns: slice) -> None:
         stores.release(self._array, rows, columns)
 
+    def _band(self) -> int:
+        """How many entries lie among those of the first tile, unless it has no gaps or too many."""
+        if not isinstance(self._array, np.memmap):
+            return 0
+        first = self._array[self._spans[0]]
+        start, stop = byte_bounds(first)
+        return (
+            (stop - start) // first.itemsize if first.nbytes < stop - start <= 4 * BAND_BYTES else 0
+        )
+
     def tiles(self, label: str) -> Iterator[Tile]:
         buffers = self._buffers()
-        for rows, columns in tracked(self._spans, label, self._progress):
-            tile = self._read(rows, columns, buffers)
-            yield (columns, rows, tile.T) if self._flipped else (rows, columns, tile)
-            del tile
-            self._release(rows, columns)
+        with stores.reading_ahead(self._array, self._band()) as advance:
+            for rows, columns in tracked(self._spans, label, self._progress):
+                advance((rows.stop - rows.start) * (columns.stop - columns.start))
+                tile = self._read(rows, columns, buffers)
+                yield (columns, rows, tile.T) if self._flipped else (rows, columns, tile)
+                del tile
+                self._release(rows, columns)
 
     def sketch(self, embedding: Embedding) -> tuple[Array, float]:
         out = np.empty((self.shape[0], embedding.width), self.dtype, order="F")

@@ -1,6 +1,7 @@
 """Operators and on-disk arrays give the in-memory result, at the documented cost."""
 
 import sys
+import threading
 from dataclasses import FrozenInstanceError
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import cyarp
 from cyarp._base import threads
-from cyarp._sources import as_source, tiled
+from cyarp._sources import as_source, stores, tiled
 from helpers import ID_METHODS, assert_exact, error, gaussian, low_rank, plateau, python, succeeded
 
 pytestmark = pytest.mark.usefixtures("sketching")
@@ -157,6 +158,34 @@ def test_one_pass_reads_each_entry_once_in_whole_chunks(store, rng, monkeypatch)
                 assert rows.start % down == columns.start % across == 0
                 assert counts[rows, columns].nbytes <= 40_000
             assert (counts == 1).all()
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_file_that_is_read_across_its_lines_is_fetched_in_order(
+    order, tmp_path, rng, monkeypatch
+):
+    monkeypatch.setattr(tiled, "TILE_BYTES", 8000)
+    monkeypatch.setattr(tiled, "MIN_SIDE", 4)
+    monkeypatch.setattr(stores, "PIECE_BYTES", 8000)
+    fetched, finished = [], threading.Event()
+
+    def release(a, *key):
+        if a.ndim == 1:
+            fetched.append(key[0])
+            if key[0].stop == A.size:
+                finished.set()
+
+    monkeypatch.setattr(stores, "release", release)
+    A = gaussian(rng, (300, 100))
+    np.save(tmp_path / "a.npy", np.asarray(A, order=order))
+    source = as_source(np.load(tmp_path / "a.npy", mmap_mode="r"))
+    source, A = (source, A) if order == "F" else (source.transposed(), A.T)
+    for rows, columns, tile in source.tiles(""):
+        assert np.array_equal(tile, A[rows, columns])
+        if (rows.stop, columns.stop) == A.shape:
+            assert finished.wait(60)
+    assert fetched == threads.spans(A.size, 1000)
+    assert not [thread for thread in threading.enumerate() if "cyarp" in thread.name]
 
 
 def test_changes_to_a_copy_on_write_map_survive(tmp_path):
