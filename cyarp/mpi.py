@@ -69,7 +69,8 @@ def row_id(
     """`cyarp.row_id` for rows spread over the ranks of a communicator, in rank order.
 
     Every rank must call it, with the same options. The sampling law is the serial one, and no
-    message grows with the number of rows. Bad input on any rank raises on all.
+    message grows with the number of rows, except that by default rank 0 takes all of a small
+    matrix. Bad input on any rank raises on all.
 
     Parameters
     ----------
@@ -135,8 +136,9 @@ def row_id(
         {
             "rank": request.rank,
             "(rtol, atol)": request.tolerances,
-            "method": method,
+            "method": request.method,
             "refine": request.plan.refine,
+            "whether method is None": request.plan.may_pivot,
             "keep": _digest(request.keep),
             "exclude": _digest(request.exclude),
             "iteration": iteration,

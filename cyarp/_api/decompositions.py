@@ -34,9 +34,10 @@ def row_id(
         Find a rank at which the Frobenius error is at most ``max(rtol * norm(A), atol)``. An empty
         matrix then gets rank 0.
     method : {"skarp", "arp", "projarp", "skqr", "rpqr"}, optional
-        By default, "skarp" refined. It takes one pass and O(mn + (m + n)k^2). "arp" is a
-        little faster and up to sqrt(k + 1) times less accurate. "projarp" gives the best W for its
-        rows, in two passes and O(mnk). "skqr" and "rpqr" are the paper's baselines.
+        By default, "skarp" refined, which takes one pass and O(mn + (m + n)k^2), or pivoted QR on a
+        block of up to about 560 x 560. "arp" is a little faster and up to sqrt(k + 1) times less
+        accurate. "projarp" gives the best W for its rows, in two passes and O(mnk). "skqr" and
+        "rpqr" are the paper's baselines.
     refine : bool, optional
         Sample too many rows, drop the least useful, and exchange rows until the error is low and
         no entry of W exceeds 2. By default, only if no method is named.

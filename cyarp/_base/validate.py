@@ -45,6 +45,8 @@ def tolerance(name: str, value: Any, below: float) -> float:
     """A number in [0, below), with None for zero."""
     if value is None:
         return 0.0
+    if type(value) is float and 0 <= value < below:
+        return value
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if is_number and 0 <= value < below:
         return float(value)
@@ -91,7 +93,7 @@ def matrix_shape(
 ) -> tuple[int, int]:
     if len(shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, got shape {shape}")
-    if math.isnan(sum(shape)):
+    if math.isnan(shape[0] + shape[1]):
         raise ValueError(f"{name} has the unknown shape {shape}; call its compute_chunk_sizes()")
     if shape[0] < at_least[0] or shape[1] < at_least[1]:
         raise ValueError(f"{name} must have at least one row and one column, got shape {shape}")

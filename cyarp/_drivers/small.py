@@ -22,7 +22,7 @@ Found = tuple[Indices, Array, float, bool, float]
 # In seconds, though only their ratios matter. At rank k, pivoted QR takes PIVOT * m * n * k, and
 # sketching with refinement at least SETUP + REFINE * k^2. The ratio of the two is least favourable
 # at k^2 = SETUP / REFINE, so up to this many entries pivoted QR is the faster at every rank.
-PIVOT, SETUP, REFINE = 0.5e-9, 3e-3, 2e-6
+PIVOT, SETUP, REFINE = 0.75e-9, 7e-3, 2e-6
 MAX_ENTRIES = int(2 * math.sqrt(SETUP * REFINE) / PIVOT)
 USUAL_RANK = 16  # only to cut a batch into pieces of similar cost
 

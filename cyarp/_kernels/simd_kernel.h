@@ -149,18 +149,20 @@ TARGET INLINE double NAME(turn)(const sketch_job *job, ptrdiff_t first, ptrdiff_
         row[i] = (const REAL *)job->a + (first + (i < count ? i : 0)) * job->stride;
 
     for (ptrdiff_t j = left; j < whole; j += LANES) {
-        VEC x[LANES];
+        VEC x[LANES], dot[2] = {0}, square = {0}; /* apart, so that steps need not wait */
         UNROLL for (int i = 0; i < LANES; i++) {
             PREFETCH((const char *)(row[i] + j) + 384);
             memcpy(&x[i], row[i] + j, sizeof(VEC));
         }
         NAME(transpose)(x);
         UNROLL for (int i = 0; i < LANES; i++) {
-            along[i % parts] += probe[j / parts + i / parts] * x[i];
-            squares += x[i] * x[i];
+            dot[i % parts] += probe[j / parts + i / parts] * x[i];
+            square += x[i] * x[i];
             if (gathers)
                 lines[(j - left + i) * PER_LINE] = x[i];
         }
+        squares += square;
+        UNROLL for (int p = 0; p < parts; p++) along[p] += dot[p];
         UNROLL for (int i = 0; i < LANES; i += STREAMS)
             if (!gathers)
                 NAME(scatter)(x + i, MIN(LANES, STREAMS) / parts, parts, sums,

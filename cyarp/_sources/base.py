@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -27,6 +26,8 @@ class Source(ABC):
     _: KW_ONLY
     name: str = "A"  # the argument's name, for error messages
     placed: Placement | None = None  # None if it is the whole of the caller's matrix
+    placement: Placement = field(init=False)
+    team: Team = field(init=False)
 
     sketch_is_cheap: ClassVar[bool] = True  # a wide sketch costs about as much as a narrow one
 
@@ -38,14 +39,10 @@ class Source(ABC):
     @abstractmethod
     def dtype(self) -> DType: ...
 
-    @cached_property
-    def placement(self) -> Placement:
+    def __post_init__(self) -> None:
         whole = Team(self.shape[0])
-        return self.placed or Placement(whole, whole)
-
-    @property
-    def team(self) -> Team:
-        return self.placement.team
+        placement = self.placed or Placement(whole, whole)
+        vars(self).update(placement=placement, team=placement.team)
 
     def spread_over(self, team: Team) -> Self:
         """These rows as one member's share of a taller matrix."""

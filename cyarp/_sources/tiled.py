@@ -20,9 +20,7 @@ from .base import Source, Tile
 
 TILE_BYTES = 32 << 20
 MIN_SIDE = 256  # a narrower tile would spend longer updating the sketch than reading the matrix
-BAND_BYTES = (
-    256 << 20
-)  # of the lines that one row of tiles crosses; two such wait in the page cache
+BAND_BYTES = 4 * TILE_BYTES  # of the lines that a row of tiles crosses, which are mapped together
 
 
 def tile_shape(shape: tuple[int, int], grain: tuple[int, int], entries: int) -> tuple[int, int]:
@@ -86,8 +84,9 @@ class TiledSource(Source):
         by_columns = abs(down) < abs(across)
         # The kernel wants 16 rows at a time, and many columns for each update of the sketch.
         stored = (n, m) if by_columns else (m, n)
-        fitting = min(max(BAND_BYTES // (stored[1] * self.dtype.itemsize), MIN_SIDE), 4 * MIN_SIDE)
-        lines = fitting if by_columns != self._flipped else 16
+        lines = MIN_SIDE if by_columns != self._flipped else 16
+        if lines == MIN_SIDE and lines * stored[1] > entries:  # they are cut anyway, so take more
+            lines = max(lines, BAND_BYTES // (stored[1] * self.dtype.itemsize))
         tiles = product(*map(spans, stored, tile_shape(stored, (lines, 1), entries)))
         return [(b, a) if by_columns else (a, b) for a, b in tiles]  # from front to back
 
@@ -128,7 +127,7 @@ class TiledSource(Source):
         first = self._array[self._spans[0]]
         start, stop = byte_bounds(first)
         return (
-            (stop - start) // first.itemsize if first.nbytes < stop - start <= 4 * BAND_BYTES else 0
+            (stop - start) // first.itemsize if first.nbytes < stop - start <= 8 * BAND_BYTES else 0
         )
 
     def tiles(self, label: str) -> Iterator[Tile]:

@@ -93,6 +93,7 @@ def test_a_faulty_operator_is_refused():
 @pytest.fixture(params=["memmap C", "memmap F", "h5py", "h5py chunks", "h5py swapped", "zarr"])
 def store(request, tmp_path, monkeypatch):
     monkeypatch.setattr(tiled, "TILE_BYTES", 40_000)
+    monkeypatch.setattr(tiled, "BAND_BYTES", 80_000)
     monkeypatch.setattr(tiled, "MIN_SIDE", 24)
     with h5py.File(tmp_path / "a.h5", "w") as file:
 
@@ -165,7 +166,8 @@ def test_a_file_that_is_read_across_its_lines_is_fetched_in_order(
     order, tmp_path, rng, monkeypatch
 ):
     monkeypatch.setattr(tiled, "TILE_BYTES", 8000)
-    monkeypatch.setattr(tiled, "MIN_SIDE", 4)
+    monkeypatch.setattr(tiled, "BAND_BYTES", 32_000)
+    monkeypatch.setattr(tiled, "MIN_SIDE", 12)
     monkeypatch.setattr(stores, "PIECE_BYTES", 8000)
     fetched, finished = [], threading.Event()
 

@@ -85,7 +85,7 @@ class Interpolant:
             return self
         W = self._rows_of_w(self.B)
         dense.set_unit_rows(W, self.selected, self.places)
-        return replace(self, B=W, right=None, R=None, mixer=None)
+        return Interpolant(W, None, None, self.places, self.selected, self.height, self.kept_rows)
 
     def for_products(self) -> "Interpolant":
         """Formed, if each product would otherwise have to multiply out the factors."""

@@ -41,7 +41,8 @@ class VolumeSampler:
         """The basis must be zero, but for rounding, on the rows `taken`."""
         self._team, self._name = team, name
         leverage = basis.leverage()
-        leverage[team.own(taken)[1]] = 0
+        if len(taken):
+            leverage[team.own(taken)[1]] = 0
         cdf, k = np.add.accumulate(leverage), basis.width
         self._k, self._dtype = k, basis.columns.dtype
         self._weight = float(cdf[-1]) if len(cdf) else 0.0
@@ -81,6 +82,8 @@ def constrained_sample(
     basis: Basis, team: Team, constraints: Constraints, rng: np.random.Generator
 ) -> Indices:
     """A volume sample, given that it starts with the kept rows and has no excluded one."""
+    if not constraints.bind(team):
+        return VolumeSampler(basis, team).draw(rng)
     keep, placement = constraints.keep, Placement(team, team)
     if len(keep) == basis.width:
         return keep

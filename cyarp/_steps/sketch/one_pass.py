@@ -90,16 +90,19 @@ def take_sketch(
     if len(blocks) > 1:
         others = np.random.default_rng(normals[n:].view(np.uint64))
         streams += [(block, others) for block in blocks[1:]]
-    embedding = Embedding.draw(n, streams, normals[:n] * probe_gain)
+    matrix.rescale(normals, probe_gain)
+    embedding = Embedding.draw(n, streams, normals[:n])
 
     columns, norm = A.team.each(lambda: A.sketch(embedding))
-    with_probe = [*blocks, Block(1, 1, probe_gain)]
-    local = _estimate_norm(matrix.to_dense(columns), with_probe) if norm is None else norm
+    local = norm
+    if local is None:
+        local = _estimate_norm(matrix.to_dense(columns), [*blocks, Block(1, 1, probe_gain)])
     total = math.hypot(*A.team.everyone(local))
     check_norm(A.name, total, A.dtype)
     unit = linalg.unit_scale(total, A.dtype)
     matrix.rescale(columns, unit)
-    probed = matrix.to_dense(columns[:, -1:]) / probe_gain
+    probed = matrix.to_dense(columns[:, -1:]).copy()
+    matrix.rescale(probed, 1 / probe_gain)
     is_exact = all(A.team.everyone(norm is not None)) or any(block.is_identity for block in blocks)
     return Sketch(A, unit, total * unit, is_exact, probed, embedding, columns)
 
