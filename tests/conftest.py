@@ -35,14 +35,15 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("size", ["small", "large"], indirect=True)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A named method has only one."""
-
-    def is_repeat(item):
+    """A named method has only one path. The fourth type and the second path are left to CI."""
+    for item in items[:]:
         params = getattr(getattr(item, "callspec", None), "params", {})
-        return params.get("size") == "large" and params.get("method") is not None
-
-    items[:] = [item for item in items if not is_repeat(item)]
+        if params.get("size") == "large" and params.get("method") is not None:
+            items.remove(item)
+        elif params.get("size") == "large" or params.get("dtype") is np.complex64:
+            item.add_marker(pytest.mark.thorough)
 
 
 @pytest.fixture(autouse=True)

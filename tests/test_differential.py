@@ -294,7 +294,7 @@ def run(seed):
     return case.tally
 
 
-@pytest.mark.parametrize("first", range(0, 600, 300))
+@pytest.mark.parametrize("first", [0, pytest.param(300, marks=pytest.mark.thorough)])
 def test_random_calls(first):
     tally = sum(map(run, range(first, first + 300)), Counter())
     for promise, share in ALLOWED.items():

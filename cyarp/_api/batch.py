@@ -10,10 +10,9 @@ from .._base.threads import spans
 from .._base.types import MatrixLike, Seed, Subset
 from .._drivers import small
 from .._drivers.plan import Decomposition
-from .options import ID, Options, Request
+from .options import BLAS_TYPES, ID, Options, Request
 from .results import ColumnID, RowID
 
-BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
 UPDATES = 100  # of a progress bar
 
 

@@ -1,9 +1,24 @@
 """Interpolative decompositions by rank or tolerance, and the selections alone."""
 
+from .._base import validate
 from .._base.types import Indices, MatrixLike, Seed, Subset
+from .._drivers import small
 from .._sources import Source
-from .options import Options, Request
+from .options import ID, Options, Request
 from .results import ColumnID, RowID
+
+
+def _decomposition(
+    kind: type[ID], A: MatrixLike, options: Options, progress: bool, rng: Seed
+) -> ID:
+    axis = int(kind is ColumnID)
+    if not progress and (request := options.shortcut(A, axis)):
+        validate.seed(rng)
+        found, shape = small.solve("A", request.task(A.T if axis else A)), A.shape
+    else:
+        source, request = options.prepared(A, axis, progress)
+        found, shape = request.run(source, rng), source.shape[::-1] if axis else source.shape
+    return request.result(kind, found, shape, depth=2)
 
 
 def row_id(
@@ -79,8 +94,7 @@ def row_id(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    source, request = options.prepared(A, 0, progress)
-    return request.result(RowID, request.run(source, rng), source.shape)
+    return _decomposition(RowID, A, options, progress, rng)
 
 
 def column_id(
@@ -117,9 +131,7 @@ def column_id(
     options = Options(
         rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration
     )
-    source, request = options.prepared(A, 1, progress)
-    found = request.run(source, rng)
-    return request.result(ColumnID, found, source.shape[::-1])
+    return _decomposition(ColumnID, A, options, progress, rng)
 
 
 def _selection(source: Source, request: Request, rng: Seed) -> Indices:

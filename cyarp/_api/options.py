@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -27,6 +28,7 @@ METHODS: dict[str, tuple[Selector, Fit]] = {
     "rpqr": ("rpqr", "projection"),
 }
 ITERATIONS = ("subspace", "krylov")
+BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
 
 
 class Options(NamedTuple):
@@ -57,6 +59,21 @@ class Options(NamedTuple):
         shape = source.shape
         request = Request.of(shape, Axis.of(A, shape, axis), self)
         return source.transposed() if axis else source, request
+
+    def shortcut(self, A: MatrixLike, axis: int) -> "Request | None":
+        """The request, if A is a plain small block that can go straight to the kernel.
+
+        Checking options costs more than such a block, and solvers repeat them, so that is cached.
+        """
+        if type(A) is not np.ndarray or A.dtype not in BLAS_TYPES or not A.flags.aligned:
+            return None
+        if A.ndim != 2 or not small.is_small(A.shape) or not self.keep is self.exclude is None:
+            return None
+        try:
+            request = _checked(A.shape, axis, *self)
+        except TypeError:  # an option has no hash, or is wrong, as the long way will say
+            return None
+        return request if request.plan.may_pivot else None
 
     def plan(self) -> tuple[str, Plan]:
         method = validate.choice("method", "skarp" if self.method is None else self.method, METHODS)
@@ -141,10 +158,12 @@ class Request(NamedTuple):
             stacklevel=stacklevel + 1,
         )
 
-    def result(self, kind: type[ID], found: Decomposition, shape: tuple[int, int]) -> ID:
-        """Package a decomposition for the caller of the public function that calls this."""
+    def result(
+        self, kind: type[ID], found: Decomposition, shape: tuple[int, int], depth: int = 1
+    ) -> ID:
+        """Package a decomposition for the caller of a public function, `depth` calls up."""
         if not found.converged:
-            self.warn(len(found.indices), found.error, stacklevel=3)
+            self.warn(len(found.indices), found.error, stacklevel=depth + 2)
         return self.packaged(kind, found, shape)
 
     def packaged(self, kind: type[ID], found: Decomposition, shape: tuple[int, int]) -> ID:
@@ -160,3 +179,8 @@ class Request(NamedTuple):
             refined=self.plan.refine,
             _interpolant=found.W,
         )
+
+
+@lru_cache(4096, typed=True)
+def _checked(shape: tuple[int, int], axis: int, *options: Any) -> Request:
+    return Request.of(shape, Axis.of(None, shape, axis), Options(*options))

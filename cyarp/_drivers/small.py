@@ -27,7 +27,7 @@ MAX_ENTRIES = int(2 * math.sqrt(SETUP * REFINE) / PIVOT)
 USUAL_RANK = 16  # only to cut a batch into pieces of similar cost
 
 
-def is_small(shape: tuple[int, int]) -> bool:
+def is_small(shape: tuple[int, ...]) -> bool:
     return 0 < shape[0] * shape[1] <= MAX_ENTRIES
 
 
@@ -47,13 +47,13 @@ def solve_all(tasks: dict[int, Task], finish: Callable[[int, Task, Found], None]
     numbers, listed = list(tasks), list(tasks.values())
     starts = [0, *accumulate([task[0].size * min(task[1], USUAL_RANK) for task in listed])]
 
-    def solve(work: slice) -> None:
+    def solve_some(work: slice) -> None:
         some = slice(bisect_left(starts, work.start), bisect_left(starts, work.stop))
         solved = pivoted.decompose(listed[some], LARGEST_COEFFICIENT)
         for number, task, found in zip(numbers[some], listed[some], solved, strict=True):
             finish(number, task, found)
 
-    map_spans(solve, starts[-1], starts[-1])
+    map_spans(solve_some, starts[-1], starts[-1])
 
 
 def packaged(name: str, found: Found) -> Decomposition:
@@ -63,15 +63,17 @@ def packaged(name: str, found: Found) -> Decomposition:
     return Decomposition(indices, Interpolant.whole(W), error, converged)
 
 
+def solve(name: str, task: Task) -> Decomposition:
+    return packaged(name, pivoted.decompose([task], LARGEST_COEFFICIENT)[0])
+
+
 def decompose_small(A: Source, task: Callable[[Array], Task]) -> Decomposition:
     """The leader takes all rows, and each member keeps its own of W."""
-
-    def solve(block: Array) -> Decomposition:
-        return packaged(A.name, pivoted.decompose([task(block)], LARGEST_COEFFICIENT)[0])
-
     team = A.team
     if team.size == 1:
-        return solve(A.dense("sketching"))
-    found = team.gather_then(np.arange(team.height), lambda _: A.dense("sketching"), solve)
+        return solve(A.name, task(A.dense("sketching")))
+    found = team.gather_then(
+        np.arange(team.height), lambda _: A.dense("sketching"), lambda B: solve(A.name, task(B))
+    )
     assert found.W is not None
     return found._replace(W=Interpolant.whole(found.W.matrix()[team.first :][: team.local].copy()))

@@ -54,6 +54,7 @@ def test_snapshots_beyond_their_numerical_rank(method):
     assert_exact(A, 60, *MIRROR[method](A, 60, 0))
 
 
+@pytest.mark.thorough
 def test_the_kernel_matrix_keeps_the_papers_accuracy():
     """cond(Y) is 1e12 here. The bounds are the paper's worst of 100 trials (arXiv:2510.02513)."""
     A, probes = gallery.kernel_matrix(), np.random.default_rng(0).standard_normal((10_000, 20))

@@ -31,6 +31,7 @@ def test_every_block_size_applies_the_same_q(dtype, k, columns, rng):
     assert np.allclose(F.applyQ(X[:k]), Q @ X[:k], atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_results_in_write_protected_memory():
     """As joblib hands them to its workers. A write from compiled code would crash."""
     script = """if True:

@@ -107,3 +107,14 @@ def test_a_bad_seed_is_refused_though_none_is_needed(rng):
     for seed in (-1, "a", 0.5):
         with pytest.raises((TypeError, ValueError), match=r"non-negative|SeedSequence"):
             cyarp.row_id(gaussian(rng, (4, 4)), 2, rng=seed)
+
+
+def test_options_that_were_checked_before_do_not_excuse_their_equals():
+    A = np.eye(3)
+    assert cyarp.row_id(A, 1, refine=True).rank == cyarp.row_id(A, np.array(1)).rank == 1
+    for options in ({"rank": True, "refine": True}, {"rank": 1, "refine": 1}):
+        with pytest.raises(TypeError, match=r"got (True|1)$"):
+            cyarp.row_id(A, **options)
+    with pytest.warns(cyarp.ToleranceWarning) as seen:
+        cyarp.column_id(A, 1, rtol=0.1)
+    assert seen[0].filename == __file__

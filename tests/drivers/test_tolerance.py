@@ -182,6 +182,7 @@ def test_an_exact_rank_is_found_on_a_moderate_sketch_without_a_repair(method, n,
     assert not repairs
 
 
+@pytest.mark.thorough
 def test_the_projection_of_a_sparse_matrix_stays_sparse():
     A = gallery.sparse_matrix(200_000, 1500)
     tracemalloc.start()

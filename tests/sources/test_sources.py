@@ -209,6 +209,7 @@ def test_progress(capsys, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory accounting")
+@pytest.mark.thorough
 def test_more_than_2_to_the_31_entries():
     """Untouched zero pages cost no memory. The only nonzeros lie beyond offset 2^31."""
     script = """if True:

@@ -149,6 +149,7 @@ def test_only_a_lost_direction_costs_a_further_pass(rng, spy):
 @every_dtype
 @pytest.mark.parametrize("k", [30, 100])
 @pytest.mark.parametrize("method", [None, "skarp"])
+@pytest.mark.thorough
 def test_a_rank_far_above_that_of_a_smooth_kernel_costs_no_further_pass(dtype, k, method, spy):
     """Nearly equal rows are then selected, which makes the QR of B[S] as hard as it can be."""
     passes, x = spy(Sketch, "times"), np.linspace(0, 1, 1500)
