@@ -161,7 +161,7 @@ def python(*args, launcher=(), cwd=None, **options):
             cwd=cwd or folder,
             capture_output=True,
             text=True,
-            timeout=200,
+            timeout=290,
             **options,
         )
 

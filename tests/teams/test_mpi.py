@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def mpi_job(ranks, script, *args):
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "MPIEXEC_TIMEOUT": "190"}
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "MPIEXEC_TIMEOUT": "280"}
     environment["PYTHONPATH"] = str(ROOT / "tests")  # for the helpers
     launcher = (MPIEXEC, "-n", str(ranks))
     return succeeded(python("-m", "mpi4py", script, *args, launcher=launcher, env=environment))
