@@ -10,7 +10,7 @@ from .._base.threads import spans
 from .._base.types import MatrixLike, Seed, Subset
 from .._drivers import small
 from .._drivers.plan import Decomposition
-from .options import BLAS_TYPES, ID, Options, Request
+from .options import ID, Options, Request, is_plain
 from .results import ColumnID, RowID
 
 UPDATES = 100  # of a progress bar
@@ -44,8 +44,7 @@ def _batch(kind: type[ID], blocks: Any, options: Options, progress: bool, rng: S
     def start(number: int) -> small.Task | None:
         """The task of a small block. Any other is decomposed at once."""
         A = blocks[number]
-        is_plain = type(A) is np.ndarray and A.dtype in BLAS_TYPES and A.flags.aligned
-        if is_plain and (request := by_shape.get(A.shape)):  # another like it has been checked
+        if is_plain(A) and (request := by_shape.get(A.shape)):  # another like it has been checked
             requests.append(request)
             return request.task(A.T if axis else A)
         source, request = options.prepared(A, axis, False)
@@ -53,7 +52,7 @@ def _batch(kind: type[ID], blocks: Any, options: Options, progress: bool, rng: S
         if not request.is_direct(source):
             finish(number, request.run(source, [*entropy, number]), source.shape)
             return None
-        if is_plain:
+        if is_plain(A):
             by_shape[A.shape] = request
         return request.task(source.dense())
 

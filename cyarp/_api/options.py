@@ -31,6 +31,11 @@ ITERATIONS = ("subspace", "krylov")
 BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
 
 
+def is_plain(A: MatrixLike) -> bool:
+    """Whether the kernel for small blocks can read it as it is."""
+    return type(A) is np.ndarray and A.dtype in BLAS_TYPES and A.flags.aligned
+
+
 class Options(NamedTuple):
     """As the caller gave them."""
 
@@ -65,9 +70,9 @@ class Options(NamedTuple):
 
         Checking options costs more than such a block, and solvers repeat them, so that is cached.
         """
-        if type(A) is not np.ndarray or A.dtype not in BLAS_TYPES or not A.flags.aligned:
+        if self.keep is not None or self.exclude is not None:
             return None
-        if A.ndim != 2 or not small.is_small(A.shape) or not self.keep is self.exclude is None:
+        if not (is_plain(A) and A.ndim == 2 and small.is_small(A.shape)):
             return None
         try:
             request = _checked(A.shape, axis, *self)

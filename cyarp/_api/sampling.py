@@ -9,7 +9,14 @@ from scipy.linalg import eigh
 from .._base import linalg, matrix, validate
 from .._base.types import Array, Indices, MatrixLike, Seed
 from .._sources import Source, as_dense, as_source
-from .._steps.select.spectrum import EPS, RESOLVED, graded_spectrum, kernel_spectrum, row_spectrum
+from .._steps.select.spectrum import (
+    EPS,
+    RESOLVED,
+    graded_spectrum,
+    kernel_spectrum,
+    pivot_noise,
+    row_spectrum,
+)
 from .._steps.select.volume import VolumeSampler
 from .._steps.sketch.one_pass import check_norm, normalized
 from .._steps.sketch.orthonormalize import Basis, orthonormalize
@@ -30,7 +37,7 @@ def _require_rank(k: int, name: str, rank: int) -> None:
         )
 
 
-def _repeat(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
+def repeated(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
     generator = np.random.default_rng(rng)
     if size is None:
         return draw(generator)
@@ -55,7 +62,7 @@ def full_rank_sampler(X: Source, eps: float = EPS) -> Draw:
     basis, R = orthonormalize(stored, X.team)
     # Scaling a column changes neither the law nor the accuracy of QR, so it must not count here.
     R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(R.dtype).tiny)
-    if linalg.lapack("trcon", R)[0] <= max(RESOLVED, (8 + math.sqrt(sum(X.shape))) * eps):
+    if linalg.lapack("trcon", R)[0] <= max(RESOLVED, pivot_noise(sum(X.shape), eps)):
         spectrum = graded_spectrum(matrix.to_dense(stored), eps)
         _require_rank(k, "X", spectrum.rank)
         basis = Basis(spectrum.vectors)
@@ -137,7 +144,7 @@ def volume_sample(
         spectrum = row_spectrum(normalized("X", _in_double(source.dense())), k)
         _require_rank(k, "X", spectrum.rank)
         draw = _mixture_sampler(spectrum.vectors, spectrum.log_values, k)
-    return _repeat(draw, k, size, rng)
+    return repeated(draw, k, size, rng)
 
 
 def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = None) -> Indices:
@@ -185,4 +192,4 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
         raise ValueError(f"H must be positive semidefinite, got an eigenvalue {relative:.1e} * |H|")
     spectrum = kernel_spectrum(H, values, vectors, k)
     _require_rank(k, "H", spectrum.rank)
-    return _repeat(_mixture_sampler(spectrum.vectors, spectrum.log_values, k), k, size, rng)
+    return repeated(_mixture_sampler(spectrum.vectors, spectrum.log_values, k), k, size, rng)

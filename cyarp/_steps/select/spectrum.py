@@ -32,6 +32,11 @@ class Spectrum(NamedTuple):
         return cls(vectors[:, :count], 2 * np.log(roots[:count]), min(rank, count))
 
 
+def pivot_noise(size: int, eps: float) -> float:
+    """The share of its row or column below which a pivot is rounding error."""
+    return (8 + math.sqrt(size)) * eps
+
+
 def _lengths(rows: Array) -> Array:
     """Their norms, however much they differ in scale."""
     return np.asarray(np.hypot.reduce(abs(rows), axis=1))
@@ -52,7 +57,7 @@ def graded_spectrum(X: Array, eps: float = EPS) -> Spectrum:
     # A pivot's error is small both beside its column and beside the rows that are left.
     left = np.hypot.accumulate(lengths[order[::-1]])[::-1]
     scale = np.minimum(_lengths(X.T)[pivots[: len(R)]], left[: len(R)])
-    rank = _leading(abs(R.diagonal()) > (8 + math.sqrt(sum(X.shape))) * eps * scale)
+    rank = _leading(abs(R.diagonal()) > pivot_noise(sum(X.shape), eps) * scale)
     _, s, Vh = scipy.linalg.svd(
         linalg.adjoint(R), full_matrices=False, check_finite=False, lapack_driver="gesvd"
     )
@@ -70,7 +75,7 @@ def _graded_root(H: Array) -> Array:
     scale = np.sqrt(np.maximum(H.diagonal().real, 0))
     divisor = np.where(scale > 0, scale, np.inf)
     pstrf = linalg.routine("pstrf", H.dtype)
-    noise = (8 + math.sqrt(len(H))) * EPS
+    noise = pivot_noise(len(H), EPS)
     L, pivots, rank, _ = pstrf(H / divisor[:, None] / divisor, tol=noise, lower=True)
     L = np.tril(L[:, :rank])
     # No entry exceeds its pivot while the rest is semidefinite. After that, it is all rounding.
