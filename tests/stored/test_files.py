@@ -1,4 +1,4 @@
-"""What the command of cyarp 0.1.0 wrote for `id genes.csv -k 2 --seed 0`, on the table below."""
+"""What the command of each release wrote for `id genes.csv -k 2 --seed 0`, on the table below."""
 
 import json
 from pathlib import Path
@@ -15,12 +15,17 @@ TABLE = "gene,s1,s2,s3\nTP53,1,2,3\nSEPT2,2,4,6\ncafé,1,0,1\nKRAS,2,2,4\n"
 A = np.array([[1, 2, 3], [2, 4, 6], [1, 0, 1], [2, 2, 4]])
 
 
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def again(tmp_path, monkeypatch, capsys):
+def again(release, tmp_path, monkeypatch, capsys):
     """Run today's command such that it selects the same rows."""
     monkeypatch.chdir(tmp_path)
     Path("genes.csv").write_text(TABLE, encoding="utf-8")
-    report = json.loads((STORED / "report_0.1.0.json").read_text())
+    report = json.loads((STORED / f"report_{release}.json").read_text())
 
     def run(name):
         keep = ",".join(map(str, report["indices"]))
@@ -33,8 +38,8 @@ def again(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(("suffix", "read"), [(".npz", np.load), (".mat", scipy.io.loadmat)])
-def test_its_arrays_open_and_are_still_written_so(suffix, read, again):
-    path = STORED / f"result_0.1.0{suffix}"
+def test_its_arrays_open_and_are_still_written_so(suffix, read, release, again):
+    path = STORED / f"result_{release}{suffix}"
     report, _ = again(f"new{suffix}")
     assert np.allclose(cyarp.load(path, var="W").matrix @ A[report["indices"]], A)
     old, new = dict(read(path)), dict(read(f"new{suffix}"))
@@ -44,8 +49,8 @@ def test_its_arrays_open_and_are_still_written_so(suffix, read, again):
         assert (old[name].dtype, old[name].tolist()) == (new[name].dtype, new[name].tolist())
 
 
-def test_so_are_its_selection_and_its_report(again):
+def test_so_are_its_selection_and_its_report(release, again):
     old, new = again("new.csv")
-    assert Path("new.csv").read_bytes() == (STORED / "result_0.1.0.csv").read_bytes()
+    assert Path("new.csv").read_bytes() == (STORED / f"result_{release}.csv").read_bytes()
     assert all(type(new[key]) is type(value) for key, value in old.items())
     assert all(new[key] == old[key] for key in old.keys() - {"seconds", "error_estimate"})

@@ -1,4 +1,4 @@
-"""Pickles written by cyarp 0.1.0, from the matrix A below."""
+"""Pickles written by each release, from the matrix A below."""
 
 import pickle
 import pickletools
@@ -38,6 +38,31 @@ def test_so_do_a_selector_and_the_other_forms_of_w():
     assert np.allclose(sparse.W @ A[sparse.indices], np.vstack([A, np.zeros(3)]))
     for result in (formed, points):
         assert np.allclose(result.interpolate(A[result.indices]), A)
+
+
+def test_results_pickled_by_the_second_release_still_load():
+    stored = pickle.loads((STORED / "results_0.2.0.pickle").read_bytes())
+    x = np.linspace(0, 1, 12)
+    graded = np.where(np.arange(12) < 5, 0.02, 1)[:, None] / (x[:, None] + x + 0.5)
+    for name, B in [("small", A), ("refined", A), ("sparse", A), ("points", A), ("mixed", graded)]:
+        result = stored[name]
+        assert result.refined
+        assert np.allclose(result.interpolate(B[result.indices]), B, atol=1e-3)
+        assert np.allclose(result.W @ B[result.indices], B, atol=1e-3)
+    assert np.allclose(A[:, stored["columns"].indices] @ stored["columns"].W, A)
+    assert np.allclose(stored["cur"].toarray(), A)
+    assert np.allclose(stored["qr"].getQ() @ stored["qr"].getR(), A[:, :2])
+    assert np.allclose((A @ A.T + np.eye(4)) @ stored["nystrom"].solve(A, 1), A)
+    assert cyarp.row_id(stored["loaded"], 1, keep=["café"]).indices.tolist() == [2]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_so_do_its_estimators():
+    selector, features = pickle.loads((STORED / "estimators_0.2.0.pickle").read_bytes())
+    for fitted in (selector, clone(selector).fit(A)):
+        assert np.allclose(fitted.inverse_transform(fitted.transform(A)), A)
+    for fitted in (features, clone(features).fit(A)):
+        assert np.allclose(fitted.transform(A) @ fitted.transform(A).T, A @ A.T)
 
 
 def test_new_pickles_name_no_other_modules():
