@@ -140,7 +140,7 @@ def gathering(quick: bool) -> None:
     def sketch(embedding: Embedding, path: int, gathers: bool) -> None:
         lists = kernels.lists_for if gathers else lambda *_: None
         with (
-            patch("cyarp._base.embedding.vector_path", path),
+            patch("cyarp._base.linalg.vector_path", path),
             patch.object(kernels, "lists_for", lists),
         ):
             as_source(A).sketch(embedding)

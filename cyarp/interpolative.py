@@ -16,10 +16,11 @@ from scipy.linalg.interpolative import (
     reconstruct_skel_matrix,
 )
 
-from ._api.options import Options
-from ._api.results import ColumnID
+from ._api.options import Arguments
+from ._api.results import ColumnID, warn_unmet
 from ._base import validate
 from ._base.types import Array, Indices, MatrixLike, Seed
+from ._drivers.route import run
 from ._drivers.singular import spectral_norm, svd_within
 from ._sources import as_source
 
@@ -40,20 +41,27 @@ def _double(a: Array) -> Array:
     return np.ascontiguousarray(a, complex if a.dtype.kind == "c" else float)
 
 
-def _options(A: MatrixLike, eps_or_k: Any, rand: bool) -> Options:
+def _arguments(A: MatrixLike, eps_or_k: Any) -> Arguments:
     value: Any = eps_or_k[()] if isinstance(eps_or_k, np.ndarray) else eps_or_k
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number:
         if value < 1:
-            return Options(rtol=validate.tolerance("eps_or_k", value, 1), norm=2)
+            return Arguments(rtol=validate.tolerance("eps_or_k", value, 1), norm=2)
         value = int(value) if value < math.inf else value  # as SciPy does
     shape = validate.matrix_shape("A", np.shape(A))
-    return Options(validate.rank("eps_or_k", value, shape), project=not rand)
+    return Arguments(validate.rank("eps_or_k", value, shape))
 
 
-def _decomposed(A: MatrixLike, options: Options, rand: bool, rng: Seed) -> ColumnID:
-    request, found, shape = options.run(A, 1, False, rng if rand else 0)
-    return request.result(ColumnID, found, shape, depth=2)
+def _decomposed(
+    A: MatrixLike, given: Arguments, rand: bool, rng: Seed, *, warns: bool = True
+) -> ColumnID:
+    source, options, axis = given.prepared(A, 1)
+    if not (rand or options.tolerance):
+        options = options._replace(fit="projection")
+    found = run(source, options, rng if rand else 0)
+    if warns and not found.converged:
+        warn_unmet(found, options, axis, 3)
+    return ColumnID._of(found, options, axis, source.shape)
 
 
 def interp_decomp(
@@ -92,13 +100,13 @@ def interp_decomp(
     >>> np.allclose(sli.reconstruct_matrix_from_id(A[:, idx[:k]], idx, proj), A)
     True
     """
-    options = _options(A, eps_or_k, rand)
-    result = _decomposed(A, options, rand, rng)
+    given = _arguments(A, eps_or_k)
+    result = _decomposed(A, given, rand, rng)
     is_other = np.ones(result.shape[1], bool)
     is_other[result.indices] = False
     others = is_other.nonzero()[0]
     idx, proj = np.concatenate([result.indices, others]), _double(result.W.take(others, 1))
-    return (result.rank, idx, proj) if options.has_tolerance else (idx, proj)
+    return (result.rank, idx, proj) if given.has_tolerance else (idx, proj)
 
 
 def svd(
@@ -121,7 +129,7 @@ def svd(
     >>> sli.svd(np.diag([1.0, 3.0, 0.0]), 1e-9)[1]
     array([3., 1.])
     """
-    result = _decomposed(A, _options(A, eps_or_k, rand), rand, rng)
+    result = _decomposed(A, _arguments(A, eps_or_k), rand, rng)
     U, S, V = svd_within(as_source(A, at_least=(0, 0)), result.W)
     return _double(U), _double(S), _double(V)
 
@@ -140,8 +148,8 @@ def estimate_rank(A: MatrixLike, eps: float, rng: Seed = None) -> int:
     eps = validate.tolerance("eps", eps, math.inf)
     if eps >= 1:
         return 0
-    request, found, shape = Options(rtol=eps / 2, norm=2).run(A, 1, False, rng)
-    S = svd_within(as_source(A, at_least=(0, 0)), request.packaged(ColumnID, found, shape).W)[1]
+    result = _decomposed(A, Arguments(rtol=eps / 2, norm=2), True, rng, warns=False)
+    S = svd_within(as_source(A, at_least=(0, 0)), result.W)[1]
     # The projection takes at most the square of its error off that of a singular value.
     return int(np.count_nonzero(math.sqrt(3 / 4) * eps * S[:1] < S))
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ._api.options import Options, Request
-from ._api.results import RowID
+from ._api.options import Arguments
+from ._api.results import RowID, warn_unmet
 from ._api.subsets import Axis
 from ._base import validate
 from ._base.types import Indices, MatrixLike, Seed, Subset
+from ._drivers.options import Options
+from ._drivers.route import run
 from ._sources import as_source
 
 _MPI = validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
@@ -18,7 +20,7 @@ from ._teams.mpi import MPITeam, on_all  # noqa: E402
 
 __all__ = ["row_id"]
 
-_METHODS = ("arp", "skarp", "projarp")
+_METHODS = ("arp", "skarp", "projarp", "qr")
 
 
 def _require_agreement(team: MPITeam, values: dict[str, Any]) -> None:
@@ -85,8 +87,8 @@ def row_id(
         labels from any rank's DataFrame.
     comm : mpi4py.MPI.Intracomm, optional
         ``MPI.COMM_WORLD`` by default.
-    method : {"skarp", "arp", "projarp"}, optional
-        By default, "skarp" refined.
+    method : {"skarp", "arp", "projarp", "qr"}, optional
+        As for `cyarp.row_id`. For "qr", rank 0 takes all rows.
     progress : bool, optional
         Show rank 0's progress on each pass.
     rng : optional
@@ -105,13 +107,11 @@ def row_id(
     >>> cyarp.mpi.row_id(A_local, 2, rng=0).W.shape
     (50, 2)
     """
+    given = Arguments.of(locals())
     comm = _MPI.COMM_WORLD if comm is None else comm
     if not isinstance(comm, _MPI.Intracomm) or comm == _MPI.COMM_NULL:
         raise TypeError(f"comm must be an MPI intracommunicator that holds this rank, got {comm!r}")
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    show, at_least = progress and not comm.rank, (0, 0 if options.has_tolerance else 1)
+    show, at_least = progress and not comm.rank, (0, 0 if given.has_tolerance else 1)
     source = on_all(comm, lambda: as_source(A_local, "A_local", progress=show, at_least=at_least))
     team = MPITeam(comm, source.shape[0])
     source = source.spread_over(team)
@@ -120,39 +120,40 @@ def row_id(
     )
     shape = (team.height, source.shape[1])
     axis = Axis.of(A_local, shape, 0)
-    options = options._replace(
+    given = given._replace(
         keep=_without_labels(team, axis, "keep", keep),
         exclude=_without_labels(team, axis, "exclude", exclude),
     )
 
-    def check() -> Request:
-        if not (team.height or options.has_tolerance):
+    def check() -> Options:
+        if not (team.height or given.has_tolerance):
             raise ValueError("A_local must have rows on at least one rank, got none on any")
         validate.choice("method", "skarp" if method is None else method, _METHODS)
-        return Request.of(shape, Axis(team.height), options)
+        return given.checked(shape, Axis(team.height))
 
-    request = team.each(check)
+    options = team.each(check)
     _require_agreement(
         team,
         {
-            "rank": request.rank,
-            "(rtol, atol)": request.tolerances and request.tolerances[:2],
+            "rank": options.rank,
+            "(rtol, atol)": options.tolerance and options.tolerance[:2],
             "norm": norm,
-            "method": request.method,
-            "refine": request.plan.refine,
-            "whether method is None": request.plan.may_pivot,
-            "keep": _digest(request.keep),
-            "exclude": _digest(request.exclude),
+            "method": options.method,
+            "refine": options.refine,
+            "keep": _digest(options.keep),
+            "exclude": _digest(options.exclude),
             "iteration": iteration,
-            "oversample": request.plan.oversample,
-            "power_iters": request.plan.power_iters,
+            "oversample": options.oversample,
+            "power_iters": options.power_iters,
         },
     )
     generator = team.each(lambda: np.random.default_rng(None if team.member else rng))
     shared = team.decide(lambda: generator)
-    found = request.run(source, shared if team.member else generator)
+    found = run(source, options, shared if team.member else generator)
 
-    result = request.result(RowID, found, shape)
+    if not found.converged:
+        warn_unmet(found, options, axis, 2)
+    result = RowID._of(found, options, Axis(team.height), shape)
     labels = axis.labels
     if all(team.everyone(labels is not None)):
         places, local = team.own(found.indices)

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ._api.decompositions import decomposed
 from ._api.deim import deim
 from ._api.kernels import kernel_matrix
 from ._api.nystrom import nystrom
-from ._api.options import Options
+from ._api.options import Arguments
 from ._api.results import ColumnID, RowID
 from ._api.subsets import Axis
 from ._base import linalg, matrix, validate
@@ -65,6 +66,8 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     indices_ : (k,) ndarray
         The selected features in ascending order, which is that of `transform`'s columns.
+    ranked_indices_ : (k,) ndarray
+        The same in the order selected: kept ones and then, if refined, the most useful first.
     components_ : (k, n_features) ndarray
         ``X ≈ transform(X) @ components_``.
     error_estimate_ : float
@@ -134,32 +137,22 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         axis = Axis(n, "features", names if hasattr(names, "get_loc") else None)
         keep, exclude = axis.constraints(self.keep, self.exclude, 1, n)
         k = self._count(m, n, len(keep), n - len(exclude))
-        options = Options(
-            k,
-            self.rtol,
-            None,
-            self.method,
-            self.refine,
-            keep,
-            exclude,
-            self.oversample,
-            self.power_iters,
-            self.iteration,
-            self.norm,
+        given = Arguments.of(
+            self.get_params() | {"rank": k, "atol": None, "keep": keep, "exclude": exclude}
         )
         if k is not None and k > m and self.rtol is None:
-            refine = options.plan()[1].refine
+            refine = given._replace(rank=n).checked((n, n), axis).refine
             result: RowID | ColumnID = deim(
                 X.T, points=k, refine=refine, keep=keep, exclude=exclude, rng=seed
             )
             W = result.W.T
             W[:, result.indices] = np.eye(k)
         else:
-            request, found, shape = options.run(X, 1, False, seed)
-            result = request.result(ColumnID, found, shape)
+            result = decomposed(ColumnID, X, given, False, seed)
             W = result.W
         order = np.argsort(result.indices)
         self.indices_, self.components_ = result.indices[order], W[order]
+        self.ranked_indices_ = result.indices
         self.error_estimate_ = result.error_estimate
         return self
 

@@ -16,7 +16,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cyarp
-from cyarp._drivers import small
+from cyarp._drivers import qr
 from cyarp._sources import tiled
 from cyarp.interpolative import interp_decomp
 from forms import ARRAYS, ENTRIES, FORMS, OPERATORS
@@ -305,7 +305,7 @@ def run(seed):
     try:
         with (
             mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
-            mock.patch.object(small, "MAX_ENTRIES", pick(case.rng, [0, small.MAX_ENTRIES])),
+            mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
         ):
             call(case)
         assert snapshot(case.given) == before

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from .._base import validate
 from .._base.progress import tracked
 from .._base.threads import spans
 from .._base.types import MatrixLike, Seed, Subset
-from .._drivers import small
-from .._drivers.plan import Decomposition
-from .options import ID, Options, Request, is_plain
-from .results import ColumnID, RowID
+from .._drivers import qr
+from .._drivers.options import Decomposition, Options
+from .._drivers.route import choose_route, follow
+from .options import Arguments
+from .results import ID, ColumnID, RowID, warn_unmet
+from .subsets import Axis
 
 UPDATES = 100  # of a progress bar
 
@@ -33,35 +36,31 @@ def _listed(blocks: Any) -> list[MatrixLike]:
     return list(blocks)
 
 
-def _batch(kind: type[ID], blocks: Any, options: Options, progress: bool, rng: Seed) -> list[ID]:
-    axis, blocks = int(kind is ColumnID), _listed(blocks)
-    Request.check(options)
+def _batch(kind: type[ID], blocks: Any, given: Arguments, progress: bool, rng: Seed) -> list[ID]:
+    side, blocks, most = int(kind is ColumnID), _listed(blocks), validate.BLAS_INT_MAX
+    given._replace(keep=None, exclude=None).checked((most, most), Axis(most))  # even with no block
     entropy: list[int] = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    by_shape: dict[tuple[int, ...], Request] = {}
-    requests: list[Request] = []
+    checked: list[tuple[Options, Axis, tuple[int, ...]]] = []
     results: dict[int, ID] = {}
+    unmet: dict[int, Decomposition] = {}
 
-    def start(number: int) -> small.Task | None:
-        """The task of a small block. Any other is decomposed at once."""
-        A = blocks[number]
-        if is_plain(A) and (request := by_shape.get(A.shape)):  # another like it has been checked
-            requests.append(request)
-            return request.task(A.T if axis else A)
-        source, request = options.prepared(A, axis, False)
-        requests.append(request)
-        if not request.is_direct(source):
-            finish(number, request.run(source, [*entropy, number]), source.shape)
-            return None
-        if is_plain(A):
-            by_shape[A.shape] = request
-        return request.task(source.dense())
+    def start(number: int) -> qr.Task | None:
+        """The task of a block for pivoted QR. Any other is decomposed at once."""
+        A, options, axis = given.prepared(blocks[number], side)
+        checked.append((options, axis, A.shape))
+        if (route := choose_route(A, options)) == "qr" and options.rank:
+            return qr.task(A if isinstance(A, np.ndarray) else A.dense(), options)
+        finish(number, follow(route, A, options, [*entropy, number]))
+        return None
 
-    def finish(number: int, found: Decomposition, shape: tuple[int, ...]) -> None:
-        results[number] = requests[number].packaged(kind, found, (shape[axis], shape[1 - axis]))
+    def finish(number: int, found: Decomposition) -> None:
+        results[number] = kind._of(found, *checked[number])
+        if not found.converged:
+            unmet[number] = found
 
-    def finish_small(number: int, task: small.Task, found: small.Found) -> None:
+    def finish_task(number: int, found: qr.Found) -> None:
         try:
-            finish(number, small.packaged("A", found), task[0].shape)
+            finish(number, qr.packaged("A", found))
         except ValueError as error:
             raise _named(error, number) from None
 
@@ -75,11 +74,10 @@ def _batch(kind: type[ID], blocks: Any, options: Options, progress: bool, rng: S
             except Exception as error:
                 _named(error, number)
                 raise
-        small.solve_all(tasks, finish_small)
+        qr.solve_all(tasks, finish_task)
 
-    for number, request in enumerate(requests):
-        if not (result := results[number]).converged:
-            request.warn(result.rank, result.error_estimate, 3, prefix=f"blocks[{number}]: ")
+    for number in sorted(unmet):
+        warn_unmet(unmet[number], *checked[number][:2], 3, prefix=f"blocks[{number}]: ")
     return [results[number] for number in range(len(blocks))]
 
 
@@ -125,10 +123,7 @@ def row_id_batch(
     >>> [result.rank for result in cyarp.row_id_batch(blocks, rtol=1e-9)]
     [1, 3, 0]
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _batch(RowID, blocks, options, progress, rng)
+    return _batch(RowID, blocks, Arguments.of(locals()), progress, rng)
 
 
 def column_id_batch(
@@ -159,7 +154,4 @@ def column_id_batch(
     >>> [result.W.shape for result in cyarp.column_id_batch(np.ones((2, 5, 4)), 1)]
     [(1, 4), (1, 4)]
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _batch(ColumnID, blocks, options, progress, rng)
+    return _batch(ColumnID, blocks, Arguments.of(locals()), progress, rng)

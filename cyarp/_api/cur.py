@@ -1,27 +1,16 @@
 """CUR decomposition from a row and a column selection."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.linalg import pinv
-from scipy.sparse import csr_array
 
-from .._base import linalg, matrix, validate
-from .._base.embedding import Block, sketch_right
+from .._base import linalg, validate
 from .._base.types import Array, Indices, Matrix, MatrixLike, Seed, Subset
-from .._drivers.entries import Attempt, by_entries
-from .._drivers.fixed_rank import CHECK_WIDTH
-from .._drivers.plan import Decomposition, Tolerance
-from .._sources import EntrySource, Source, wrap
-from .._steps.select.cross import Cross, padded
-from .._steps.sketch.one_pass import take_sketch
-from .options import Options, Request
+from .._drivers.cur import decompose
+from .options import Arguments
+from .results import warn_unmet
 from .subsets import Axis
-
-Sides = list[Decomposition]  # the selections of rows and of columns
 
 
 @dataclass(eq=False, repr=False)
@@ -46,7 +35,9 @@ class CUR:
     converged : bool
         Whether the tolerance was met. True if there was none.
     refined : bool
-        Whether the samples were refined.
+        Whether the selections were refined.
+    route : {"qr", "sketch", "cross"}
+        How the rows were selected, as for `RowID`.
     row_labels, column_labels : pandas.Index or None
         The labels of the selection, if A was a DataFrame.
 
@@ -69,6 +60,7 @@ class CUR:
     _left: Array = field(kw_only=True)  # an orthonormal basis for the columns of C
     _right: Array = field(kw_only=True)  # the approximation is _left @ _right
     refined: bool = field(default=False, kw_only=True)
+    route: str | None = field(default=None, kw_only=True)
 
     __array_ufunc__ = None  # so that ndarray @ CUR reaches __rmatmul__
 
@@ -102,97 +94,6 @@ def _operand(name: str, X: MatrixLike, rows: int) -> MatrixLike:
         return validate.operand(name, X, rows)
     validate.operand_shape(name, X.shape, rows)
     return X
-
-
-def _take(A: Source, indices: Indices) -> Matrix:
-    stored = A.in_memory()
-    return A.rows(indices) if stored is None else stored[indices]
-
-
-def _thin_qr(a: Array) -> tuple[Array, Array]:
-    return linalg.qr(a) if a.size else (a, np.empty((0, 0), a.dtype))
-
-
-def _half(tolerance: Tolerance | None) -> Tolerance | None:
-    """The squared errors of the two projections at most add up."""
-    if tolerance is None:
-        return None
-    return Tolerance(tolerance.rtol / 2**0.5, tolerance.atol / 2**0.5, tolerance.spectral)
-
-
-def _error(A: Source, left: Array, right: Array, rng: np.random.Generator) -> float:
-    sketch = take_sketch(A, [Block.for_rows_of(A.shape[1], CHECK_WIDTH)], rng)
-    residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
-    if right.size:
-        checked = matrix.to_dense(sketch_right(right * sketch.unit, sketch.embedding))
-        linalg.matmul(left, checked, subtract_from=residual)
-    return linalg.norm(residual) / (sketch.norm or 1)
-
-
-def _assembled(
-    A: Source, requests: list[Request], sides: Sides, times: Callable[[Array], Array]
-) -> CUR:
-    """From the two selections, and products with A. The error is still to be measured."""
-    rows, columns = (side.indices for side in sides)
-    if not (len(rows) and len(columns)):  # then U is empty, and only `keep` counts
-        rows, columns = (request.keep for request in requests)
-    R, stored = _take(A, rows), _take(A.transposed(), columns).T
-    C = stored if isinstance(stored, np.ndarray) else csr_array(stored)
-    left, column_factor = _thin_qr(matrix.to_dense(C))
-    V, row_factor = _thin_qr(linalg.adjoint(matrix.to_dense(R)))
-    core = linalg.adjoint_matmul(left, times(V))
-    U = linalg.matmul(linalg.matmul(pinv(column_factor), core), linalg.adjoint(pinv(row_factor)))
-    return CUR(
-        rows,
-        columns,
-        C,
-        U,
-        R,
-        math.nan,
-        all(side.converged for side in sides),
-        requests[0].axis.labels_at(rows),
-        requests[1].axis.labels_at(columns),
-        refined=requests[0].plan.refine,
-        _left=left,
-        _right=linalg.matmul(core, linalg.adjoint(V)),
-    )
-
-
-def _by_passes(A: Source, requests: list[Request], rng: np.random.Generator) -> tuple[CUR, Sides]:
-    sides = [
-        request._replace(tolerances=_half(request.tolerances))
-        .run(side, rng, only_rows=True)
-        ._replace(W=None)
-        for request, side in zip(requests, (A, A.transposed()), strict=True)
-    ]
-    result = _assembled(A, requests, sides, A.times)
-    result.error_estimate = _error(A, result._left, result._right, rng) if min(A.shape) else 0.0
-    return result, sides
-
-
-def _by_entries(
-    A: EntrySource, requests: list[Request], rng: np.random.Generator
-) -> tuple[CUR, Sides]:
-    """One cross serves for the rows, the columns and U."""
-
-    def attempt(cross: Cross, tolerance: Tolerance | None) -> Attempt[tuple[CUR, Sides]]:
-        rows = requests[0].on_cross(cross.Y, _half(tolerance), rng)._replace(W=None)
-        sides = [
-            rows,
-            requests[1].on_cross(cross.flipped(), _half(tolerance), rng)._replace(W=None),
-        ]
-        result = _assembled(A, requests, sides, cross.times)
-        rank = max(len(side.indices) for side in sides)
-        shortfall = math.hypot(*(side.error for side in sides if not side.converged))
-        return Attempt((result, sides), rank, shortfall, lambda: (result._left, result._right))
-
-    cap, tolerance, _, plan, keep, *_ = requests[0]
-    start = padded(keep, len(requests[1].keep), A.shape[0], rng)  # room for the kept columns too
-    verdict = by_entries(A, cap, tolerance, plan, start, attempt, rng, needs_v=True)
-    if verdict is None:
-        return _by_passes(wrap(A.dense()), requests, rng)
-    (result, sides), error, converged = verdict
-    return replace(result, error_estimate=error, converged=converged), sides
 
 
 def cur(
@@ -233,21 +134,30 @@ def cur(
     >>> bool(np.linalg.norm(A - result.toarray()) < 1e-10 * np.linalg.norm(A))
     True
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
+    given = Arguments.of(locals())
+    source, across = (
+        given.source(A, progress),
+        given._replace(keep=keep_columns, exclude=exclude_columns),
     )
-    source = options.source(A, progress)
-    across = options._replace(keep=keep_columns, exclude=exclude_columns)
-    requests = [
-        Request.of(source.shape, Axis.of(A, source.shape, 0), options),
-        Request.of(source.shape, Axis.of(A, source.shape, 1, "_columns"), across),
-    ]
-    generator = np.random.default_rng(rng)
-    if requests[0].skips(source):
-        result, sides = _by_entries(source, requests, generator)
-    else:
-        result, sides = _by_passes(source, requests, generator)
-    if not result.converged:
-        axis = int(sides[0].converged and not sides[1].converged)
-        requests[axis].warn(len(sides[axis].indices), result.error_estimate, stacklevel=2)
-    return result
+    axes = Axis.of(A, source.shape, 0), Axis.of(A, source.shape, 1, "_columns")
+    both = [given.checked(source.shape, axes[0]), across.checked(source.shape, axes[1])]
+    found = decompose(source, both, np.random.default_rng(rng))
+    rows, columns = found.sides
+    if not found.converged:
+        side = int(rows.converged and not columns.converged)
+        warn_unmet(found.sides[side]._replace(error=found.error), both[side], axes[side], 2)
+    return CUR(
+        rows.indices,
+        columns.indices,
+        found.C,
+        found.U,
+        found.R,
+        found.error,
+        found.converged,
+        axes[0].labels_at(rows.indices),
+        axes[1].labels_at(columns.indices),
+        refined=both[0].refine,
+        route=found.route,
+        _left=found.left,
+        _right=found.right,
+    )

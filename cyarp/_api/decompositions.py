@@ -1,16 +1,18 @@
 """Interpolative decompositions by rank or tolerance, and the selections alone."""
 
 from .._base.types import Indices, MatrixLike, Seed, Subset
-from .._sources import Source
-from .options import ID, Options, Request
-from .results import ColumnID, RowID
+from .._drivers.route import run
+from .options import Arguments
+from .results import ID, ColumnID, RowID, warn_unmet
 
 
-def _decomposition(
-    kind: type[ID], A: MatrixLike, options: Options, progress: bool, rng: Seed
-) -> ID:
-    request, found, shape = options.run(A, int(kind is ColumnID), progress, rng)
-    return request.result(kind, found, shape, depth=2)
+def decomposed(kind: type[ID], A: MatrixLike, given: Arguments, progress: bool, rng: Seed) -> ID:
+    """For a public function, whose caller gets the warning."""
+    source, options, axis = given.prepared(A, int(kind is ColumnID), progress)
+    found = run(source, options, rng)
+    if not found.converged:
+        warn_unmet(found, options, axis, 3)
+    return kind._of(found, options, axis, source.shape)
 
 
 def row_id(
@@ -46,14 +48,16 @@ def row_id(
         The norm in which those are meant. The spectral norm can take far fewer rows where the
         spectrum decays slowly. It needs an adjoint, always projects, and takes from 6 to some 50
         more passes for a check that errs with a probability of 1e-10.
-    method : {"skarp", "arp", "projarp", "skqr", "rpqr"}, optional
-        By default, "skarp" refined, which takes one pass and O(mn + (m + n)k^2), or pivoted QR on a
-        block of up to about 560 x 560. "arp" is a little faster and up to sqrt(k + 1) times less
-        accurate. "projarp" gives the best W for its rows, in two passes and O(mnk). "skqr" and
-        "rpqr" are the paper's baselines.
+    method : {"skarp", "arp", "projarp", "skqr", "rpqr", "qr"}, optional
+        The default refines the LU pivots of a sketch, in one pass and O(mn + (m + n)k^2). A block of
+        up to about 560 x 560 gets pivoted QR, and "qr" asks for that at any size, in O(mnk). The
+        three ARP methods draw an exact volume sample, and fit W on a sketch ("skarp"), on its basis
+        ("arp", up to sqrt(k + 1) times less accurate) or on A ("projarp", in two passes and
+        O(mnk)). "skqr" and "rpqr" are the paper's baselines.
     refine : bool, optional
-        Sample too many rows, drop the least useful, and exchange rows until the error is low and
-        no entry of W exceeds 2. By default, only if no method is named.
+        Select too many rows, drop the least useful, put the rest in order of usefulness, and keep
+        W within 2. By default, only if no method is named or it is "qr", where False gives LAPACK's
+        pivots. ``method="projarp", refine=True`` is the most accurate call.
     keep, exclude : array_like, optional
         Rows that must, or must not, be selected: indices, a boolean mask, or a DataFrame's labels.
         Kept rows come first and count toward the rank, so ``keep=old.indices`` extends a selection.
@@ -89,10 +93,7 @@ def row_id(
     >>> bool(np.linalg.norm(A - result.W @ A[result.indices]) < 1e-8 * np.linalg.norm(A))
     True
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _decomposition(RowID, A, options, progress, rng)
+    return decomposed(RowID, A, Arguments.of(locals()), progress, rng)
 
 
 def column_id(
@@ -127,16 +128,14 @@ def column_id(
     >>> np.allclose(A[:, result.indices] @ result.W, A)
     True
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _decomposition(ColumnID, A, options, progress, rng)
+    return decomposed(ColumnID, A, Arguments.of(locals()), progress, rng)
 
 
-def _selection(source: Source, request: Request, rng: Seed) -> Indices:
-    found = request.run(source, rng, only_rows=True)
+def _selected(A: MatrixLike, side: int, given: Arguments, progress: bool, rng: Seed) -> Indices:
+    source, options, axis = given.prepared(A, side, progress)
+    found = run(source, options, rng, only_rows=True)
     if not found.converged:
-        request.warn(len(found.indices), found.error, stacklevel=3)
+        warn_unmet(found, options, axis, 3)
     return found.indices
 
 
@@ -167,10 +166,7 @@ def select_rows(
     >>> cyarp.select_rows([[0, 0], [1, 2], [0, 0]], 1, rng=0)
     array([1])
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _selection(*options.prepared(A, 0, progress), rng)
+    return _selected(A, 0, Arguments.of(locals()), progress, rng)
 
 
 def select_columns(
@@ -197,7 +193,4 @@ def select_columns(
     >>> cyarp.select_columns([[0, 0, 1], [0, 0, 2]], 1, rng=0)
     array([2])
     """
-    options = Options(
-        rank, rtol, atol, method, refine, keep, exclude, oversample, power_iters, iteration, norm
-    )
-    return _selection(*options.prepared(A, 1, progress), rng)
+    return _selected(A, 1, Arguments.of(locals()), progress, rng)

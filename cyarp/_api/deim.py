@@ -79,5 +79,6 @@ def deim(
         axis.labels_at(found.indices),
         refined=refine,
         constant=constant,
+        route=found.route,
         _interpolant=found.W,
     )

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from .._base import linalg, validate
+from .._base import linalg, rounding, validate
 from .._base.embedding import MAX_WIDTH, ZETA, Block, Embedding
 from .._base.types import Array, Indices, MatrixLike, Seed
 from .._drivers.fixed_rank import decompose
-from .._drivers.plan import Fit, Plan, Selector
+from .._drivers.options import Fit, Options, Selector
 from .._kernels import rejection
 from .._sources import Source, as_dense, as_source
 from .._steps.select.pivoting import Residuals, random_pivots
@@ -34,9 +34,9 @@ def _or(value: Any, default: Any) -> Any:
 
 
 def _indices_and_w(
-    A: Source, k: int, plan: Plan, rng: Seed, basis: Array | None = None
+    A: Source, options: Options, rng: Seed, basis: Array | None = None
 ) -> tuple[Indices, Array]:
-    result = decompose(A, k, plan, np.random.default_rng(rng), basis=basis)
+    result = decompose(A, options, np.random.default_rng(rng), basis=basis)
     assert result.W is not None
     return result.indices, result.W.matrix()
 
@@ -50,7 +50,7 @@ def _checked_basis(basis: MatrixLike, A: Source, k: int) -> Array:
     drift = linalg.norm(linalg.adjoint_matmul(Q, linalg.matmul(Q, x)) - x) / linalg.norm(x)
     if not math.isfinite(drift):
         raise validate.not_finite("basis")
-    if drift > math.sqrt(linalg.eps(Q.dtype)) * 10:
+    if drift > math.sqrt(rounding.eps(Q.dtype)) * 10:
         raise ValueError(f"basis must have orthonormal columns, but Q* Q - I is about {drift:.1e}")
     return Q.astype(np.result_type(A.dtype, 1j) if Q.dtype.kind == "c" else A.dtype, copy=False)
 
@@ -108,16 +108,17 @@ def arp(
     """
     source = as_source(A, progress=progress)
     k = validate.rank("k", k, source.shape)
-    plan = Plan(
+    options = Options(
+        k,
         SELECTORS[validate.choice("method", _or(method, "rejection"), SELECTORS)],
         FITS[validate.choice("interp_method", _or(interp_method, "default"), FITS)],
         zeta=validate.integer("zeta", zeta, 1),
         power_iters=validate.integer("power_iters", power_iters, 0),
     )
     Q = None if basis is None else _checked_basis(basis, source, k)
-    if Q is not None and plan.power_iters:
+    if Q is not None and options.power_iters:
         raise ValueError(f"power_iters must be 0 when basis is given, got {power_iters}")
-    return _indices_and_w(source, k, plan, rng, Q)
+    return _indices_and_w(source, options, rng, Q)
 
 
 def acc_rpqr(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array]:
@@ -137,7 +138,7 @@ def acc_rpqr(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array
     """
     source = as_source(A)
     k = validate.rank("k", k, source.shape)
-    return _indices_and_w(source, k, Plan("rpqr", "projection"), rng)
+    return _indices_and_w(source, Options(k, "rpqr", "projection"), rng)
 
 
 def sketchy_pivoting(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array]:
@@ -156,7 +157,7 @@ def sketchy_pivoting(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indice
     """
     source = as_source(A)
     k = validate.rank("k", k, source.shape)
-    return _indices_and_w(source, k, Plan("greedy", "sketch"), rng)
+    return _indices_and_w(source, Options(k, "greedy", "sketch"), rng)
 
 
 def rejection_rpqr(
@@ -269,7 +270,7 @@ def rejection_sample(
     if weights.size != len(gram) or weights.squeeze().ndim > 1:
         raise ValueError(f"w must be a vector of length {len(gram)}, got shape {weights.shape}")
     # The diagonal of a complex Gram matrix is a natural w, and is real only up to rounding.
-    wrong = abs(weights.imag) > math.sqrt(linalg.eps(weights.dtype)) * weights.real
+    wrong = abs(weights.imag) > math.sqrt(rounding.eps(weights.dtype)) * weights.real
     if wrong.any():
         raise ValueError(f"w must be real and nonnegative, got the entry {weights[wrong][0]}")
     bars = weights.real.ravel() * np.random.default_rng(rng).random(len(gram))

@@ -6,12 +6,11 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import MatrixLike, Seed, Subset
-from .._drivers.entries import is_worth_skipping
-from .._drivers.profile import prefix_errors
-from .._sources import wrap
-from .._steps.select.constraints import Constraints
-from .._steps.select.cross import padded, take_cross
-from .options import Options, Request
+from .._drivers import cross
+from .._drivers.fixed_rank import prefix_errors
+from .._sources import EntrySource, wrap
+from .._steps.select.cross import padded
+from .options import Arguments
 from .results import ColumnID, RowID
 from .subsets import Axis
 
@@ -35,7 +34,7 @@ def plot_errors(
 
     It costs about as much as one `row_id` at the largest rank. That selection is put in order of
     usefulness, and the curve is the estimated error of projecting A on its first rows. A call for
-    one rank alone can do better by a rank or two, or worse by the 14% of its fit. Needs Matplotlib.
+    one rank alone can do better by a rank or two, or worse by the loss in its fit. Needs Matplotlib.
 
     Parameters
     ----------
@@ -77,24 +76,19 @@ def plot_errors(
         validate.tolerance("rtol", rtol, 1),
         int(validate.flag("columns", columns, isinstance(result, ColumnID))),
     )
-    source = Options().source(A, progress)
+    source = Arguments().source(A, progress)
     axis = Axis.of(A, source.shape, side)
     keep, exclude = axis.constraints(keep, exclude, 1, min(source.shape))
     if rank is None:
         rank = USUAL_RANK if result is None else max(2 * result.rank, LEAST_RANK)
         rank = min(max(rank, 2 * len(keep)), *source.shape, axis.size - len(exclude))
-    request = Request.of(source.shape, axis, Options(rank, keep=keep, exclude=exclude))
-    source, generator, k = (
-        source.transposed() if side else source,
-        np.random.default_rng(rng),
-        request.rank,
-    )
-    if request.skips(source) and is_worth_skipping(source, 2 * k):
-        start = padded(keep, 2 * k, source.shape[0], generator)
-        source = wrap(take_cross(source, start, 1, generator).Y)
-    errors = prefix_errors(
-        source, k, request.plan, generator, Constraints.of(source.team, keep, exclude)
-    )
+    options = Arguments(rank, keep=keep, exclude=exclude).checked(source.shape, axis)
+    source, k = source.transposed() if side else source, options.rank
+    generator, width = np.random.default_rng(rng), cross.width_for(k)
+    if isinstance(source, EntrySource) and cross.is_worth_skipping(source, width, options):
+        start = padded(keep, width, source.shape[0], generator)
+        source = wrap(cross.swept(source, start, 1, False, generator).Y)
+    errors = prefix_errors(source, options, generator)
 
     ax = ax if pyplot is None else pyplot.subplots(layout="constrained")[1]
     ranks = np.arange(len(keep) or 1, k + 1)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._base import linalg, validate
 from .._base.types import Array, Indices, MatrixLike, Seed
+from .._drivers.samplers import full_rank_sampler
 from .._sources import as_source
-from .sampling import full_rank_sampler, repeated
+from .sampling import repeated
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def active_lstsq(
     repeats = validate.integer("repeats", repeats, 1)
     ask = y if callable(y) else validate.operand("y", y, source.shape[0]).__getitem__
     # Columns that only rounding keeps apart would give coefficients without meaning.
-    draw = full_rank_sampler(source, linalg.eps(source.dtype))
+    draw = full_rank_sampler(source, source.dtype)
     samples = repeated(draw, source.shape[1], repeats, rng)
 
     distinct, first, places = np.unique(samples, return_index=True, return_inverse=True)

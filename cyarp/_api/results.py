@@ -1,13 +1,16 @@
 """What the decompositions return."""
 
+import warnings
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
 from .._base import validate
 from .._base.types import Array, Indices, MatrixLike
+from .._drivers.options import Decomposition, Options
 from .._steps.fit.interpolant import Interpolant
+from .subsets import Axis
 
 
 class ToleranceWarning(RuntimeWarning):
@@ -33,6 +36,14 @@ def shortfall(rank: int, cap: int, error: float, excluded: str) -> str:
     )
 
 
+def warn_unmet(
+    found: Decomposition, options: Options, axis: Axis, stacklevel: int, prefix: str = ""
+) -> None:
+    excluded = axis.noun if len(options.exclude) else ""
+    message = shortfall(len(found.indices), options.rank, found.error, excluded)
+    warnings.warn(prefix + message, ToleranceWarning, stacklevel=stacklevel + 1)
+
+
 @dataclass(eq=False, repr=False)
 class _ID:
     indices: Indices
@@ -45,6 +56,29 @@ class _ID:
     # A pickle that lacks one of these finds its default on the class.
     refined: bool = field(default=False, kw_only=True)
     constant: float | None = field(default=None, kw_only=True)
+    route: str | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def _of(
+        cls, found: Decomposition, options: Options, axis: Axis, shape: tuple[int, ...]
+    ) -> Self:
+        """`shape` is that of the matrix whose rows were selected."""
+        assert found.W is not None
+        method = options.method or "skarp"
+        is_upgraded = method in ("arp", "skarp") and (
+            found.projected or options.fit == "projection"
+        )
+        return cls(
+            found.indices,
+            (shape[1], shape[0]) if cls is ColumnID else (shape[0], shape[1]),
+            "projarp" if is_upgraded else method,
+            found.error,
+            found.converged,
+            axis.labels_at(found.indices),
+            refined=options.refine,
+            route=found.route,
+            _interpolant=found.W,
+        )
 
     @property
     def rank(self) -> int:
@@ -86,10 +120,14 @@ class RowID(_ID):
     shape : tuple
         The shape of A.
     method : str
-        The method that ran, which tells the fit. The default is "skarp", and becomes "projarp"
+        The method that was named, which tells the fit. The default reports "skarp", and "projarp"
         where a tolerance led to the projection.
+    route : {"qr", "sketch", "cross"}
+        What ran: pivoted QR, a sketch of all entries, or a cross of a few rows and columns. It is
+        None on a result that was pickled before version 0.3.
     refined : bool
-        Whether the sample was refined.
+        Whether the selection was refined. The rows are then in order of usefulness, after any kept
+        ones, so ``indices[:j]`` is a good selection of j.
     constant : float or None
         For `deim`, the factor by which interpolation can exceed the best approximation's error.
     error_estimate : float
@@ -142,3 +180,6 @@ class ColumnID(_ID):
                 f"X must be a vector or matrix with {self.rank} columns, got shape {values.shape}"
             )
         return np.transpose(self._times(validate.operand("X", values.T, self.rank)))
+
+
+ID = TypeVar("ID", RowID, ColumnID)

@@ -1,40 +1,19 @@
 """Exact samplers: volume sampling and k-DPPs."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
 
-from .._base import linalg, matrix, validate
-from .._base.types import Array, Indices, MatrixLike, Seed
-from .._sources import Source, as_dense, as_source
-from .._steps.select.spectrum import (
-    EPS,
-    RESOLVED,
-    graded_spectrum,
-    kernel_spectrum,
-    pivot_noise,
-    row_spectrum,
-)
+from .._base import linalg, rounding, validate
+from .._base.types import Indices, MatrixLike, Seed
+from .._drivers.samplers import Draw, full_rank_sampler, in_double, mixture_sampler
+from .._sources import as_dense, as_source
+from .._steps.select.spectrum import Spectrum, kernel_spectrum, row_spectrum
 from .._steps.select.volume import VolumeSampler
-from .._steps.sketch.one_pass import check_norm, normalized
-from .._steps.sketch.orthonormalize import Basis, orthonormalize
+from .._steps.sketch.one_pass import normalized
+from .._steps.sketch.orthonormalize import Basis
 from .._teams.serial import Team
-
-Draw = Callable[[np.random.Generator], Indices]
-
-
-def _in_double(a: Array) -> Array:
-    return a.astype(np.result_type(a, float), copy=False)
-
-
-def _require_rank(k: int, name: str, rank: int) -> None:
-    if k > rank:
-        raise ValueError(
-            f"every set of {k} rows of {name} has zero volume: k must be at most the numerical "
-            f"rank of {name}, which is {rank}"
-        )
 
 
 def repeated(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
@@ -42,55 +21,6 @@ def repeated(draw: Draw, k: int, size: int | None, rng: Seed) -> Indices:
     if size is None:
         return draw(generator)
     return np.array([draw(generator) for _ in range(size)], np.intp).reshape(size, k)
-
-
-def full_rank_sampler(X: Source, eps: float = EPS) -> Draw:
-    """For k equal to the number of columns, where the law depends only on the range of X.
-
-    Columns count as dependent if they are so to within `eps`.
-    """
-    k = X.shape[1]
-    X = X.compacted(k)
-    stored = X.in_memory()
-    if stored is None or isinstance(stored, np.ndarray):
-        stored = normalized("X", _in_double(X.dense()))
-    else:
-        stored = matrix.with_dtype(stored, np.result_type(X.dtype, float))
-        norm = linalg.norm(stored.data[:, None])
-        check_norm("X", norm, stored.dtype)
-        stored = stored * linalg.unit_scale(norm, stored.dtype)
-    basis, R = orthonormalize(stored, X.team)
-    # Scaling a column changes neither the law nor the accuracy of QR, so it must not count here.
-    R = R / np.maximum(np.abs(R).max(axis=0), np.finfo(R.dtype).tiny)
-    if linalg.lapack("trcon", R)[0] <= max(RESOLVED, pivot_noise(sum(X.shape), eps)):
-        spectrum = graded_spectrum(matrix.to_dense(stored), eps)
-        _require_rank(k, "X", spectrum.rank)
-        basis = Basis(spectrum.vectors)
-    sampler = VolumeSampler(basis, X.team)
-    return lambda rng: X.placement.original_indices(sampler.draw(rng))
-
-
-def _mixture_sampler(vectors: Array, log_weights: Array, k: int) -> Draw:
-    """A k-DPP is a mixture of projection DPPs: on k eigenvectors, weighted by their eigenvalues.
-
-    table[j, i] is the logarithm of the elementary symmetric polynomial of degree j in the first i
-    eigenvalues. The polynomials themselves overflow long before k is in the hundreds.
-    """
-    table = np.full((k + 1, len(log_weights) + 1), -np.inf)
-    table[0] = 0
-    for j in range(1, k + 1):
-        table[j, 1:] = np.logaddexp.accumulate(log_weights + table[j - 1, :-1])
-    team = Team(len(vectors))
-
-    def draw(rng: np.random.Generator) -> Indices:
-        picked, end = [], len(log_weights)
-        # Row j of the table is the cumulative law of the last of j picks.
-        for j, log_u in zip(range(k, 0, -1), -rng.standard_exponential(k), strict=True):
-            end = int(np.searchsorted(table[j, : end + 1], table[j, end] + log_u)) - 1
-            picked.append(end)
-        return VolumeSampler(Basis(vectors[:, picked]), team).draw(rng)
-
-    return draw
 
 
 def volume_sample(
@@ -137,13 +67,12 @@ def volume_sample(
     if orthonormal:
         Q = source.dense()
         whole = VolumeSampler(Basis(Q), Team(m), "X")
-        draw = whole.draw if k == n else _mixture_sampler(Q, np.zeros(n), k)
+        draw = whole.draw if k == n else mixture_sampler(Spectrum(Q, np.zeros(n), n), k, "X")
     elif k == n:
         draw = full_rank_sampler(source)
     else:
-        spectrum = row_spectrum(normalized("X", _in_double(source.dense())), k)
-        _require_rank(k, "X", spectrum.rank)
-        draw = _mixture_sampler(spectrum.vectors, spectrum.log_values, k)
+        spectrum = row_spectrum(normalized("X", in_double(source.dense())), k)
+        draw = mixture_sampler(spectrum, k, "X")
     return repeated(draw, k, size, rng)
 
 
@@ -176,12 +105,12 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
     (3, 5)
     """
     given = as_dense(H, "H")
-    H = normalized("H", _in_double(given))
+    H = normalized("H", in_double(given))
     if H.shape[0] != H.shape[1]:
         raise ValueError(f"H must be square, got shape {H.shape}")
     k = validate.rank("k", k, H.shape)
     size = None if size is None else validate.integer("size", size, 0)
-    slack = math.sqrt(linalg.eps(given.dtype)) * linalg.norm(H)
+    slack = math.sqrt(rounding.eps(given.dtype)) * linalg.norm(H)
     asymmetry = linalg.norm(H - linalg.adjoint(H))
     if asymmetry > slack:
         relative = asymmetry / linalg.norm(H)
@@ -191,5 +120,4 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
         relative = values[0] / linalg.norm(H)
         raise ValueError(f"H must be positive semidefinite, got an eigenvalue {relative:.1e} * |H|")
     spectrum = kernel_spectrum(H, values, vectors, k)
-    _require_rank(k, "H", spectrum.rank)
-    return repeated(_mixture_sampler(spectrum.vectors, spectrum.log_values, k), k, size, rng)
+    return repeated(mixture_sampler(spectrum, k, "H"), k, size, rng)

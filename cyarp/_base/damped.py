@@ -4,20 +4,12 @@ import math
 
 import numpy as np
 
-from . import linalg
-from .linalg import adjoint, adjoint_matmul, matmul
+from . import linalg, rounding
+from .linalg import adjoint
 from .types import Array
 
 MAX_CONDITION = 8  # for Cholesky QR, whose errors grow with its square
 MIN_CHOLESKY_FLOPS = 1 << 24  # below this, Householder QR is over before the checks would be
-
-
-def _spectral_norm(a: Array) -> float:
-    """From below, by a few steps of the power method. One that stands out is found at once."""
-    x = np.cos(np.arange(a.shape[1])[:, None] ** 2).astype(a.dtype)
-    for _ in range(3):
-        x = adjoint_matmul(a, matmul(a, x / linalg.norm(x)))
-    return math.sqrt(linalg.norm(x))
 
 
 def _scaled_cholesky(rows: Array, damping: float) -> tuple[Array, Array] | None:
@@ -31,7 +23,7 @@ def _scaled_cholesky(rows: Array, damping: float) -> tuple[Array, Array] | None:
     # The cheap test keeps the other from overflowing.
     if not linalg.norm(inverse) <= MAX_CONDITION * math.sqrt(len(R)):
         return None
-    if _spectral_norm(R) * _spectral_norm(inverse) > MAX_CONDITION:
+    if linalg.spectral_norm(R) * linalg.spectral_norm(inverse) > MAX_CONDITION:
         return None
     return np.asfortranarray(R * lengths), inverse / lengths[:, None]
 
@@ -43,7 +35,7 @@ def damped_qr(rows: Array, damping: float) -> tuple[Array, Array]:
     nearly for free if it will not be.
     """
     k, width = rows.shape
-    can_square = damping > linalg.eps(rows.dtype) ** 2
+    can_square = damping > rounding.eps(rows.dtype) ** 2
     may_work = k * k * width >= MIN_CHOLESKY_FLOPS and can_square
     factors = may_work and _scaled_cholesky(rows[::8], damping) and _scaled_cholesky(rows, damping)
     if factors:

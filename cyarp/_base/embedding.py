@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from .._kernels import sketch, sparse
-from . import linalg
+from . import linalg, rounding
 from .matrix import bounding, csr_parts
 from .threads import map_spans
 from .types import CSR, Array, DType, Indices, Matrix
@@ -17,9 +17,6 @@ ZETA = 4  # the paper's choice for sketching rows
 LEFT_ZETA = 8  # a left sketch must preserve a whole subspace, however coherent
 MAX_PAIRS = 768  # beyond this, their sums fall out of the cache
 MIN_TALL = 256  # with fewer rows, finding pairs or lists for gathering costs more than it saves
-
-# Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
-vector_path = len(sketch.VECTOR_PATHS) - 1
 
 
 class Block(NamedTuple):
@@ -128,11 +125,11 @@ def _multiply(
     a: Array, embedding: Embedding, out: Array, accumulate: bool, lists: Array | None = None
 ) -> float:
     """One call of the dense kernel. Returns the sum of |a|^2."""
-    real = np.float32 if linalg.is_single(a.dtype) else np.float64
+    real = np.float32 if rounding.is_single(a.dtype) else np.float64
     scale = embedding.scale.astype(real, copy=False).data.cast("B")
     probe = embedding.probe.astype(real, copy=False).data.cast("B")
     entries = embedding.entries
-    return sketch.apply_dense(a, entries, lists, scale, probe, out, accumulate, vector_path)
+    return sketch.apply_dense(a, entries, lists, scale, probe, out, accumulate, linalg.vector_path)
 
 
 def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
@@ -140,7 +137,7 @@ def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool
     is_tall, by_columns = len(a) >= MIN_TALL, linalg.has_contiguous_columns(a)
     factors = embedding.paired() if is_tall else None
     first, lists = embedding if factors is None else factors[0], None
-    if is_tall and not by_columns and sketch.VECTOR_PATHS[vector_path] != "avx512":
+    if is_tall and not by_columns and sketch.VECTOR_PATHS[linalg.vector_path] != "avx512":
         lists = sketch.lists_for(first.entries, len(first.scale))
 
     def task(rows: slice) -> float:
@@ -153,9 +150,10 @@ def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool
             out[rows, -1] += sums[:, -1]
         return squares
 
-    panel = 4096 // a.itemsize if by_columns else 16
+    # Long runs of a column suit the memory system, but a short matrix is still to be shared out.
+    panel = min(4096 // a.itemsize, (len(a) + 63) // 64 * 32) if by_columns else 16
     squares = sum(map_spans(task, len(a), a.size, panel))
-    if (1e-22 if linalg.is_single(a.dtype) else 1e-250) < squares < math.inf:
+    if (1e-22 if rounding.is_single(a.dtype) else 1e-250) < squares < math.inf:
         return math.sqrt(squares)
     return linalg.norm(a)
 
@@ -195,15 +193,18 @@ def sketch_right(a: Matrix, embedding: Embedding) -> Matrix:
     return out[:, :-1]
 
 
-def sketch_left(a: Matrix, embedding: Embedding) -> Array:
-    """(The one block of the embedding).T @ a, in column-major order."""
+def sketch_left(a: Matrix, embedding: Embedding) -> tuple[Array, float]:
+    """(The one block of the embedding).T @ a, in column-major order, and the norm of a."""
     dtype: DType = a.dtype
     height = embedding.width - 1
     if not a.shape[0]:
-        return np.zeros((height, a.shape[1]), dtype, order="F")
+        return np.zeros((height, a.shape[1]), dtype, order="F"), 0.0
     if isinstance(a, np.ndarray):
-        return np.asfortranarray(np.asarray(sketch_right(a.T, embedding)).T)
+        flipped = np.empty((a.shape[1], embedding.width), dtype, order="F")
+        norm = sketch_dense(a.T, embedding, flipped)
+        return np.asfortranarray(flipped[:, :-1].T), norm
     out = np.zeros((height, a.shape[1]), dtype, order="F")
     sparse.sketch_columns(*csr_parts(a), embedding.entries, out)
-    out *= float(embedding.scale[0])
-    return out
+    with np.errstate(all="ignore"):  # the norm reports entries that are not finite
+        out *= float(embedding.scale[0])
+    return out, linalg.norm(a.data[: a.nnz, None])

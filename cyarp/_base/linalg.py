@@ -11,20 +11,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._kernels import dense, householder
+from .._kernels import dense, householder, sketch
+from .rounding import eps
 from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
+NARROW, SHORT, TALL = 32, 1024, 256  # the columns, terms and rows of a product for our own kernel
 
-
-@cache
-def eps(dtype: DType) -> float:
-    return float(np.finfo(dtype).eps)
-
-
-def is_single(dtype: DType) -> bool:
-    return dtype.char in "fF"
+# Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
+vector_path = len(sketch.VECTOR_PATHS) - 1
 
 
 @cache
@@ -75,6 +71,12 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
     return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
 
 
+def _is_narrow(a: Array, b: Array) -> bool:
+    """Whether our own kernel is the faster. Without wide vectors, it never is."""
+    fits = len(a) >= TALL and len(b) <= SHORT and b.shape[1] <= NARROW
+    return fits and vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
+
+
 def matmul(
     a: Array, b: Array, *, subtract_from: Array | None = None, out: Array | None = None
 ) -> Array:
@@ -85,6 +87,14 @@ def matmul(
     if not (a.size and b.size):
         if not beta:
             out.fill(0)
+        return out
+    if _is_narrow(a, b):
+        b, target = np.asfortranarray(b), out
+
+        def task(rows: slice) -> None:
+            sketch.apply_narrow(a[rows], b, target[rows], alpha, bool(beta), vector_path)
+
+        map_spans(task, len(a), a.size, 48)
         return out
     right, trans_b = _operand(b)
     for rows in _row_blocks(len(a), 2 * b.size):
@@ -166,6 +176,15 @@ def solve(a: Array, b: Array) -> Array:
     return x
 
 
+def lu(a: Array) -> tuple[Array, Indices]:
+    """The top square of LU with partial pivoting, packed, and its rows. This may destroy a."""
+    packed, swaps, _ = routine("getrf", a.dtype)(a, overwrite_a=True)  # a zero pivot is no failure
+    moved: dict[int, int] = {}
+    for step, row in enumerate(swaps.tolist()):
+        moved[step], moved[row] = moved.get(row, row), moved.get(step, step)
+    return packed[: len(swaps)], np.array([moved[step] for step in range(len(swaps))], np.intp)
+
+
 def r_factor(a: Array) -> Array:
     """The R of an economic QR. The column-major a is destroyed."""
     r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
@@ -240,6 +259,14 @@ def norm(a: Array) -> float:
         return safe_norm(lambda factor: float(squared_row_norms(by_long_rows, factor).sum()))
 
 
+def spectral_norm(a: Array) -> float:
+    """From below, by a few steps of the power method. One that stands out is found at once."""
+    x = np.cos(np.arange(a.shape[1])[:, None] ** 2).astype(a.dtype)
+    for _ in range(3):
+        x = adjoint_matmul(a, matmul(a, x / (norm(x) or 1)))
+    return math.sqrt(norm(x))
+
+
 def largest_root(gram: Array) -> float:
     """The spectral norm of a matrix, from the upper triangle of its Gram matrix."""
     if not gram.size:
@@ -251,10 +278,3 @@ def largest_root(gram: Array) -> float:
 def standard_error(terms: Array) -> float:
     """Of the sum, taking its terms for independent draws."""
     return math.sqrt(len(terms) * float(terms.var(ddof=min(1, len(terms) - 1))))
-
-
-def unit_scale(size: float, dtype: DType) -> float:
-    """A power of two that brings a matrix of norm `size` to where it is safe to square."""
-    limit = 126 if is_single(dtype) else 1022
-    exponent = math.frexp(size)[1]
-    return 1.0 if abs(exponent) <= limit // 6 else 2.0 ** -max(-limit, min(exponent, limit))

@@ -59,6 +59,13 @@ def take_rows(a: Matrix, rows: Indices | slice) -> Array:
     return to_dense(a[rows])
 
 
+def ascending_rows(a: Matrix, rows: Indices) -> Matrix:
+    """a[rows], for many rows, which are read in the order in which they are stored."""
+    if isinstance(a, np.ndarray) and a.flags.f_contiguous:
+        return a.T.take(rows, 1).T
+    return a[rows]
+
+
 def dense_side_by_side(left: Matrix, right: Array) -> Array:
     """A new column-major array."""
     m, split = left.shape

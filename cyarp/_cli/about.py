@@ -14,7 +14,7 @@ import scipy
 from .. import __version__
 from .._api.decompositions import row_id
 from .._api.mirror import arp
-from .._base import embedding
+from .._base import linalg
 from .._base.threads import get_num_threads
 from .._base.types import Array, Indices
 from .._base.validate import rank
@@ -66,7 +66,7 @@ def info(_: Namespace) -> None:
     print(f"SciPy        {scipy.__version__}")
     print(f"BLAS         {_blas()}")
     print(f"threads      {get_num_threads()}")
-    print(f"vector path  {sketch.VECTOR_PATHS[embedding.vector_path]}")
+    print(f"vector path  {sketch.VECTOR_PATHS[linalg.vector_path]}")
 
 
 def matlab_path(args: Namespace) -> None:

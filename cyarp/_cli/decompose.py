@@ -117,6 +117,7 @@ def _print(report: dict[str, Any]) -> None:
         print(f"note       {note}")
     method = report["method"] + ", refined" * report["refined"]
     print(f"rank       {report['rank']} ({method}, seed {report['seed']})")
+    print(f"route      {report['route']}")
     print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
     print(f"time       {report['seconds']:.3g} s")
     text = ", ".join(chosen) + ("" if report["labels"] else " (counting from 0)")
@@ -180,6 +181,7 @@ def run(args: Namespace) -> None:
         "rank": result.rank,
         "method": result.method,
         "refined": result.refined,
+        "route": result.route,
         "seed": seed,
         "error_estimate": result.error_estimate,
         "converged": result.converged,

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._api import mirror
 from .._api.decompositions import column_id, row_id
-from .._api.options import Options
+from .._api.options import Arguments
 from .._api.subsets import Axis
 from .._base.types import Array, MatrixLike
 from .._io.write import one_based
 
 MIRRORED = ("arp", "acc_rpqr", "sketchy_pivoting", "rejection_rpqr", "rpqr_ck", "rejection_sample")
 # So that MATLAB's spelling, as in 'PowerIters', works too.
-OPTIONS = {name.replace("_", ""): name for name in Options._fields if name != "project"}
+OPTIONS = {name.replace("_", ""): name for name in Arguments._fields}
 
 
 def _plain(value: Array | str) -> Any:

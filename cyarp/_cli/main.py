@@ -46,8 +46,8 @@ def _add_id_arguments(parser: ArgumentParser) -> None:
     add("--rtol", type=_fraction, metavar="T", help="select enough for this relative error")
     add("--norm", choices=["fro", "2"], default="fro", help="the norm of --rtol; default: fro")
     add("--columns", action="store_true", help="select columns, not rows")
-    add("--method", choices=list(METHODS), help="default: skarp, refined")
-    add("--refine", action=BooleanOptionalAction, help="default: only if no method is named")
+    add("--method", choices=list(METHODS), help="default: refined LU pivots of a sketch")
+    add("--refine", action=BooleanOptionalAction, help="default: only with no method, or qr")
     for flag, verb in (("--keep", "select"), ("--exclude", "never select")):
         text = f"{verb} these: labels, or indices from 0, with commas between"
         add(flag, action="append", default=[], metavar="LIST", help=text)

@@ -1,7 +1,6 @@
-"""Decomposition at a fixed rank: the paper's Algorithm 1 and its baselines, plain or refined."""
+"""The route "sketch" at a fixed rank: the paper's Algorithm 1 and its baselines, and the default."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -11,13 +10,12 @@ from .._sources import Source
 from .._steps.fit import interpolate
 from .._steps.fit.estimate import residual_squares
 from .._steps.fit.interpolant import Interpolant
-from .._steps.refine.bound import REFITS, refitted
-from .._steps.refine.refiner import Refiner, pool_size
+from .._steps.refine.refiner import pool_size
 from .._steps.select.constraints import Constraints
 from .._steps.sketch.one_pass import Sketch, take_sketch
 from .._steps.sketch.orthonormalize import Basis
-from .._steps.sketch.surrogate import Surrogate
-from .plan import Decomposition, Plan
+from .options import Decomposition, Options
+from .refinement import Refinement
 from .selection import Chooser
 
 CHECK_WIDTH, CHECK_ZETA = 32, 2
@@ -29,8 +27,8 @@ def check_block(A: Source) -> Block:
 
 
 def fit_width(k: int) -> int:
-    """A fit on d columns has sqrt(1 + k / (d - k)) times the projection's error: under 1.14."""
-    return 9 * k // 2 + 60
+    """A fit on d columns has at most sqrt(1 + k / (d - k)) times the projection's error: 1.22."""
+    return 3 * k + 40
 
 
 def packaged(
@@ -46,54 +44,59 @@ def packaged(
 
 def decompose(
     A: Source,
-    k: int,
-    plan: Plan,
+    options: Options,
     rng: np.random.Generator,
-    constraints: Constraints | None = None,
     *,
     estimate: bool = False,
     basis: Array | None = None,
 ) -> Decomposition:
     """Algorithm 1: sketch, select, fit. A `basis` takes the place of the range finder's."""
-    constraints, n = constraints or Constraints.none(A.team), A.shape[1]
+    constraints = Constraints.of(A.team, options.keep, options.exclude)
+    k, n = options.rank, A.shape[1]
     if basis is None:
         A, constraints = constraints.compact(A, k)
-    blocks = [plan.selection_block(k, A.team.height, n) if basis is None else Block(1, 1)]
-    if plan.fit in ("sketch", "both sketches"):
-        blocks.append(Block.for_rows_of(n, 2 * k, plan.zeta))
+    blocks = [options.selection_block(k, A.team.height, n) if basis is None else Block(1, 1)]
+    if options.fit in ("sketch", "both sketches"):
+        blocks.append(Block.for_rows_of(n, 2 * k, options.zeta))
     sketch = take_sketch(A, blocks + [check_block(A)] * estimate, rng)
 
-    chooser = Chooser(sketch, plan, constraints, rng)
+    chooser = Chooser(sketch, options, constraints, rng)
     if basis is None:
         selection = chooser.select(sketch.part(0), blocks[0].is_identity, k)
     else:
         selection = chooser.sample(Basis(basis))
 
     W = None
-    if plan.fit in ("sketch", "both sketches"):
-        both = plan.fit == "both sketches" and not blocks[1].is_identity
+    if options.fit in ("sketch", "both sketches"):
+        both = options.fit == "both sketches" and not blocks[1].is_identity
         W = interpolate.fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
-    elif plan.fit is not None:
+    elif options.fit is not None:
         W = chooser.fit(selection)
     return packaged(sketch, selection.indices, W, sketch.part(len(blocks)) if estimate else None)
 
 
-def decompose_refined(
-    A: Source, k: int, plan: Plan, rng: np.random.Generator, constraints: Constraints
-) -> Decomposition:
+def _best_rows(A: Source, options: Options, rng: np.random.Generator) -> tuple[Refinement, Indices]:
+    k, size = options.rank, pool_size(options.rank)
+    steps = Refinement(A, options, rng, size, fit_width(k), check_block(A))
+    return steps, steps.refined(steps.pool(size, k), k)[:k]
+
+
+def decompose_refined(A: Source, options: Options, rng: np.random.Generator) -> Decomposition:
     """Sketch, select too many rows, refine them to k, and fit."""
-    size = min(pool_size(k), constraints.allowed, A.shape[1])
-    A, constraints = constraints.compact(A, size)
-    surrogate = Surrogate(A, max(fit_width(k), size + plan.oversample), check_block(A), rng)
-    sketch = surrogate.sketch
+    steps, rows = _best_rows(A, options, rng)
+    indices, W, error = steps.fitted(rows, options.fit == "projection")
+    surrogate = steps.surrogate
+    if error is None:
+        return packaged(surrogate.sketch, indices, W, surrogate.check)
+    return Decomposition(surrogate.A.placement.original_indices(indices), W, error / surrogate.norm)
 
-    pool = Chooser(sketch, plan, constraints, rng).pool(surrogate, size, at_least=k)
 
-    indices = Refiner.on(surrogate, constraints, rng).refined(pool, k)
+def prefix_errors(A: Source, options: Options, rng: np.random.Generator) -> Array:
+    """The relative errors of projecting A on the first 0 to k of the default's rows, in one pass.
 
-    fit = partial(interpolate.fit, A, surrogate.columns)
-    if plan.fit == "projection" and not surrogate.complete:
-        fit = partial(interpolate.fit_projection, sketch)
-    refits = REFITS if plan.fit == "projection" or surrogate.complete else 0
-    W, indices = refitted(fit(indices), indices, fit, refits, A.team, constraints)
-    return packaged(sketch, indices, W, surrogate.check)
+    They are estimates, and below the number of kept rows they are that of all of those.
+    """
+    steps, rows = _best_rows(A, options, rng)
+    hidden = np.sqrt(steps.surrogate.free_share(np.arange(len(rows) + 1)))
+    errors = steps.refiner.ranked(rows)[1] / hidden
+    return np.minimum.accumulate(errors) / (steps.surrogate.norm or 1)

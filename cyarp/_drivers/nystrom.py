@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import linalg
+from .._base import linalg, rounding
 from .._base.embedding import Block, Embedding, sketch_left
 from .._base.threads import spans
 from .._base.types import Array, Indices
 from .._sources import Source
-from .._steps.refine.frame import Frame
-from .._steps.refine.refiner import TARGET_HEIGHT, pool_size
+from .._steps.refine.refiner import pool_size, refine
 from .._steps.select.cholesky import Cholesky
+from .._steps.sketch.surrogate import TARGET_HEIGHT
 
 PANEL = 256  # columns of a product that share one bound on their inner dimension
 
@@ -42,16 +42,16 @@ def _pool_size(k: int) -> int:
     return pool_size(k + k // 6)
 
 
-def _ranked(pool: Factor, fixed: int, left: int, rng: np.random.Generator) -> Indices:
-    """Positions in the pool, with the least useful last, as far back as `left`.
+def _ranked(pool: Factor, fixed: int, rng: np.random.Generator) -> Indices:
+    """Positions in the pool, the most useful first.
 
     The trace error of some pivots is the squared error of projecting F on their rows.
     """
-    target, height = pool.F, max(2 * len(pool.pivots), TARGET_HEIGHT)
+    size, target, height = len(pool.pivots), pool.F, 4 * TARGET_HEIGHT
     if len(target) > height:
-        target = sketch_left(target, Embedding.single(len(target), Block(height, 2), rng))
-    unit = linalg.unit_scale(linalg.norm(target) ** 2, target.dtype) ** 0.5
-    return Frame.of(pool.F[pool.pivots] * unit, target * unit, 0).eliminate(fixed, left)[0]
+        target = sketch_left(target, Embedding.single(len(target), Block(height, 2), rng))[0]
+    unit = rounding.unit_scale(linalg.norm(target) ** 2, target.dtype) ** 0.5
+    return refine(pool.F[pool.pivots] * unit, target * unit, fixed, size, size)[0]
 
 
 def _subset(pool: Factor, positions: Indices) -> Factor:
@@ -93,8 +93,9 @@ def approximate(
     state.audit()
     pool = current()
     best = pool.first(k)
-    if refine and fixed < k < state.rank:
-        order = _ranked(pool, fixed, k if rtol is None else fixed, rng)[:k]
-        refined = _subset(pool, np.sort(order) if rtol is None else order)
-        best = refined if refined.error <= max(best.error, allowed) else best
+    if refine and fixed < min(k, state.rank):
+        refined = _subset(pool, _ranked(pool, fixed, rng)[:k])
+        if refined.error > max(best.error, allowed):  # the sketch has misled; only rank the first
+            refined = _subset(best, _ranked(best, fixed, rng))
+        best = refined
     return best if rtol is None else best.fewest(allowed, fixed), state.trace

@@ -17,10 +17,10 @@ from .._steps.select.constraints import Constraints
 from .._steps.sketch.one_pass import take_sketch
 from .._steps.sketch.orthonormalize import Basis, orthonormalize
 from .fixed_rank import check_block, packaged
-from .plan import Decomposition, Plan
+from .options import Decomposition, Options
 from .selection import Chooser, Selection
 
-REWEIGHTINGS, ROUNDS = 4, 3  # more of either lower the constant by only a few percent
+REWEIGHTINGS = 4  # more lower the constant by only a few percent
 
 
 def _refined(basis: Basis, indices: Indices, chooser: Chooser, damping: float) -> Indices:
@@ -29,9 +29,9 @@ def _refined(basis: Basis, indices: Indices, chooser: Chooser, damping: float) -
     sketch, _, constraints, rng = chooser
     weights, found = np.eye(basis.width, dtype=basis.dtype), []
     for _ in range(REWEIGHTINGS):
-        target = cholesky(weights / linalg.norm(weights), check_finite=False)
-        refiner = Refiner(basis, target, sketch.team, constraints, rng, damping)
-        indices = refiner.exchanged(indices, rounds=ROUNDS)
+        target = cholesky(weights, check_finite=False)
+        refiner = Refiner(basis, target, sketch.team, constraints, damping)
+        indices = refiner.exchanged(indices, len(indices), rng)
         _, s, Vh = svd(basis.rows(indices), check_finite=False)
         found.append((s[-1], indices))
         weakness = Vh * ((s[-1] + damping) / (s + damping))[:, None] ** 2
@@ -47,7 +47,7 @@ def place_points(
     A, constraints = constraints.compact(A, count)
     sketch, team = take_sketch(A, [Block(k, 0), check_block(A)], rng), A.team
     basis = orthonormalize(sketch.part(0), team, implicit=count == k)[0]
-    chooser = Chooser(sketch, Plan("rejection", "basis"), constraints, rng)
+    chooser = Chooser(sketch, Options(k, "rejection", "basis"), constraints, rng)
     # The error of the identity is then damping^2 |pinv(U[indices])|^2 in the Frobenius norm, as
     # long as this is far below the singular values, which good points keep near 1 / sqrt(m).
     damping = 0.01 / math.sqrt(A.placement.original.height)
@@ -61,7 +61,7 @@ def place_points(
     if count == k:
         W = chooser.fit(Selection(indices, basis))
         if refine:
-            W, indices = bounded(W, indices, team, constraints)
+            W, indices, _ = bounded(W, indices, team, constraints)
     else:
         U = matrix.to_dense(basis.columns)
         if refine:

@@ -1,4 +1,4 @@
-"""The select step, by whichever method a plan names."""
+"""The select step, by one of the paper's methods."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import linalg, matrix
+from .._base.embedding import sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._sources import wrap
 from .._steps.fit import interpolate
@@ -13,12 +14,13 @@ from .._steps.fit.estimate import residual_squares
 from .._steps.fit.interpolant import Interpolant
 from .._steps.select.constraints import Constraints
 from .._steps.select.pivoting import Residuals, greedy_pivots, random_pivots
+from .._steps.select.pool import lu_pool
 from .._steps.select.volume import constrained_sample, sequential_sample
 from .._steps.sketch.one_pass import Sketch
 from .._steps.sketch.orthonormalize import Basis
 from .._steps.sketch.range_finder import find_range
 from .._steps.sketch.surrogate import Surrogate
-from .plan import Plan
+from .options import Options
 
 
 class Selection(NamedTuple):
@@ -36,38 +38,40 @@ class Chooser(NamedTuple):
     """What all selections from one matrix share."""
 
     sketch: Sketch
-    plan: Plan
+    options: Options
     constraints: Constraints
     rng: np.random.Generator
 
     def select(self, Y: Matrix, complete: bool, k: int, at_least: int | None = None) -> Selection:
         """Choose k rows, given the sketch Y. The other arguments are those of `find_range`."""
-        sketch, plan, constraints, rng = self
-        if plan.selector == "rpqr":
+        sketch, options, constraints, rng = self
+        if options.selector == "rpqr":
             stored = sketch.A.in_memory()
-            keep = plan.fit is not None and (stored is None or isinstance(stored, np.ndarray))
+            keep = options.fit is not None and (stored is None or isinstance(stored, np.ndarray))
             state = Residuals(sketch.A, sketch.unit, k, keep, constraints)
             random_pivots(state, rng, k, eager=True)
             return Selection(state.padded(rng), coordinates=state.coordinates())
-        if plan.selector == "greedy":
+        if options.selector == "greedy":
             return Selection(self._sketchy_pivots(Y, complete, k))
         # A basis left as a sparse product cannot be swept densely, nor fitted on once truncated.
-        implicit = plan.selector == "rejection" and not (plan.fit == "basis" and Y.shape[1] > k)
+        implicit = options.selector == "rejection" and not (
+            options.fit == "basis" and Y.shape[1] > k
+        )
         basis = find_range(
             sketch,
             Y,
             k,
             rng,
             complete=complete,
-            power_iters=plan.power_iters,
+            power_iters=options.power_iters,
             implicit=implicit,
-            krylov=plan.krylov,
+            krylov=options.krylov,
             at_least=at_least,
         )
         return self.sample(basis)
 
     def sample(self, basis: Basis) -> Selection:
-        if self.plan.selector == "sequential":
+        if self.options.selector == "sequential":
             Q = matrix.to_dense(basis.columns)
             return Selection(sequential_sample(Q, basis.width, self.rng), basis)
         indices = constrained_sample(basis, self.sketch.team, self.constraints, self.rng)
@@ -75,13 +79,9 @@ class Chooser(NamedTuple):
 
     def narrowed(self, surrogate: Surrogate, k: int) -> Matrix:
         """The sketch from which to select k rows."""
-        block = self.plan.selection_block(k, self.sketch.team.height, surrogate.width)
-        return surrogate.narrowed(block)
-
-    def pool(self, surrogate: Surrogate, size: int, at_least: int | None = None) -> Indices:
-        """Rows to refine. A direction that their sketch has lost is left to the exchanges."""
-        alone = self._replace(plan=self.plan._replace(fit=None))
-        return alone.select(self.narrowed(surrogate, size), True, size, at_least).indices
+        block = self.options.selection_block(k, self.sketch.team.height, surrogate.width)
+        Y = surrogate.columns
+        return Y if block.is_identity else sketch_right(Y, surrogate.narrowing(block))
 
     def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
         sketch, state = (
@@ -103,7 +103,7 @@ class Chooser(NamedTuple):
     def fit(self, selection: Selection) -> Interpolant:
         """W for the fits "basis" and "projection", which need no sketch of their own."""
         A, (indices, basis, coordinates) = self.sketch.A, selection
-        if self.plan.fit == "basis" and basis is not None:
+        if self.options.fit == "basis" and basis is not None:
             if not isinstance(basis.columns, np.ndarray):
                 return interpolate.fit(A, matrix.with_dtype(basis.columns, A.dtype), indices)
             if self.constraints.bind(A.team) and A.team.gather_then(
@@ -116,3 +116,18 @@ class Chooser(NamedTuple):
         if coordinates is not None:
             return interpolate.fit(A, coordinates, indices)
         return interpolate.fit_projection(self.sketch, indices)
+
+
+def choose_pool(
+    surrogate: Surrogate,
+    size: int,
+    at_least: int,
+    options: Options,
+    constraints: Constraints,
+    rng: np.random.Generator,
+) -> Indices:
+    """Rows to refine. A direction that a sample's sketch has lost is left to the exchanges."""
+    if options.selector == "lu":
+        return lu_pool(surrogate, size, at_least, constraints, rng)
+    chooser = Chooser(surrogate.sketch, options._replace(fit=None), constraints, rng)
+    return chooser.select(chooser.narrowed(surrogate, size), True, size, at_least).indices

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import linalg
+from .._base import linalg, rounding
 from .._base.types import Array
 from .._sources import Source
 from .._steps.fit.spectral import norm_bounds
@@ -42,12 +42,12 @@ def spectral_norm(A: Source, minus: Source | None, steps: int, rng: np.random.Ge
         return product if minus is None else product - _product(minus, x, adjoint)
 
     start = rng.standard_normal((A.shape[1], 1))
-    unit = linalg.unit_scale(linalg.norm(times(start / linalg.norm(start), False)), dtype)
+    unit = rounding.unit_scale(linalg.norm(times(start / linalg.norm(start), False)), dtype)
     best = 0.0
     for lower, _ in norm_bounds(
         lambda x: times(times(x, False) * unit, True) * unit, start, steps, dtype, A.team
     ):
-        if math.isclose(lower, best, rel_tol=linalg.eps(np.dtype(float))):
+        if math.isclose(lower, best, rel_tol=rounding.eps(np.dtype(float))):
             break
         best = lower
     return best / unit

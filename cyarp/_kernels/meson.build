@@ -27,8 +27,8 @@ cython_args += '--shared=cyarp._kernels._cyutility'
 
 modules = {
   'blas': [],
+  'core': [],
   'dense': [],
-  'exchange': [],
   'householder': [],
   'pivoted': [],
   'rejection': [],

@@ -1,14 +1,7 @@
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from cyarp._base.types import Array, Indices
 
 def decompose(
-    tasks: Sequence[
-        tuple[
-            NDArray[Any], int, tuple[float, float, bool] | None, NDArray[np.intp], NDArray[np.intp]
-        ]
-    ],
-    bound: float,
-) -> list[tuple[NDArray[np.intp], NDArray[Any], float, bool, float]]: ...
+    tasks: Sequence[tuple[Array, int, tuple[float, float, bool] | None, Indices, Indices, float]],
+) -> list[tuple[Indices, Array, float, bool, float]]: ...

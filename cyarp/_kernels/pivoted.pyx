@@ -1,4 +1,4 @@
-"""The whole decomposition of a small block: pivoted QR on its rows, stopped early, and W bounded.
+"""The whole decomposition of a block: pivoted QR on its rows, stopped early, and W bounded.
 
 The QR is Gram-Schmidt, so a pivot costs one matrix-vector product, which only reads. Row norms are
 downdated, and the residual is formed only when they have lost their digits. All of it runs on a
@@ -15,14 +15,16 @@ from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport QUIET_PRODUCT, dim
-from .common cimport abs2, add_squares, conj, double_complex, scaled, sum_abs2, wide
-from .exchange cimport swap_large
+from .common cimport (
+    abs2, add_squares, check_interrupt, conj, double_complex, scaled, sum_abs2, wide,
+)
+from .core cimport swap_large
 from .spectral cimport is_within, least_square
 
 cdef enum:
     REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
     ATTEMPTS = 8  # in all, with those that a near miss of the tolerance takes
-    ROUNDING = 1024  # in eps: far more than rounding in W adds to a relative error
+    FIT_ERROR = 1024  # in eps: far more than rounding in W adds to a relative error
     STRIP = 8  # columns copied together, so that either layout is read a cache line at a time
     TINY = 512  # products of this many terms are over before BLAS has set one up
     PANEL_BYTES = 1 << 18  # a few of these fit in the level-2 cache
@@ -33,7 +35,8 @@ cdef enum State:
     SPENT  # its residual is rounding error, which must not get a coefficient
     SELECTED
 
-cdef double STALE = 1024 * DBL_EPSILON  # a square downdated to this share has three digits left
+# A square that is downdated to this share has three digits left or, as in LAPACK, eight.
+cdef double STALE = 1024 * DBL_EPSILON, STALE_IN_LAPACK = sqrt(DBL_EPSILON)
 
 
 cdef struct Job:
@@ -238,6 +241,7 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
     cdef double eps = job.eps, square, noise
     cdef double negligible = eps * eps * eps * eps * total  # to divide by it could overflow W
     cdef double excess, look_below = INFINITY
+    cdef double stale = STALE if job.bound < INFINITY else STALE_IN_LAPACK
     cdef int k = 0, look_from = forced, i, p
     w.is_spent = False
     load(job, w, E)
@@ -257,7 +261,7 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
                 break
             p = longest(w, w.own, SPENT)
         elif k > max(w.first, job.kept - 1) and (
-            w.squares[p] <= STALE * w.peak or (k >= forced and w.left <= aim)
+            w.squares[p] <= stale * w.peak or (k >= forced and w.left <= aim)
         ):
             subtract(w, E, <wide *> w.L + <Py_ssize_t> w.first * w.m, k - w.first)
             restart(w, k)
@@ -280,6 +284,7 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
         take(w, E, p, k, square)
         selected[k] = p
         k += 1
+        check_interrupt(<Py_ssize_t> w.m * w.n // 8)
     return k
 
 
@@ -365,7 +370,7 @@ cdef int run(Job *job, wide *E) except -1 nogil:
             continue
         store(job, L)
         # A bounded W adds some eps to the error of the projection, which the squares may know.
-        error, doubt = w.left, w.doubt + abs2(ROUNDING * job.eps, 1) * total
+        error, doubt = w.left, w.doubt + abs2(FIT_ERROR * job.eps, 1) * total
         if (swaps or job.kept or job.excluded or error < 8 * doubt
                 or (error - doubt <= allowed or job.is_spectral) and allowed < error + doubt):
             error = measure(job, &w, E, L)
@@ -391,8 +396,8 @@ cdef const char *data(object array, Py_ssize_t *layout) except? NULL:
     return start
 
 
-def decompose(list tasks, double bound):
-    """For each (block, cap, tolerances, keep, exclude): (indices, W, error, converged, norm).
+def decompose(list tasks):
+    """For each (block, cap, tolerances, keep, exclude, bound): indices, W, error, converged, norm.
 
     Blocks are aligned and of a BLAS type, with any strides. `tolerances` is (rtol, atol, whether in
     the spectral norm), or None for the rank `cap`. `keep` and `exclude` are contiguous. A norm that
@@ -405,9 +410,9 @@ def decompose(list tasks, double bound):
     cdef Job *jobs = <Job *> data(job_memory, layout)
     for i in range(count):
         job = jobs + i
-        block, job.cap, tolerances, keep, exclude = tasks[i]
+        block, job.cap, tolerances, keep, exclude, job.bound = tasks[i]
         code = block.dtype.char
-        job.is_complex, job.is_single, job.bound = code in "FD", code in "fF", bound
+        job.is_complex, job.is_single = code in "FD", code in "fF"
         job.eps = FLT_EPSILON if job.is_single else DBL_EPSILON
         job.a = data(block, layout)
         job.m, job.n, job.down, job.across = dim(layout[0]), dim(layout[1]), layout[2], layout[3]

@@ -5,6 +5,7 @@
 #define MAX_VECTOR_BYTES 64
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
 #define STREAMS 8 /* columns that either kernel scatters together */
+#define TILE_ROWS 6
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 /* How many bytes of each column a column-major panel takes. Long runs suit the memory system,
@@ -24,6 +25,11 @@ size_t sketch_workspace(const sketch_job *job)
         per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
     size_t lines = job->lists ? (CHUNK + 1) * job->parts * LINE_BYTES : 0;
     return (job->width + 1) * per_column + lines + MAX_VECTOR_BYTES;
+}
+
+size_t product_workspace(const product_job *job)
+{
+    return job->inner * (8 * job->cols + 2 * MAX_VECTOR_BYTES) + MAX_VECTOR_BYTES;
 }
 
 #if defined(__clang__)
@@ -104,4 +110,16 @@ double sketch_run(const sketch_job *job, int path, int is_double)
         return is_double ? run_avx2_double(job) : run_avx2_float(job);
 #endif
     return is_double ? run_portable_double(job) : run_portable_float(job);
+}
+
+void product_run(const product_job *job, int path, int is_double)
+{
+    void (*run)(const product_job *) = is_double ? product_portable_double : product_portable_float;
+#ifdef HAVE_X86_PATHS
+    if (path == PATH_AVX512)
+        run = is_double ? product_avx512_double : product_avx512_float;
+    if (path == PATH_AVX2)
+        run = is_double ? product_avx2_double : product_avx2_float;
+#endif
+    run(job);
 }

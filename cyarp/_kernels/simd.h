@@ -1,4 +1,4 @@
-/* The dense SparseStack product, compiled once for each vector width and picked at run time. */
+/* Two dense products, compiled once for each vector width and picked at run time. */
 #ifndef CYARP_SIMD_H
 #define CYARP_SIMD_H
 
@@ -32,6 +32,19 @@ typedef struct {
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 
+/* out = alpha a x, or that added to out. Strides count numbers. */
+typedef struct {
+    const void *a;
+    ptrdiff_t rows, inner, down, across;
+    const void *x; /* column-major and contiguous */
+    ptrdiff_t cols;
+    double alpha;
+    void *out;     /* column-major */
+    ptrdiff_t out_stride;
+    int accumulate;
+    void *work;    /* product_workspace() bytes */
+} product_job;
+
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 int sketch_best_path(void);
@@ -39,5 +52,8 @@ size_t sketch_workspace(const sketch_job *job);
 
 /* Run the job and return the sum of the squares of a, which may have over- or underflowed. */
 double sketch_run(const sketch_job *job, int path, int is_double);
+
+size_t product_workspace(const product_job *job);
+void product_run(const product_job *job, int path, int is_double);
 
 #endif

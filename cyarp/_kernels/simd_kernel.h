@@ -301,6 +301,3 @@ TARGET static double NAME(run)(const sketch_job *job)
 #undef MASK
 #undef PER_LINE
 #undef BYTE_OFFSET
-#undef REAL
-#undef LANE_INT
-#undef LANES

@@ -1,4 +1,4 @@
-/* Instantiate the kernel in both precisions for one PATH, TARGET and vector size in BYTES. */
+/* Instantiate the kernels in both precisions for one PATH, TARGET and vector size in BYTES. */
 
 #define JOIN_(name, path, type) name##_##path##_##type
 #define JOIN(name, path, type) JOIN_(name, path, type)
@@ -8,11 +8,19 @@
 #define LANE_INT int32_t
 #define LANES (BYTES ? BYTES / 4 : 1)
 #include "simd_kernel.h"
+#include "simd_product.h"
+#undef REAL
+#undef LANE_INT
+#undef LANES
 
 #define REAL double
 #define LANE_INT int64_t
 #define LANES (BYTES ? BYTES / 8 : 1)
 #include "simd_kernel.h"
+#include "simd_product.h"
+#undef REAL
+#undef LANE_INT
+#undef LANES
 
 #undef BYTES
 #undef TARGET

@@ -18,3 +18,6 @@ def apply_dense(
     accumulate: bool,
     path: int,
 ) -> float: ...
+def apply_narrow(
+    a: Array, x: Array, out: Array, alpha: float, accumulate: bool, path: int
+) -> None: ...

@@ -1,7 +1,8 @@
-"""Drawing a SparseStack, and applying it to a dense matrix."""
+"""Drawing a SparseStack, and applying it, or a narrow dense matrix, to a dense matrix."""
 
 import numpy as np
 
+from cython cimport floating
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
@@ -30,6 +31,19 @@ cdef extern from "simd.h" nogil:
         int accumulate
         void *work
 
+    ctypedef struct product_job:
+        const void *a
+        Py_ssize_t rows, inner, down, across
+        const void *x
+        Py_ssize_t cols
+        double alpha
+        void *out
+        Py_ssize_t out_stride
+        int accumulate
+        void *work
+
+    size_t product_workspace(const product_job *job)
+    void product_run(const product_job *job, int path, int is_double)
     int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
     double sketch_run(const sketch_job *job, int path, int is_double)
@@ -138,3 +152,20 @@ def apply_dense(
     with nogil:
         squares = sketch_run(&job, path, is_double)
     return squares
+
+
+def apply_narrow(
+    const floating[:, :] a, const floating[::1, :] x, floating[:, :] out, double alpha,
+    bint accumulate, int path,
+):
+    """Write or add alpha a @ x to the column-major out."""
+    cdef Py_ssize_t item = sizeof(floating)
+    cdef product_job job
+    job.a, job.rows, job.inner = &a[0, 0], a.shape[0], a.shape[1]
+    job.down, job.across = a.strides[0] // item, a.strides[1] // item
+    job.x, job.cols, job.alpha = &x[0, 0], x.shape[1], alpha
+    job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
+    cdef unsigned char[::1] work = np.empty(product_workspace(&job), np.uint8)
+    job.work = &work[0]
+    with nogil:
+        product_run(&job, path, floating is double)

@@ -46,9 +46,9 @@ def as_source(
     return DenseSource(a, name=name)
 
 
-def wrap(a: Matrix) -> Source:
+def wrap(a: Matrix, name: str = "A") -> Source:
     """A source for a matrix that this package has made."""
-    return DenseSource(a) if isinstance(a, np.ndarray) else SparseSource(a)
+    return DenseSource(a, name=name) if isinstance(a, np.ndarray) else SparseSource(a, name=name)
 
 
 def as_dense(a: MatrixLike, name: str) -> Array:

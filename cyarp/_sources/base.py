@@ -1,19 +1,21 @@
 """What the algorithm may ask of a matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
 from .._base import matrix
 from .._base.embedding import Embedding
+from .._base.progress import log
 from .._base.threads import spans
 from .._base.types import CSR, NO_ROWS, Array, DType, Indices, Matrix
 from .._teams.placement import Placement
 from .._teams.serial import Team
 
+T = TypeVar("T")
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
 
 
@@ -48,6 +50,11 @@ class Source(ABC):
     def spread_over(self, team: Team) -> Self:
         """These rows as one member's share of a taller matrix."""
         return replace(self, placed=Placement(team, team))
+
+    def in_one_pass(self, purpose: str, task: Callable[[], T]) -> T:
+        """Have each member run a task that reads all of its rows."""
+        log.debug("a pass over %s (%d x %d) for %s", self.name, *self.shape, purpose)
+        return self.team.each(task)
 
     @abstractmethod
     def sketch(self, embedding: Embedding) -> tuple[Matrix, float | None]:
@@ -123,6 +130,10 @@ class Source(ABC):
     def has_adjoint(self) -> bool:
         """Whether `adjoint_times` and `rows` work."""
         return True
+
+    def has_adjoint_everywhere(self) -> bool:
+        """All members of the team must ask."""
+        return all(self.team.everyone(self.team.each(self.has_adjoint)))
 
     def compacted(self, at_least: int, needed: Indices = NO_ROWS) -> Self:
         """Without rows known to be zero, which no method selects while others remain.

@@ -33,6 +33,10 @@ class Team:
         """The positions in `indices` of the rows held here, and their local indices."""
         return np.arange(len(indices)), indices
 
+    def stream(self, rng: np.random.Generator, draws: int) -> np.random.Generator:
+        """A generator that gives each row the same `draws` numbers, whichever member holds it."""
+        return np.random.Generator(np.random.PCG64(rng.integers(2**63)).advance(draws * self.first))
+
     def each(self, task: Callable[[], T]) -> T:
         """Run local work that can fail, such that it fails for all members or for none."""
         return task()

@@ -105,12 +105,12 @@ def test_ctrl_c_stops_a_batch():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         cyarp.set_num_threads(2)
         original, done = pivoted.decompose, []
-        def interrupting(tasks, bound):
+        def interrupting(tasks):
             done.extend(tasks)
             if threading.current_thread().name == "cyarp" and not interrupting.sent:
                 interrupting.sent = True
                 os.kill(os.getpid(), signal.SIGINT)
-            return original(tasks, bound)
+            return original(tasks)
         pivoted.decompose, interrupting.sent = interrupting, False
         try:
             cyarp.row_id_batch([np.random.default_rng(0).random((200, 200))] * 5000, 50)

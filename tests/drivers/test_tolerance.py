@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import cyarp
 from cyarp._base.embedding import Block
 from cyarp._cli import gallery
-from cyarp._drivers import attempts, tolerance
+from cyarp._drivers import judge, refinement, rounds
 from cyarp._sources import wrap
 from cyarp._steps.fit.nested import NestedProjections
 from cyarp._steps.sketch.forecast import Forecast
@@ -39,7 +39,7 @@ every_id_method = pytest.mark.parametrize("method", ID_METHODS)
 
 
 def surrogate_of(A, rng):
-    return Surrogate(wrap(A), 64, Block.for_rows_of(A.shape[1], tolerance.CHECK_WIDTH), rng)
+    return Surrogate(wrap(A), 64, Block.for_rows_of(A.shape[1], rounds.CHECK_WIDTH), 128, rng)
 
 
 @pytest.mark.parametrize("method", [None, "arp", "skarp", "projarp"])
@@ -163,7 +163,7 @@ def test_a_narrow_matrix_has_more_candidates_than_columns(hidden, n, needed, rng
 
 @pytest.mark.parametrize("hidden", [0, 5])
 def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy):
-    passes = spy(attempts, "NestedProjections")
+    passes = spy(judge, "NestedProjections")
     A = 1e-3 * low_rank(rng, 600, 600, hidden) + graded(rng, 600, 2)
     result = cyarp.row_id(A, rtol=4e-4, method="projarp", rng=0)
     assert len(passes) == 1
@@ -174,7 +174,7 @@ def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy)
 @pytest.mark.parametrize(("n", "rank"), [(900, 1), (900, 100), (900, 150), (190, 170)])
 @pytest.mark.usefixtures("sketching")
 def test_an_exact_rank_is_found_on_a_moderate_sketch_without_a_repair(method, n, rank, rng, spy):
-    surrogates, repairs = spy(tolerance, "Surrogate"), spy(Sketch, "gaussian")
+    surrogates, repairs = spy(refinement, "Surrogate"), spy(Sketch, "gaussian")
     assert cyarp.row_id(low_rank(rng, 400, n, rank), rtol=1e-9, method=method, rng=0).rank == rank
     assert surrogates[0].width <= max(
         129, 3 * rank
@@ -196,7 +196,7 @@ def test_the_projection_of_a_sparse_matrix_stays_sparse():
 @every_id_method
 @pytest.mark.parametrize(("density", "dense"), [(0.005, False), (0.1, True)])
 def test_a_sparse_sketch_that_fills_up_is_made_dense(method, density, dense, rng, spy):
-    surrogates = spy(tolerance, "Surrogate")
+    surrogates = spy(refinement, "Surrogate")
     A = sp.csr_array(graded(rng, 600, 2) * (rng.random((600, 600)) < density))
     result = cyarp.row_id(A, rtol=1e-3, method=method, rng=0)
     assert isinstance(surrogates[0].check, np.ndarray) == dense
@@ -368,7 +368,7 @@ def test_an_empty_block_has_rank_zero(method, shape, form):
 
 @pytest.mark.usefixtures("sketching")
 def test_the_default_projects_only_where_that_saves_rows(rng, spy):
-    passes = spy(attempts, "NestedProjections")
+    passes = spy(judge, "NestedProjections")
     fast = cyarp.row_id(gallery.kernel_matrix(25), rtol=1e-8, rng=0)
     assert (fast.method, fast.refined, len(passes)) == ("skarp", True, 0)
     slow = cyarp.row_id(with_spectrum(rng, 400, 500, 1 / np.arange(1, 401)), rtol=0.15, rng=0)

@@ -39,7 +39,7 @@ def embedding_and_matrix(n, rng):
 @every_dtype
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 def test_dense_sketch(dtype, path, rng, monkeypatch):
-    monkeypatch.setattr("cyarp._base.embedding.vector_path", path)
+    monkeypatch.setattr("cyarp._base.linalg.vector_path", path)
     for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (1100, 300)]:
         A = gaussian(rng, (m, n), dtype)
         embedding, explicit = embedding_and_matrix(n, rng)
@@ -55,7 +55,7 @@ def test_dense_sketch(dtype, path, rng, monkeypatch):
 @every_dtype
 @pytest.mark.parametrize("path", range(min(len(VECTOR_PATHS), 2)))
 def test_gathering_gives_the_very_sums_of_scattering(dtype, path, rng, monkeypatch, spy):
-    monkeypatch.setattr("cyarp._base.embedding.vector_path", path)
+    monkeypatch.setattr("cyarp._base.linalg.vector_path", path)
     listed = spy(sketch_kernels, "lists_for")
     for m, n, blocks in [
         (259, 4099, [Block(700, 4), Block(32, 2)]),
@@ -118,7 +118,7 @@ def test_sparse_products(dtype, density, rng):
     assert np.allclose(matrix.squared_row_norms(S), (abs(A) ** 2).sum(axis=1))
     left = Embedding.single(90, Block(20, 8), rng)
     for stored in (S, A):
-        assert_close(sketch_left(stored, left), left.transposed() @ A)
+        assert_close(sketch_left(stored, left)[0], left.transposed() @ A)
 
 
 @every_dtype

@@ -73,7 +73,7 @@ def test_a_singular_sketch_falls_back_on_householder(rng, spy):
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_a_poor_preconditioner_is_caught(form, rng, spy, monkeypatch):
-    monkeypatch.setattr(orthonormalize, "sketch_left", lambda *_: np.eye(40, order="F"))
+    monkeypatch.setattr(orthonormalize, "sketch_left", lambda *_: (np.eye(40, order="F"), 1))
     checks = spy(orthonormalize, "_cholesky")
     Y = gaussian(rng, (1500, 40)) * (rng.random((1500, 40)) < 0.1)
     Y[:, 0] = Y[:, 1] + 1e-6 * Y[:, 0]

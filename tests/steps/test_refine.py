@@ -7,12 +7,11 @@ from scipy.sparse.linalg import LinearOperator
 
 import cyarp
 from cyarp._cli import gallery
+from cyarp._drivers.refinement import Refinement
 from cyarp._sources import wrap
 from cyarp._steps.fit import interpolate
-from cyarp._steps.refine import frame as frame_module
 from cyarp._steps.refine.bound import bounded
-from cyarp._steps.refine.frame import Frame
-from cyarp._steps.refine.refiner import Refiner
+from cyarp._steps.refine.refiner import refine
 from cyarp._steps.select.constraints import Constraints
 from cyarp._steps.sketch import one_pass
 from helpers import (
@@ -39,51 +38,45 @@ def squared_error(Y, rows):
 
 @every_dtype
 @pytest.mark.parametrize("fixed", [0, 3])
-def test_elimination_drops_the_cheapest_row_over_a_wide_range(dtype, fixed, rng, spy):
+def test_elimination_drops_the_cheapest_row_over_a_wide_range(dtype, fixed, rng):
     """40 rows outlast a batch of delayed updates, and the range outlasts a Gram matrix."""
-    rebuilt = spy(Frame, "subset")
     Y = with_spectrum(rng, 70, 50, np.geomspace(1, eps(dtype) ** 0.75, 50), dtype)
-    order, costs = Frame.of(Y[:40], Y, 0).eliminate(fixed, fixed)
+    order, errors = refine(Y[:40], Y, fixed, 40, 40)
     assert order[:fixed].tolist() == list(range(fixed))
     for count in range(fixed + 1, 41):
         base = squared_error(Y, order[:count])
         choices = [
             squared_error(Y, np.delete(order[:count], j)) - base for j in range(fixed, count)
         ]
-        assert costs[count - 1] == pytest.approx(choices[-1], rel=0.02, abs=0)
+        assert errors[count] ** 2 == pytest.approx(base, rel=0.02, abs=0)
         assert choices[-1] <= 1.02 * min(choices)
-    assert rebuilt or eps(dtype) > 1e-10
 
 
-def test_duplicates_go_first_and_cost_no_factorization_each(rng, spy):
-    rebuilt, Y = spy(Frame, "subset"), np.repeat(gaussian(rng, (20, 50)), 2, axis=0)
-    order, costs = Frame.of(Y, Y, 0).eliminate(0, 10)
+def test_duplicates_go_first(rng):
+    Y = np.repeat(gaussian(rng, (20, 50)), 2, axis=0)
+    order, errors = refine(Y, Y, 0, 40, 40)
     assert sorted(order[:20] // 2) == list(range(20))
-    assert costs[20:].max() < 1e-25 < 1 < costs[10:20].min()
-    assert len(rebuilt) == 1
+    assert errors[20] < 1e-12 < 1 < errors[19]
 
 
 @every_dtype
-def test_exchanges_end_where_no_swap_gains(dtype, rng, monkeypatch):
-    monkeypatch.setattr(frame_module, "LARGEST_COEFFICIENT", 1e9)
-    Y = with_spectrum(rng, 60, 40, 0.8 ** np.arange(40), dtype)
-    frame = Frame.of(Y[:12], Y, 0)
-    order, gain = frame.exchange(Y[12:], 2)
+def test_exchanges_end_where_no_swap_gains(dtype, rng):
+    """The rows are alike in length and far from parallel, so the bound does not interfere."""
+    Y = with_spectrum(rng, 60, 40, 0.95 ** np.arange(40), dtype)
+    order = refine(Y, Y, 2, 12, 12)[0][:12]
     found = squared_error(Y, order)
     assert order[:2].tolist() == [0, 1]
-    assert frame.error == pytest.approx(squared_error(Y, range(12)), rel=1e-4)
-    assert frame.error - gain == pytest.approx(found, rel=1e-3)
+    assert found < 0.9 * squared_error(Y, range(12))
     for i in np.setdiff1d(np.arange(60), order):
         best = min(squared_error(Y, [*np.delete(order, j), i]) for j in range(2, 12))
-        assert found - best <= 1.01 * frame_module.LEAST_GAIN * found / 12
+        assert found - best <= 1.01 * 0.05 * found / 12
 
 
 @every_dtype
 def test_exchanges_bound_the_coefficients_of_their_candidates(dtype, rng):
     Y = with_spectrum(rng, 60, 40, 0.6 ** np.arange(40), dtype)
     Y[:8] /= 30
-    order = Frame.of(Y[:8], Y, 0).exchange(Y[8:], 0)[0]
-    assert abs(Y @ np.linalg.pinv(Y[order])).max() <= 2
+    assert abs(Y @ np.linalg.pinv(Y[refine(Y, Y, 0, 8, 8)[0][:8]])).max() <= 2
 
 
 @every_dtype
@@ -96,7 +89,7 @@ def test_any_w_is_brought_within_the_bound(dtype, form, power, rng):
     source = wrap(form(B)).compacted(1)
     loose = interpolate.fit(source, source.in_memory(), np.arange(8))
     assert (loose.R is None) == (power < 0.1)
-    W, indices = bounded(loose, np.arange(8), source.team, Constraints.none(source.team))
+    W, indices, _ = bounded(loose, np.arange(8), source.team, Constraints.none(source.team))
     indices = source.placement.original_indices(indices)
     assert set(indices) != set(range(8))
     assert np.allclose(W.times(B[indices]), B, atol=1000 * eps(dtype))
@@ -162,7 +155,7 @@ def test_the_default_unrefined_is_skarp(rng):
 
 @pytest.mark.parametrize("options", [{"rank": 20}, {"rtol": 0.03}])
 def test_a_projection_is_fitted_again_after_swaps(options, monkeypatch):
-    monkeypatch.setattr(Refiner, "exchanged", lambda self, selected, spare: selected)
+    monkeypatch.setattr(Refinement, "refined", lambda self, pool, *_: pool)
     A = gallery.kernel_matrix(24)
     result = cyarp.row_id(A, method="projarp", refine=True, rng=0, **options)
     assert abs(result.W).max() <= 2

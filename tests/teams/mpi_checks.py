@@ -19,8 +19,8 @@ from scipy.sparse.linalg import LinearOperator
 import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
-from cyarp._drivers import small
-from cyarp._steps.refine.refiner import Refiner
+from cyarp._drivers import qr
+from cyarp._drivers.refinement import Refinement
 from forms import FORMS
 from helpers import (
     FALSE_ALARM,
@@ -40,7 +40,7 @@ sys.path.append(str(ROOT / "benchmarks"))
 from traffic import CountingComm, modelled_bytes
 
 world = MPI.COMM_WORLD
-LIMIT = small.MAX_ENTRIES  # lifted for all checks but one, so that the default sketches
+LIMIT = qr.MAX_ENTRIES  # lifted for all checks but one, so that the default sketches
 METHODS = [None, "arp", "skarp", "projarp"]
 
 
@@ -214,7 +214,7 @@ def check_messages_beyond_the_limit_on_counts(rng):
 
 def check_the_bound_on_w(rng):
     A = gallery.kernel_matrix(30)
-    with mock.patch.object(Refiner, "exchanged", lambda self, selected, spare: selected):
+    with mock.patch.object(Refinement, "refined", lambda self, pool, *_: pool):
         for form in (np.asarray, sp.csr_array):
             for options in ({"rank": 30}, {"rtol": 0.03}):
                 result = cyarp.mpi.row_id(form(share(A, [0, 400])), rng=0, **options)
@@ -299,7 +299,7 @@ if __name__ == "__main__":
     warnings.simplefilter("error")
     for name, check in list(globals().items()):
         if name.startswith("check_"):
-            with mock.patch.object(small, "MAX_ENTRIES", 0 if "small" not in name else LIMIT):
+            with mock.patch.object(qr, "MAX_ENTRIES", 0 if "small" not in name else LIMIT):
                 check(np.random.default_rng(0))
             if not world.rank:
                 print(name, flush=True)

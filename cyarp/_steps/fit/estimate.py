@@ -12,9 +12,9 @@ from ..._teams.serial import Team
 from ..sketch.one_pass import Sketch
 from .interpolant import Interpolant
 
-# Standard errors of margin. The worst case is a residual of rank one, whose 64 squared column
+# Of margin. The worst case is a residual of rank one, whose 64 squared column
 # norms have a chi-square sum; it then exceeds the bound about once in a thousand draws.
-MARGIN = 5
+STANDARD_ERRORS = 5
 
 
 def residual_squares(
@@ -22,6 +22,11 @@ def residual_squares(
 ) -> Array:
     """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
     selected = team.gather(indices, lambda local: matrix.take_rows(check, local))
+    if W.right is None and isinstance(check, np.ndarray):
+        residual = linalg.matmul(
+            matrix.to_dense(W.B), selected, subtract_from=np.array(check, order="F")
+        )
+        return team.add(linalg.squared_row_norms(residual.T))
     residual = W.times_kept(selected, as_formed=as_formed)
     for rows in spans(len(residual), 1 << 16):
         residual[rows] -= matrix.take_rows(check, rows)
@@ -30,7 +35,7 @@ def residual_squares(
 
 def upper_bound(squares: Array, exact: bool) -> float:
     """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
-    return float(squares.sum()) + (0 if exact else MARGIN * linalg.standard_error(squares))
+    return float(squares.sum()) + (0 if exact else STANDARD_ERRORS * linalg.standard_error(squares))
 
 
 def measured_square(sketch: Sketch, factors: Callable[[], tuple[Array, Array]]) -> float | None:
@@ -46,4 +51,6 @@ def measured_square(sketch: Sketch, factors: Callable[[], tuple[Array, Array]]) 
         linalg.matmul(left[rows], right[:, columns], subtract_from=residual)
         return float(matrix.squared_column_norms(residual).sum())
 
-    return float(sum(team.everyone(team.each(lambda: sum(starmap(square, tiles))))))
+    return float(
+        sum(team.everyone(sketch.A.in_one_pass("the error", lambda: sum(starmap(square, tiles)))))
+    )

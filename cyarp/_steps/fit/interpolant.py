@@ -32,7 +32,7 @@ class Interpolant:
 
     @classmethod
     def of(
-        cls, A: Source, indices: Indices, B: Matrix, right: Array, R: Array | None = None
+        cls, A: Source, indices: Indices, B: Matrix, right: Array | None, R: Array | None = None
     ) -> "Interpolant":
         team, original, kept_rows = A.placement
         return cls(B, right, R, *team.own(indices), original.local, kept_rows)
@@ -96,7 +96,7 @@ class Interpolant:
         return self._rows_of_w(self.B[local])
 
     def large_entries(self, first_column: int, bound: float) -> Array:
-        """For each row of B, the largest |W[i, first_column:]| if it is over the bound, or 0."""
+        """For each row of B, the largest square in W[i, first_column:] if over the bound, or 0."""
         B, out = self.B, np.zeros(self.B.shape[0])
         blocks: list[slice] | list[Indices] = self._blocks()
         if self.right is not None and self.R is None and not isinstance(B, np.ndarray):
@@ -106,9 +106,9 @@ class Interpolant:
         for rows in blocks:
             squares = out[rows]
             dense.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:], squares)
-            out[rows] = np.sqrt(squares)
+            out[rows] = squares
         out[self.selected] = 0
-        return np.where(out > bound, out, 0)
+        return np.where(out > bound**2, out, 0)
 
     def exchanged(
         self, team: Team, indices: Indices, places: Indices, lost: Array

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.damped import damped_qr
 from ..._base.types import Array, Indices, Matrix
 from ..._sources import Source
@@ -16,39 +16,36 @@ from ..._teams.serial import Team
 from ..sketch.one_pass import Sketch
 from .interpolant import Interpolant
 
-MAX_ERROR_GROWTH = 32  # in eps: the rounding error that an explicit pseudoinverse may add
-
 
 class Pseudoinverse(NamedTuple):
-    """pinv(rows) = U R^-* = explicit, with directions at the level of rounding damped."""
+    """pinv(rows) = U R^-*, with directions at the level of rounding damped."""
 
     U: Array
     R: Array
-    explicit: Array
-    growth: float  # the factor by which multiplying by `explicit` can inflate rounding errors
-    lost_direction: bool
-    weak_direction: bool  # cancelled but for far smaller columns of A
+    lost_direction: bool = False
+    weak_direction: bool = False  # cancelled but for far smaller columns of A
+
+    def explicit(self) -> Array:
+        return linalg.solve_upper(self.U.copy(order="F"), self.R, adjoint=True)
 
     @classmethod
-    def of(cls, rows: Array, probe: Array | None, n: int) -> "Pseudoinverse":
+    def of(cls, rows: Array, probe: Array | None = None, n: int = 0) -> "Pseudoinverse":
         """`probe` is a generic combination of the n columns that `rows` is a sketch of."""
         k, width = rows.shape
-        squares = linalg.squared_row_norms(rows)
-        size = max(math.sqrt(squares.max()), 0 if probe is None else float(abs(probe).max()) / 4)
+        longest = math.sqrt(linalg.squared_row_norms(rows).max())
+        size = max(longest, 0 if probe is None else float(abs(probe).max()) / 4)
         # Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank.
-        damping = linalg.eps(rows.dtype) * (size or 1.0)
+        damping = rounding.eps(rows.dtype) * (size or 1.0)
         Q, R = damped_qr(rows, damping)
-        explicit = linalg.solve_upper(Q[:width].copy(order="F"), R, adjoint=True)
-        growth = math.sqrt((linalg.squared_row_norms(explicit.T) * squares).mean())
         lost = weak = False
         if probe is not None:
             # The residual of the damped fit is Q2 Q2* probe, for Q2 = Q[width:] = damping R^-1.
             # Only by substitution is Q2* probe accurate enough to tell it from rounding.
             solved = linalg.solve_upper(np.array(linalg.adjoint(probe), order="F"), R)
             unexplained = linalg.matmul(Q[width:], linalg.adjoint(solved))
-            rounding = 16 * k + math.sqrt(k * n)
-            lost, weak = linalg.norm(unexplained) > rounding, linalg.norm(solved) > 4 * rounding
-        return cls(Q[:width], R, explicit, growth, lost, weak)
+            noise = rounding.ROW_ERROR * k + math.sqrt(k * n)
+            lost, weak = linalg.norm(unexplained) > noise, linalg.norm(solved) > 4 * noise
+        return cls(Q[:width], R, lost, weak)
 
 
 def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
@@ -58,7 +55,7 @@ def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) 
 
     def factor(rows: Array) -> Pseudoinverse:
         if probe is None:
-            return Pseudoinverse.of(rows, None, A.shape[1])
+            return Pseudoinverse.of(rows)
         return Pseudoinverse.of(rows[:, :-1], rows[:, -1:], A.shape[1])
 
     return A.team.gather_then(indices, fetch, factor)
@@ -73,19 +70,22 @@ def _unselected_share(B: Matrix, indices: Indices, team: Team) -> float:
     return math.sqrt(rest / whole)
 
 
-def _interpolant(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse) -> Interpolant:
+def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse) -> Interpolant:
+    """W in factors: with the explicit pseudoinverse, if that hardly inflates rounding errors."""
+    explicit = inverse.explicit()
+    squares = linalg.squared_row_norms(explicit.T) * linalg.squared_row_norms(inverse.R.T)
+    growth = A.team.decide(lambda: math.sqrt(squares.mean()))
     # The selected rows of W are set exactly, so only the others can carry an error.
-    growth = inverse.growth
-    if growth > MAX_ERROR_GROWTH:
+    if growth > rounding.FIT_GROWTH:
         growth *= _unselected_share(B, indices, A.team)
-    if growth <= MAX_ERROR_GROWTH:
-        return Interpolant.of(A, indices, B, inverse.explicit)
+    if growth <= rounding.FIT_GROWTH:
+        return Interpolant.of(A, indices, B, explicit)
     return Interpolant.of(A, indices, B, inverse.U, inverse.R)
 
 
 def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
     """W = B pinv(B[indices]), for B of any rank and condition."""
-    return _interpolant(A, B, indices, _pseudoinverse(A, B, indices, None))
+    return from_inverse(A, B, indices, _pseudoinverse(A, B, indices, None))
 
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
@@ -103,7 +103,7 @@ def fit_sketch(
         return fit(sketch.A, sketch.gaussian(2 * len(indices) + 4, rng), indices)
     if inverse.weak_direction:
         return fit(sketch.A, matrix.side_by_side(B, sketch.probe / math.sqrt(B.shape[1])), indices)
-    return _interpolant(sketch.A, B, indices, inverse)
+    return from_inverse(sketch.A, B, indices, inverse)
 
 
 def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:

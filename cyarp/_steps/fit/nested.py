@@ -5,19 +5,13 @@ from typing import cast
 
 import numpy as np
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.embedding import sketch_right
 from ..._base.types import CSR, Array, Indices, Matrix
 from ..sketch.surrogate import Surrogate
 from . import interpolate
 from .estimate import measured_square, upper_bound
 from .interpolant import Interpolant
-
-ROW_ROUNDING = 16  # in eps: how much of a row can seem to lie outside a span that holds it
-BASIS_ROUNDING = 2  # in eps: how far the computed span of the rows can move an error
-# How far a squared norm from the sketch kernel can be off: in eps for its short sums, and
-# relatively for its running total, which is in double precision.
-NORM_ROUNDING, TOTAL_ROUNDING = 512, 2.0**-38
 
 
 def _most_credit(R: Array) -> Array:
@@ -27,7 +21,7 @@ def _most_credit(R: Array) -> Array:
     accident that W cannot use for other rows. Otherwise there is no limit.
     """
     added, lengths = np.abs(R.diagonal()).astype(float), np.sqrt(matrix.squared_column_norms(R))
-    noise = linalg.eps(R.dtype) * ROW_ROUNDING * (lengths + lengths.max() / 4)
+    noise = rounding.eps(R.dtype) * rounding.ROW_ERROR * (lengths + lengths.max() / 4)
     return np.where(added > noise, np.inf, added**2)
 
 
@@ -40,14 +34,14 @@ class NestedProjections:
     def __init__(self, surrogate: Surrogate, indices: Indices, kept: int = 0) -> None:
         sketch, team = surrogate.sketch, surrogate.sketch.team
         self.indices, self._sketch = indices, sketch
-        self._eps = linalg.eps(sketch.A.dtype) * sketch.norm
+        self._eps = rounding.eps(sketch.A.dtype) * sketch.norm
 
         def basis(rows: Array) -> tuple[Array, Array]:
             matrix.rescale(rows, sketch.unit)
             # Useless rows come last, unless they are kept. Those must not get a direction at all.
             useful = np.arange(kept, len(rows))
             if kept:
-                sound = linalg.independent_rows(rows[:kept], ROW_ROUNDING * linalg.norm(rows))
+                sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
                 useful = np.append(sound, useful)
             V, most = np.zeros(rows.shape[::-1], rows.dtype, order="F"), np.zeros(len(rows))
             if len(useful):
@@ -69,7 +63,7 @@ class NestedProjections:
 
         # The squared error with all the rows: an estimate, and a confident bound.
         # Pythagoras is free and needs next to no margin, but drowns below sqrt(eps).
-        share = NORM_ROUNDING * linalg.eps(V.dtype) + TOTAL_ROUNDING
+        share = rounding.square_error(V.dtype)
         doubt = share * sketch.norm**2 if sketch.norm_is_exact else math.inf
         self._outside = sketch.norm**2 - self._dropped[0]
         self._bound = max(0, self._outside + doubt)
@@ -82,9 +76,9 @@ class NestedProjections:
         """The errors of the first 0, 1, ..., k rows, with an allowance for rounding."""
         # Rounding in W grows like sqrt(k), and acts along the kept rows: at right angles to the
         # error of the projection.
-        in_w = interpolate.MAX_ERROR_GROWTH**2 + np.arange(len(self._dropped))
+        in_w = rounding.FIT_GROWTH**2 + np.arange(len(self._dropped))
         squares = outside + self._dropped + in_w * self._eps**2
-        bounds: Array = np.sqrt(squares) + BASIS_ROUNDING * self._eps
+        bounds: Array = np.sqrt(squares) + rounding.SPAN_ERROR * self._eps
         if len(self.indices) == self._sketch.team.height:  # W is a permutation
             bounds[-1] = 0
         return bounds
@@ -112,7 +106,9 @@ class NestedProjections:
 
     def numerical_rank(self, error: float) -> int:
         """After how many rows the rest add only rounding errors, and well under this error."""
-        noise = min(max(error / math.sqrt(2), 2 * BASIS_ROUNDING * self._eps), self._sketch.floor)
+        noise = min(
+            max(error / math.sqrt(2), 2 * rounding.SPAN_ERROR * self._eps), self._sketch.floor
+        )
         return int((self._to_gain <= noise**2).argmax())
 
     def gram(self) -> Array:

@@ -1,4 +1,4 @@
-"""The error of A ≈ left @ right on a few fresh rows and columns, and along the diagonal."""
+"""The error of A ≈ left @ right on fresh entries: whole lines, a scattered block, and a band."""
 
 import math
 from itertools import pairwise
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg
-from ..._base.types import Array
+from ..._base import linalg, rounding
+from ..._base.types import Array, Indices
 from ..._sources import Source
 
-MARGIN = 2  # standard errors, on the larger of two estimates
+STANDARD_ERRORS = 2  # of margin, on the largest of three estimates
 BAND = 64  # the side of the blocks along the diagonal
 
 
@@ -24,18 +24,30 @@ class Sampled(NamedTuple):
 
 def _on_rows(
     A: Source, left: Array, right: Array, unit: float, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Terms whose sum estimates the squared error, and the squares seen in each column.
+) -> tuple[Indices, Array, Array]:
+    """Some rows; their terms of an estimate of the squared error; and the squares in each column.
 
     Half of the draws are uniform. The others go where `left` is large, as the error tends to be.
     """
-    sizes = linalg.squared_row_norms(left, linalg.unit_scale(linalg.norm(left), left.dtype))
-    chances = sizes + (sizes.mean() or 1)
-    chances /= chances.sum()
-    rows = rng.choice(len(chances), count, p=chances)
+    sizes = linalg.squared_row_norms(left, rounding.unit_scale(linalg.norm(left), left.dtype))
+    sizes += sizes.mean() or 1
+    cdf = sizes.cumsum()
+    rows = cdf[:-1].searchsorted(rng.random(count) * cdf[-1])
     residual = linalg.matmul(right.T, left[rows].T, subtract_from=A.rows(rows).T)
-    terms = linalg.squared_row_norms(residual.T, unit) / (count * chances[rows])
-    return terms, linalg.squared_row_norms(residual, unit)
+    terms = linalg.squared_row_norms(residual.T, unit) * cdf[-1] / (count * sizes[rows])
+    return rows, terms, linalg.squared_row_norms(residual, unit)
+
+
+def _scattered(size: int, count: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+    """Both ends of range(size) and a sample between them, and how many indices each stands for."""
+    count, end = min(count, size), count // 8
+    inner = end + np.arange(count - 2 * end + 1) * (size - 2 * end) // max(count - 2 * end, 1)
+    edges = np.r_[:end, inner, size - end + 1 : size + 1] if count < size else np.arange(size + 1)
+    return rng.integers(edges[:-1], edges[1:]), np.diff(edges)
+
+
+def _residual(A: Source, left: Array, right: Array, rows: Indices, columns: Indices) -> Array:
+    return linalg.matmul(right.T, left.T, subtract_from=A.block(rows, columns).T).T
 
 
 def _on_band(A: Source, left: Array, right: Array, unit: float) -> Array:
@@ -44,9 +56,9 @@ def _on_band(A: Source, left: Array, right: Array, unit: float) -> Array:
     down, across = (pairwise(np.arange(count + 1) * side // count) for side in A.shape)
     squares = np.empty(A.shape[0])
     for (top, bottom), (first, last) in zip(down, across, strict=True):
-        block = np.asfortranarray(A.block(np.arange(top, bottom), np.arange(first, last)))
-        linalg.matmul(left[top:bottom], right[:, first:last], subtract_from=block)
-        squares[top:bottom] = linalg.squared_row_norms(block, unit)
+        rows, columns = np.arange(top, bottom), np.arange(first, last)
+        residual = _residual(A, left[top:bottom], right[:, first:last], rows, columns)
+        squares[top:bottom] = linalg.squared_row_norms(residual, unit)
     return squares
 
 
@@ -59,11 +71,24 @@ def sampled_error(
     band: bool,
     rng: np.random.Generator,
 ) -> Sampled:
-    """From `count` rows and as many columns. With `band`, at most 32 (m + n) more entries, which
-    show a small block on the diagonal that random rows would miss."""
-    by_rows, _ = _on_rows(A, left, right, unit, count, rng)
-    by_columns, seen = _on_rows(A.transposed(), right.T, left.T, unit, count, rng)
+    """From `count` rows, as many columns, and a block of half as many entries as those.
+
+    The block shows a part that is too small for the lines to hit, and takes in all four corners.
+    With `band`, at most 32 (m + n) more entries show a still smaller part on the diagonal.
+    """
+    lines, by_rows, _ = _on_rows(A, left, right, unit, count, rng)
+    _, by_columns, seen = _on_rows(A.transposed(), right.T, left.T, unit, count, rng)
+    seen[lines] += by_rows * (count / len(seen))
+
+    side = max(math.isqrt(count * sum(A.shape) // 2), 8)
+    (rows, down), (columns, across) = (_scattered(size, side, rng) for size in A.shape)
+    residual = _residual(A, left[rows], right[:, columns], rows, columns)
+    squares = linalg.squared_row_norms(residual * np.sqrt(across), unit)
+    seen[rows] += squares
+
     near = _on_band(A, left, right, unit) if band else np.zeros(1)
-    estimate = (by_rows.sum() + by_columns.sum()) / 2
-    bound = max(t.sum() + MARGIN * linalg.standard_error(t) for t in (by_rows, by_columns))
-    return Sampled(math.sqrt(max(estimate, near.sum())), math.sqrt(bound + near.sum()), seen + near)
+    terms = by_rows, by_columns, squares * down
+    known = max(near.sum(), linalg.squared_row_norms(residual, unit).sum())
+    estimate = sum(t.sum() for t in terms) / len(terms)
+    bound = max(t.sum() + STANDARD_ERRORS * linalg.standard_error(t) for t in terms)
+    return Sampled(math.sqrt(max(estimate, known)), math.sqrt(bound + near.sum()), seen + near)

@@ -95,7 +95,7 @@ def check_error(
         Y = sketch.times(X)
         Y -= W.times_kept(team.gather(indices, Y.__getitem__))
         Y[selected] -= team.add(W.adjoint_times_kept(Y))[places]
-        return team.each(lambda: A.adjoint_times(Y)) * sketch.unit
+        return sketch.adjoint_times(Y)
 
     start = rng.standard_normal((A.shape[1], WIDTH))
     for lower, upper in norm_bounds(normal, start, STEPS, A.dtype, team):

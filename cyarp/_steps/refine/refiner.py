@@ -1,38 +1,46 @@
-"""Eliminate rows from a pool, and exchange selected rows for better ones."""
+"""Hand candidate rows to the small core, and look for better candidates among all rows."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._base import linalg
-from ..._base.types import NO_ROWS, Array, Indices
+from ..._base import linalg, rounding
+from ..._base.types import Array, Indices
+from ..._kernels import core
 from ..._teams.serial import Team
+from ..fit.interpolate import Pseudoinverse
 from ..select.constraints import Constraints
-from ..sketch.surrogate import Surrogate
-from .frame import Frame
-
-T = TypeVar("T")
-
-TARGET_HEIGHT = 512  # of a left sketch that prices a row to 6%, or sqrt(2 / 512), at any rank
-COLLAPSE = 1e-6  # the share of a squared error that is left when a lost direction is found
-DETECTORS = 16  # enough to tell the rows that stand out
+from ..select.pool import DETECTORS
 
 
 def pool_size(k: int) -> int:
-    """Exchanges find the rows that a larger pool would add, and in less time."""
+    """How many rows to choose k from. A larger pool hardly lowers the error."""
     return k + 2 * math.isqrt(k) + 6
 
 
-def _shortlist_size(k: int) -> int:
-    """Of each kind. Few selected rows are poor, and a small problem can afford to see more."""
-    return max(k // 8, 64)
+def refine(
+    rows: Array, target: Array, fixed: int, count: int, k: int, damping: float = 0
+) -> tuple[Indices, Array]:
+    """The small core. From the first `count` rows to the k on which the target is best projected.
+
+    Returns all positions, the first `fixed` and then the most useful, and, if k is all, the errors of
+    the first 0, 1, 2, ... Those are sums of positive terms, and all alike up to `fixed`.
+    """
+    (size, width), dtype = rows.shape, np.result_type(rows, float)
+    stack = np.zeros((size + len(target), width + size), dtype)  # conjugating all changes nothing
+    stack[:size, :width], stack[size:, :width] = rows, target
+    order, costs = core.refine(stack.T, size, fixed, count, k, rounding.eps(rows.dtype), damping)
+    return order, np.sqrt(costs[::-1].cumsum()[::-1])
 
 
-def _rounds(k: int) -> int:
-    """A round costs O(k^3), while what one poor row can add to the error falls like 1 / k."""
-    return min(1 + 128 // k, 4)
+def _detectors(rows: Array, noise: Array) -> Array:
+    """Two blocks of vectors as wide as `noise`, which is random. A row's products with them
+    estimate its distance from these rows, and the norm of its row of W."""
+    inverse, outside = Pseudoinverse.of(rows), np.array(noise, rows.dtype, order="F")
+    mixed = linalg.matmul(inverse.explicit(), outside[: len(rows)])
+    linalg.matmul(inverse.U, linalg.adjoint_matmul(inverse.U, outside), subtract_from=outside)
+    return np.hstack([outside, mixed])
 
 
 class Rows(Protocol):
@@ -44,105 +52,46 @@ class Rows(Protocol):
     def times(self, x: Array) -> Array: ...
 
 
-class Refiner:
-    """Compares selections of the rows of Y by the error of projecting the target on them.
+class Refiner(NamedTuple):
+    """Compares selections of the rows of Y. Every list of rows starts with the kept ones."""
 
-    Every selection starts with the kept rows. Only the leader's `target` is used.
-    """
+    Y: Rows
+    target: Array  # only the leader's is used
+    team: Team
+    constraints: Constraints
+    damping: float = 0
 
-    def __init__(
-        self,
-        Y: Rows,
-        target: Array,
-        team: Team,
-        constraints: Constraints,
-        rng: np.random.Generator,
-        damping: float = 0,
-    ) -> None:
-        self._Y, self._team, self._constraints, self._rng = Y, team, constraints, rng
-        self._fixed = len(constraints.keep)
-        self._target, self._damping = target, damping
-        self._framed = NO_ROWS
-        self._frame: Frame  # of those rows; only the leader has it
-
-    @classmethod
-    def on(cls, surrogate: Surrogate, constraints: Constraints, rng: np.random.Generator) -> Self:
-        """For the surrogate's own error."""
-        target = surrogate.shortened(TARGET_HEIGHT)
-        if len(target) >= 2 * surrogate.width:  # its R factor has the same errors
-            target = linalg.r_factor(target)
-        return cls(surrogate, target, surrogate.sketch.team, constraints, rng)
-
-    def _on_frame(self, selected: Indices, task: Callable[[Frame], T]) -> T:
-        """Have the leader factor these rows, from the last frame if that holds them all."""
-        known, self._framed = self._framed, selected
-
-        def run(frame: Frame) -> T:
-            self._frame = frame
-            return task(frame)
-
-        if np.isin(selected, known).all():
-            order = known.argsort()
-            positions = order[known.searchsorted(selected, sorter=order)]
-            return self._team.decide(lambda: run(self._frame.subset(positions)))
-        return self._team.gather_then(
-            selected, self._Y.rows, lambda rows: run(Frame.of(rows, self._target, self._damping))
+    def ranked(self, rows: Indices, k: int = 0, start: int = 0) -> tuple[Indices, Array]:
+        """The same rows with the best k first, or all, in order of usefulness. With all, also the
+        errors of the first 0, 1, 2, ... The search starts from all, or from the first `start`."""
+        counts = len(self.constraints.keep), start or len(rows), k or len(rows)
+        order, errors = self.team.gather_then(
+            rows, self.Y.rows, lambda block: refine(block, self.target, *counts, self.damping)
         )
+        return rows[order], errors
 
-    def refined(self, pool: Indices, k: int) -> Indices:
-        """Eliminate down to k rows, and then exchange."""
-        pool = pool[self._on_frame(pool, lambda frame: frame.eliminate(self._fixed, k)[0])]
-        return self.exchanged(pool[:k], spare=pool[k:])
-
-    def ranked(self, pool: Indices) -> tuple[Indices, Array]:
-        """The pool, most useful row first, and the error of its first 0, 1, 2, ... rows.
-
-        Each is a sum of positive terms. Up to the number of kept rows, it is the error of those.
-        """
-
-        def rank(frame: Frame) -> tuple[Indices, Array]:
-            order, costs = frame.eliminate(self._fixed, self._fixed)
-            return pool[order], np.sqrt(np.append(costs, frame.error)[::-1].cumsum()[::-1])
-
-        return self._on_frame(pool, rank)
-
-    def headed(self, ranked: Indices, k: int) -> Indices:
-        """The first k rows after exchanges, and then the rest of the list in its order."""
-        head = self.exchanged(ranked[:k], spare=ranked[k:])
-        return np.append(head, ranked[~np.isin(ranked, head)])
-
-    def _shortlist(self, selected: Indices, spare: Indices) -> Indices:
-        """The spare rows, those farthest from the selection, and those with most weight in W."""
-        noise = self._rng.standard_normal((self._Y.width, DETECTORS))
-        products = self._Y.times(self._on_frame(selected, lambda frame: frame.detectors(noise)))
-        listed = np.concatenate([selected, spare])
+    def _outliers(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
+        """Other rows: those farthest from the first k, and those with most weight in their W."""
+        noise = rng.standard_normal((self.Y.width, DETECTORS))
+        products = self.Y.times(
+            self.team.gather_then(rows[:k], self.Y.rows, lambda block: _detectors(block, noise))
+        )
+        listed = rows
         for block in np.hsplit(products, 2):
             weights = linalg.squared_row_norms(block)
-            weights[self._team.own(listed)[1]] = weights[self._constraints.excluded] = 0
-            listed = np.append(listed, self._team.heaviest(weights, _shortlist_size(len(selected))))
-        return listed[len(selected) :]
+            weights[self.team.own(listed)[1]] = weights[self.constraints.excluded] = 0
+            # Few selected rows are poor, and a small problem can afford to see more.
+            listed = np.append(listed, self.team.heaviest(weights, max(k // 8, 64)))
+        return listed[len(rows) :]
 
-    def _exchange(self, others: Array) -> tuple[Indices, bool]:
-        order, gain = self._frame.exchange(others, self._fixed)
-        return order, gain > (1 - COLLAPSE) * self._frame.error
+    def exchanged(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
+        """A refined list as long as this one, after offering its first k the outliers of all Y.
 
-    def exchanged(
-        self, selected: Indices, spare: Indices = NO_ROWS, rounds: int | None = None
-    ) -> Indices:
-        """As many rows, with a lower error and moderate coefficients.
-
-        A round in which the error collapses is not counted: the pool had lost a direction, and
-        that hid all finer differences.
+        A round costs O(k^3), while what one poor row can add to the error falls like 1 / k.
         """
-        rounds = _rounds(len(selected)) if rounds is None else rounds
-        extra = rounds
-        while rounds and len(selected) > self._fixed:
-            others = self._shortlist(selected, spare)
-            if not len(others):
+        for _ in range(min(2 + 128 // k, 5) if k > len(self.constraints.keep) else 0):
+            listed = np.append(rows, self._outliers(rows, k, rng))
+            before, rows = set(rows[:k]), self.ranked(listed, k, k)[0][: len(rows)]
+            if before == set(rows[:k]):
                 break
-            order, collapsed = self._team.gather_then(others, self._Y.rows, self._exchange)
-            if order.max() < len(selected):
-                break
-            selected, spare = np.concatenate([selected, others])[order], NO_ROWS
-            rounds, extra = (rounds, extra - 1) if collapsed and extra else (rounds - 1, extra)
-        return selected
+        return rows

@@ -8,12 +8,11 @@ import math
 
 import numpy as np
 
-from ..._base import linalg, validate
+from ..._base import linalg, rounding, validate
 from ..._base.linalg import adjoint, matmul
 from ..._base.types import NO_ROWS, Array, Indices
 from ..._kernels import rejection
 from ..._sources import Source
-from .spectrum import pivot_noise
 
 MAX_PROPOSALS = 256  # of a round: enough pivots for a matrix product at full speed
 
@@ -26,7 +25,7 @@ class Cholesky:
     """K ≈ F F*, exactly so on the pivots, with the diagonal of the residual."""
 
     def __init__(self, K: Source, capacity: int, excluded: Indices) -> None:
-        self._K, self._excluded, self._eps = K, excluded, linalg.eps(K.dtype)
+        self._K, self._excluded, self._eps = K, excluded, rounding.eps(K.dtype)
         given = K.diagonal(min(max(capacity // 2, 16), 128))
         if not np.isfinite(given).all():
             raise validate.not_finite(K.name)
@@ -97,7 +96,9 @@ class Cholesky:
         np.maximum(self.residual, 0, out=self.residual)
 
     def _noise(self) -> Array:
-        return np.asarray(pivot_noise(self.rank, self._eps) * self._diagonal).clip(self._overshoot)
+        return np.asarray(rounding.pivot_error(self.rank, self._K.dtype) * self._diagonal).clip(
+            self._overshoot
+        )
 
     def _residual_block(self, distinct: Indices) -> Array:
         H = np.asfortranarray(self._K.block(distinct, distinct))

@@ -1,78 +1,69 @@
-"""A low-rank stand-in for a matrix, from a few of its rows and columns, chosen by turns."""
+"""A low-rank stand-in for a matrix: a few of its rows, and the columns that are their LU pivots."""
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from ..._base import linalg, matrix
-from ..._base.types import NO_ROWS, Array, Indices
-from ..._sources import EntrySource, Source
-from ..._teams.serial import Team
-from ..sketch.one_pass import normalized
-from ..sketch.orthonormalize import Basis, orthonormalize
-from ..sketch.range_finder import thin_svd
-from .volume import VolumeSampler
-
-FITTED_SAMPLES = 2  # of columns. One would be interpolated, which magnifies what the rows miss.
+from ..._base import linalg
+from ..._base.embedding import Block
+from ..._base.types import Array, Indices
+from ..._sources import EntrySource, wrap
+from ..fit.interpolate import Pseudoinverse
+from ..sketch.surrogate import TARGET_HEIGHT, Surrogate
+from .constraints import Constraints
+from .pool import lu_pool
 
 
 class Cross(NamedTuple):
-    """A ≈ Y @ V.T. The columns of V are orthonormal; Y may have more, which are zero."""
+    """A ≈ Y @ V.T, where the columns of V are nearly orthonormal. So Y is a sketch of A."""
 
     Y: Array
-    V: Array
-    rows: Indices  # those that V spans
+    V: Array | None
 
     def times(self, x: Array) -> Array:
-        return linalg.matmul(self.Y[:, : self.V.shape[1]], linalg.matmul(self.V.T, x))
+        assert self.V is not None
+        return linalg.matmul(self.Y, linalg.matmul(self.V.T, x))
 
     def flipped(self) -> Array:
         """The Y of the transpose: its rows have the same inner products as the columns here."""
-        R = linalg.r_factor(np.array(self.Y, order="F"))
-        return linalg.matmul(self.V, R[:, : self.V.shape[1]].T)
+        assert self.V is not None
+        return linalg.matmul(self.V, linalg.r_factor(np.array(self.Y, order="F")).T)
 
 
 def padded(chosen: Indices, count: int, size: int, rng: np.random.Generator) -> Indices:
     """These distinct indices, and uniformly drawn others up to `count`."""
     drawn = rng.choice(size, count, replace=False)
+    if not len(chosen):
+        return drawn
     return np.append(chosen, drawn[~np.isin(drawn, chosen)])[: max(count, len(chosen))]
 
 
-def _span(A: Source, rows: Indices) -> Array:
-    """Orthonormal columns that span A[rows].T, but for directions that are mere rounding."""
-    basis, R = orthonormalize(normalized(A.name, A.rows(rows).T), Team(A.shape[1]))
-    U, s, _ = thin_svd(R)
-    sound = s > linalg.eps(A.dtype) * linalg.norm(R)
-    return matrix.to_dense(basis.columns) if sound.all() else basis.times(U[:, sound])
+def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, Surrogate]:
+    """As many as Y has columns."""
+    size = Y.shape[1]
+    surrogate = Surrogate(wrap(Y, name), size, Block(1, 1), 2 * size + TARGET_HEIGHT, rng)
+    return lu_pool(surrogate, size, size, Constraints.none(surrogate.A.team), rng), surrogate
 
 
-def _samples(V: Array, count: int, rng: np.random.Generator) -> Indices:
-    """So many independent volume samples, one after another."""
-    if not V.shape[1]:
-        return NO_ROWS
-    sampler = VolumeSampler(Basis(V), Team(len(V)))
-    return np.concatenate([sampler.draw(rng) for _ in range(count)])
+def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Generator) -> Cross:
+    """It reads these rows, and as many columns. V would take as much memory again as Y.
 
-
-def _across(A: Source, rows: Indices, rng: np.random.Generator) -> Indices:
-    """As many columns. Those that the rows have no use for go looking elsewhere."""
-    return padded(_samples(_span(A, rows), 1, rng), len(rows), A.shape[1], rng)
-
-
-def take_cross(A: EntrySource, rows: Indices, sweeps: int, rng: np.random.Generator) -> Cross:
-    """From c rows to c columns and back, `sweeps` times; then fit all rows on 2c columns.
-
-    It reads (sweeps + 1) c rows and (sweeps + 2) c columns.
+    The rows tell how all columns are interpolated from the pivots: A ≈ A[:, columns] @ X.T. With
+    X = V M, that is Y = A[:, columns] @ M.T, and a left sketch of X is enough to find M.
     """
-    flipped = A.transposed()
-    for _ in range(sweeps):
-        rows = _across(flipped, _across(A, rows, rng), rng)
-    V = _span(A, rows)
-    columns, counts = np.unique(_samples(V, FITTED_SAMPLES, rng), return_counts=True)
-    solver = np.zeros((len(rows), len(columns)), A.dtype)
-    if len(columns):
-        # A column is drawn in proportion to its leverage, so this weight makes the fit unbiased.
-        weights = np.sqrt(counts / linalg.squared_row_norms(V[columns])).astype(V.real.dtype)
-        solver[: V.shape[1]] = scipy.linalg.pinv(V[columns] * weights[:, None]) * weights
-    return Cross(flipped.mixed_rows(columns, solver).T, V, rows)
+    columns, across = pivot_rows(A.rows(rows).T, A.name, rng)
+    inverse = Pseudoinverse.of(across.rows(columns))
+
+    def interpolating(B: Array) -> Array:
+        return linalg.solve_upper(linalg.matmul(B, inverse.U), inverse.R, adjoint=True)
+
+    sketched = interpolating(across.target(2 * len(rows) + TARGET_HEIGHT))
+    # The pivots' own rows of X are the identity, in case the sketch has lost one of them.
+    M = linalg.r_factor(np.asfortranarray(np.vstack([sketched, np.eye(len(rows), dtype=A.dtype)])))
+    V = None
+    if needs_v:
+        X = interpolating(np.asarray(across.columns))
+        X[columns] = np.eye(len(rows))
+        V = linalg.solve_upper(X, M)
+    del across
+    return Cross(A.transposed().mixed_rows(columns, M).T, V)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.reflectors import Reflectors
 from ..._base.threads import spans
 from ..._base.types import Array, Indices, Proposals
@@ -18,7 +18,6 @@ from ..._sources import Source
 from .constraints import Constraints
 from .volume import expected_proposals, proposer
 
-ROUNDING = 8  # in eps: a row this close to the span of the pivots, relative to its norm, is in it
 STALE = 0.01  # the share of a squared norm that may be uncertain before it is measured again
 MAX_IDLE_ROUNDS = 32
 MEASURE_ENTRIES = 1 << 22
@@ -37,7 +36,7 @@ class Residuals:
     ) -> None:
         self.A, self.unit = A, unit
         self._constraints = constraints = constraints or Constraints.none(A.team)
-        self.squares = A.squared_row_norms(unit)
+        self.squares = A.in_one_pass("the norms of its rows", lambda: A.squared_row_norms(unit))
         # A kept row that depends on the others takes a place, but is no pivot.
         self._first = first = constraints.keep
         if len(first):
@@ -46,7 +45,7 @@ class Residuals:
             self._first, k = first[spanning], k - len(first) + len(spanning)
         self.factor = Reflectors(A.shape[1], k, A.dtype)  # of A[chosen].T
         self.chosen = np.empty(k, np.intp)
-        self.noise = ROUNDING * linalg.eps(A.dtype) * np.sqrt(self.squares)
+        self.noise = rounding.pivot_error(0, A.dtype) * np.sqrt(self.squares)
         self.doubt = np.zeros(A.shape[0])  # how far downdating may have pushed `squares` too low
         self._measured = self.squares.copy()
         self._seen = 0
@@ -73,7 +72,7 @@ class Residuals:
         """The coordinates of every row along the directions gained since the last call."""
         new = slice(self._seen, self.factor.count)
         self._directions[:, new] = self.factor.q_columns(self._seen).conj()
-        product = self.A.times(self._directions[:, new])
+        product = self.A.in_one_pass("a product", lambda: self.A.times(self._directions[:, new]))
         matrix.rescale(product, self.unit)
         if self._coordinates is not None:
             self._coordinates[:, new] = product

@@ -5,18 +5,17 @@ accurate only relative to the first. Where that is not enough, a slower route ta
 errors are relative to the rows and columns in which they arise.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from ..._base import linalg
-from ..._base.types import Array
+from ..._base import linalg, rounding
+from ..._base.types import Array, DType
 from ..sketch.range_finder import thin_svd
 
-EPS = float(np.finfo(float).eps)
-RESOLVED = 1e7 * EPS  # a value this far below the first still has some six digits
+DOUBLE = np.dtype(float)
+RESOLVED = 1e7 * rounding.eps(DOUBLE)  # a value this far below the first still has some six digits
 
 
 class Spectrum(NamedTuple):
@@ -32,11 +31,6 @@ class Spectrum(NamedTuple):
         return cls(vectors[:, :count], 2 * np.log(roots[:count]), min(rank, count))
 
 
-def pivot_noise(size: int, eps: float) -> float:
-    """The share of its row or column below which a pivot is rounding error."""
-    return (8 + math.sqrt(size)) * eps
-
-
 def _lengths(rows: Array) -> Array:
     """Their norms, however much they differ in scale."""
     return np.asarray(np.hypot.reduce(abs(rows), axis=1))
@@ -46,10 +40,10 @@ def _leading(holds: Array) -> int:
     return int(np.append(holds, False).argmin())
 
 
-def graded_spectrum(X: Array, eps: float = EPS) -> Spectrum:
+def graded_spectrum(X: Array, known: DType = DOUBLE) -> Spectrum:
     """By QR iteration after a QR with sorted rows and pivoted columns, as in LAPACK's gesvdq.
 
-    For the rank, the entries of X are taken to be known to `eps`.
+    For the rank, the entries of X are taken to be known to the precision of that type.
     """
     lengths = _lengths(X)
     order = np.argsort(-lengths, kind="stable")
@@ -57,7 +51,7 @@ def graded_spectrum(X: Array, eps: float = EPS) -> Spectrum:
     # A pivot's error is small both beside its column and beside the rows that are left.
     left = np.hypot.accumulate(lengths[order[::-1]])[::-1]
     scale = np.minimum(_lengths(X.T)[pivots[: len(R)]], left[: len(R)])
-    rank = _leading(abs(R.diagonal()) > pivot_noise(sum(X.shape), eps) * scale)
+    rank = _leading(abs(R.diagonal()) > rounding.pivot_error(sum(X.shape), known) * scale)
     _, s, Vh = scipy.linalg.svd(
         linalg.adjoint(R), full_matrices=False, check_finite=False, lapack_driver="gesvd"
     )
@@ -75,7 +69,7 @@ def _graded_root(H: Array) -> Array:
     scale = np.sqrt(np.maximum(H.diagonal().real, 0))
     divisor = np.where(scale > 0, scale, np.inf)
     pstrf = linalg.routine("pstrf", H.dtype)
-    noise = pivot_noise(len(H), EPS)
+    noise = rounding.pivot_error(len(H), DOUBLE)
     L, pivots, rank, _ = pstrf(H / divisor[:, None] / divisor, tol=noise, lower=True)
     L = np.tril(L[:, :rank])
     # No entry exceeds its pivot while the rest is semidefinite. After that, it is all rounding.

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base import linalg, matrix, validate
+from ..._base import linalg, matrix, rounding, validate
 from ..._base.embedding import Block, Embedding
 from ..._base.types import Array, DType, Matrix
 from ..._sources import Source
 from ..._teams.serial import Team
-
-# In double and single precision. A sketch entry can exceed the norm by a modest random factor.
-LARGEST_NORM = (1e306, 1e36)
 
 
 @dataclass
@@ -40,19 +37,22 @@ class Sketch:
 
     def noise(self, k: int) -> float:
         """How much of the probe rounding alone can leave outside the range of k columns."""
-        factor = 8 * math.sqrt(k) + math.sqrt(self.A.shape[1])
-        return factor * linalg.eps(self.A.dtype) * self.norm
+        return rounding.range_error(k, self.A.shape[1], self.A.dtype) * self.norm
 
     @property
     def floor(self) -> float:
         """An error below this is rounding in the sums of the sketch, and says nothing about A."""
-        return (16 + math.sqrt(self.A.shape[1]) / 4) * linalg.eps(self.A.dtype) * self.norm
+        return rounding.sketch_error(self.A.shape[1], self.A.dtype) * self.norm
 
     def times(self, x: Array) -> Array:
         """unit * A @ x, by a further pass."""
-        product = self.team.each(lambda: self.A.times(x))
+        product = self.A.in_one_pass("a product", lambda: self.A.times(x))
         matrix.rescale(product, self.unit)
         return product
+
+    def adjoint_times(self, x: Array) -> Array:
+        """This member's term of unit * A* @ x, likewise."""
+        return self.A.in_one_pass("an adjoint product", lambda: self.A.adjoint_times(x)) * self.unit
 
     def gaussian(self, width: int, rng: np.random.Generator) -> Array:
         """A dense sketch, by a further pass. Unlike a SparseStack, it never loses rank."""
@@ -62,7 +62,7 @@ class Sketch:
 
 def check_norm(name: str, norm: float, dtype: DType) -> None:
     """Refuse a matrix that is not finite, or so large that its sketches might not be."""
-    limit = LARGEST_NORM[linalg.is_single(dtype)]
+    limit = rounding.largest_norm(dtype)
     if not norm < math.inf:
         raise ValueError(f"{validate.not_finite(name)} (or its norm overflows)")
     if norm > limit:
@@ -73,8 +73,16 @@ def normalized(name: str, a: Array) -> Array:
     """A finite array at a scale that is safe to square; a copy only if it has to be rescaled."""
     norm = linalg.norm(a)
     check_norm(name, norm, a.dtype)
-    unit = linalg.unit_scale(norm, a.dtype)
+    unit = rounding.unit_scale(norm, a.dtype)
     return a if unit == 1 else a * unit
+
+
+def scale_of(A: Source, local_norm: float) -> tuple[float, float]:
+    """The `unit` of A and the norm of unit * A, from the norms of the members' rows."""
+    norm = math.hypot(*A.team.everyone(local_norm))
+    check_norm(A.name, norm, A.dtype)
+    unit = rounding.unit_scale(norm, A.dtype)
+    return unit, norm * unit
 
 
 def take_sketch(
@@ -93,18 +101,16 @@ def take_sketch(
     matrix.rescale(normals, probe_gain)
     embedding = Embedding.draw(n, streams, normals[:n])
 
-    columns, norm = A.team.each(lambda: A.sketch(embedding))
+    columns, norm = A.in_one_pass("the sketch", lambda: A.sketch(embedding))
     local = norm
     if local is None:
         local = _estimate_norm(matrix.to_dense(columns), [*blocks, Block(1, 1, probe_gain)])
-    total = math.hypot(*A.team.everyone(local))
-    check_norm(A.name, total, A.dtype)
-    unit = linalg.unit_scale(total, A.dtype)
+    unit, total = scale_of(A, local)
     matrix.rescale(columns, unit)
     probed = matrix.to_dense(columns[:, -1:]).copy()
     matrix.rescale(probed, 1 / probe_gain)
     is_exact = all(A.team.everyone(norm is not None)) or any(block.is_identity for block in blocks)
-    return Sketch(A, unit, total * unit, is_exact, probed, embedding, columns)
+    return Sketch(A, unit, total, is_exact, probed, embedding, columns)
 
 
 def _estimate_norm(columns: Array, blocks: list[Block]) -> float:

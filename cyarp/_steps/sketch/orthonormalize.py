@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from ..._base.types import CSR, Array, DType, Indices, Matrix
 from ..._teams.serial import Team
@@ -90,12 +90,12 @@ def _preconditioner(Y: Matrix, team: Team) -> Array | None:
     def factor(sketch: Array) -> Array | None:
         R = linalg.r_factor(sketch)
         diagonal = np.abs(R.diagonal())
-        return R if diagonal.min() > linalg.eps(R.dtype) ** 2 * diagonal.max() else None
+        return R if diagonal.min() > rounding.eps(R.dtype) ** 2 * diagonal.max() else None
 
     # Q depends on this sketch only through rounding, so it takes nothing from the caller's stream.
     rng = np.random.default_rng(team.member)
     embedding = Embedding.single(Y.shape[0], Block(2 * Y.shape[1] + 16, LEFT_ZETA), rng)
-    return team.add_then(sketch_left(Y, embedding), factor)
+    return team.add_then(sketch_left(Y, embedding)[0], factor)
 
 
 def _cholesky(gram: Array) -> tuple[Array, Array] | None:
@@ -134,7 +134,7 @@ def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Arra
     def invert() -> Array | None:
         X = linalg.invert_upper(first)
         condition = linalg.norm(first) * linalg.norm(X) / math.sqrt(len(X))
-        return X if condition * linalg.eps(X.dtype) <= MAX_IMPLICIT_ERROR else None
+        return X if condition * rounding.eps(X.dtype) <= MAX_IMPLICIT_ERROR else None
 
     X = team.decide(invert)
     if X is None:

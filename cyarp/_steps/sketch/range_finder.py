@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import svd
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.types import Array, Matrix
 from .one_pass import Sketch
 from .orthonormalize import Basis, orthonormalize
@@ -65,12 +65,9 @@ def find_range(
 
 
 def _sound_count(sizes: Array, at_least: int | None, sketch: Sketch) -> int:
-    """How many leading directions keep a third of their digits, or all if too few do.
-
-    A sample that rested on the others would change with the layout of A.
-    """
+    """How many leading directions keep a third of their digits, or all if too few do."""
     if at_least is not None:
-        sound = np.flatnonzero(sizes > linalg.eps(sketch.A.dtype) ** (2 / 3) * sketch.norm)
+        sound = np.flatnonzero(sizes > rounding.reproducible(sketch.A.dtype) * sketch.norm)
         if len(sound) >= at_least:
             return int(sound[-1]) + 1
     return len(sizes)
@@ -82,7 +79,7 @@ def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly 
     A singular Y is harmless when A is as singular: the probe then lies in its range.
     """
     *added, missed = map(abs, R.diagonal().tolist())
-    root, eps, weakest = math.sqrt(len(added)), linalg.eps(sketch.A.dtype), min(added)
+    root, eps, weakest = math.sqrt(len(added)), rounding.eps(sketch.A.dtype), min(added)
     noise = sketch.noise(len(added))
     if missed <= noise:
         return "sound"
@@ -104,17 +101,17 @@ def _diagnose(R: Array, sketch: Sketch) -> Literal["sound", "singular", "nearly 
 
 def _power_step(sketch: Sketch, Q: Array) -> tuple[Basis, Array]:
     """Orthonormalising after each product keeps directions below sqrt(eps) alive."""
-    product = sketch.team.each(lambda: sketch.A.adjoint_times(Q))
+    product = sketch.adjoint_times(Q)
     V = sketch.team.add_then(product, lambda total: linalg.qr(total, overwrite=True)[0])
     return orthonormalize(sketch.times(V), sketch.team)
 
 
 def _block_krylov(sketch: Sketch, Q: Array, steps: int) -> tuple[Basis, Array]:
     """A basis for all iterates, and a matrix with the left singular vectors of Q* A in it."""
-    team, A = sketch.team, sketch.A
+    team = sketch.team
 
     def back(block: Array) -> Array:
-        return team.add(team.each(lambda: A.adjoint_times(block))) * sketch.unit
+        return team.add(sketch.adjoint_times(block))
 
     products = newest = back(Q)  # A* Q, and its last block
     for _ in range(steps):

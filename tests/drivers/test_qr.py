@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import cyarp
 from cyarp._cli import gallery
-from cyarp._drivers import small
+from cyarp._drivers import qr
 from cyarp._kernels import pivoted
 from forms import FORMS
 from helpers import (
@@ -23,7 +23,7 @@ from helpers import (
 
 
 def test_only_the_default_on_a_small_block_takes_the_one_call(rng, spy):
-    calls, side = spy(pivoted, "decompose"), int(small.MAX_ENTRIES**0.5)
+    calls, side = spy(pivoted, "decompose"), int(qr.MAX_ENTRIES**0.5)
     A = low_rank(rng, side + 1, side + 1, 3)
     for options in ({"method": "skarp", "refine": True}, {"refine": False}):
         cyarp.row_id(A[:30], 3, rng=0, **options)

@@ -1,0 +1,70 @@
+"""The steps of a refined decomposition, which a rank and a tolerance share."""
+
+import numpy as np
+
+from .._base.embedding import Block
+from .._base.types import Indices
+from .._sources import Source
+from .._steps.fit import interpolate
+from .._steps.fit.interpolant import Interpolant
+from .._steps.fit.shrunk import fit_surrogate
+from .._steps.refine.bound import REFITS, bounded
+from .._steps.refine.refiner import Refiner
+from .._steps.select.constraints import Constraints
+from .._steps.select.pool import target_height
+from .._steps.sketch.surrogate import TARGET_HEIGHT, Surrogate
+from .options import Options
+from .selection import choose_pool
+
+
+class Refinement:
+    def __init__(
+        self,
+        A: Source,
+        options: Options,
+        rng: np.random.Generator,
+        size: int,
+        width: int,
+        check: Block,
+    ) -> None:
+        """One pass, for a sketch of this width and a first pool of this size."""
+        constraints = Constraints.of(A.team, options.keep, options.exclude)
+        A, self.constraints = constraints.compact(A, size)
+        self.options, self.rng, self.team = options, rng, A.team
+        self.surrogate = Surrogate(A, width + options.oversample, check, self._height(A, size), rng)
+        self.refiner: Refiner  # for the last pool
+
+    def _height(self, A: Source, size: int) -> int:
+        """Of the target. Exchanges with all rows would fit the noise of a short one."""
+        if self.options.selector != "lu":
+            return 4 * TARGET_HEIGHT
+        return size + TARGET_HEIGHT if self.options.tolerance else target_height(A, size)
+
+    def pool(self, size: int, at_least: int) -> Indices:
+        surrogate, constraints = self.surrogate, self.constraints
+        size = min(size, constraints.allowed, surrogate.A.shape[1])
+        self.refiner = Refiner(
+            surrogate, surrogate.target(self._height(surrogate.A, size)), self.team, constraints
+        )
+        return choose_pool(
+            surrogate, size, min(at_least, size), self.options, constraints, self.rng
+        )
+
+    def refined(self, pool: Indices, k: int, start: int = 0) -> Indices:
+        """The pool with its best k rows first, ranked. A named method also looks beyond it."""
+        rows = self.refiner.ranked(pool, k, start)[0]
+        return rows if self.options.selector == "lu" else self.refiner.exchanged(rows, k, self.rng)
+
+    def fitted(self, indices: Indices, project: bool) -> tuple[Indices, Interpolant, float | None]:
+        """The rows, W within its bound, and its error where that comes for free."""
+        surrogate, refiner, error = self.surrogate, self.refiner, None
+        for refits in range(REFITS, -1, -1):
+            if project and not surrogate.complete:
+                W = interpolate.fit_projection(surrogate.sketch, indices)
+            else:
+                W, error = fit_surrogate(surrogate, indices)
+            W, indices, swaps = bounded(W, indices, self.team, self.constraints)
+            if not (swaps and refits):
+                break
+            indices = refiner.ranked(indices)[0]
+        return indices, W, None if swaps or self.constraints.bind(self.team) else error

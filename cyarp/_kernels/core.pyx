@@ -1,0 +1,391 @@
+"""The small core: eliminate, exchange, bound and rank rows, at a cost that is free of A's size.
+
+Dropping the cheapest row is backward greedy selection (Couvreur and Bresler, 2000). The swaps that
+bound the coefficients are those of maxvol (Goreinov et al., 2010) and of strong rank-revealing QR
+(Gu and Eisenstat, 1996). All are one operation, the sweep of stepwise regression (Goodnight, 1979).
+
+Some candidate rows are selected, and each candidate has a vector: if it is selected, its column of
+the pseudoinverse of the selection, and otherwise its residual. Two Gram matrices describe them:
+
+- `a` is the Gram matrix of the candidates, swept on the selection. So it holds minus the inverse
+  Gram matrix of the selected rows, the Gram matrix of the residuals, and between them the
+  coefficients that interpolate the others.
+- `g` is the Gram matrix of the vectors' products with the target: a few rows that stand for all.
+
+A sweep on p moves that candidate in or out, and changes the squared error by -g[p, p] / a[p, p].
+Gram matrices square the condition number, so these are in double precision whatever the data.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from . cimport blas
+from .blas cimport dim
+from .common cimport abs2, check_interrupt, conj, real_part, scaled, sum_abs2, wide
+
+cdef enum:
+    DELAY = 16  # sweeps whose updates wait, to be applied by matrix products
+    PANEL = 32  # columns of a step of QR
+    PASSES = 8  # exchanges die out in a few, but rounding errors could keep them going for ever
+
+# A diagonal entry that cancellation has cut to this share of its peak has only some 6 digits left.
+cdef double STALE = 1e-10
+cdef double DRIFT = 1e-14  # the share of its peak by which one may be off after many sweeps
+# Of the squared error per selected row. A sketch cannot tell finer differences.
+cdef double LEAST_GAIN = 0.05
+cdef double BOUND = 2
+LARGEST_COEFFICIENT = BOUND
+
+
+cdef struct Candidate:
+    Py_ssize_t number
+    double a, g  # its diagonal entries, always up to date
+    double a_peak, g_peak  # their largest sizes since it last moved
+    double cost  # what dropping it added to the squared error
+
+
+cdef struct Sweeps:
+    # The first `count` candidates are selected, and those from `size` on are out for good.
+    int count, size, waiting
+    Py_ssize_t step  # between the columns of every matrix here
+    bint is_fresh  # nothing has been swept yet
+    Candidate *rows
+    void *a
+    void *g
+    # Each waiting sweep owes a -= h c* and g -= h u* + u h*. These hold its three columns.
+    void *h
+    void *c
+    void *u
+
+
+cdef int triangularize(
+    wide *x, Py_ssize_t m, int band, int size, int width, wide *work,
+) except -1 nogil:
+    """Multiply the m x width x by Q*, for the QR of its first `size` columns.
+
+    Those are zero from `band` rows below the diagonal on. They keep the reflectors under it.
+    """
+    cdef int j = 0, count, height
+    cdef wide *panel
+    while j < size:
+        count, panel = min(<int> PANEL, size - j), x + j * (m + 1)
+        height = <int> min(m - j, band + count)
+        blas.geqrt(height, count, count, panel, dim(m), work, work + count * count)
+        blas.larfb(True, height, width - j - count, count, panel, dim(m), work, panel + count * m,
+                   dim(m), work + count * count)
+        j += count
+        check_interrupt(<Py_ssize_t> height * width)
+    return 0
+
+
+cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 nogil:
+    """Make a and g from the R factor of the candidates, and the target's `height` columns of
+    coordinates, which this destroys."""
+    cdef Py_ssize_t n = s.step, i, j
+    cdef int k = s.count, rest = s.size - k
+    cdef wide *a = <wide *> s.a
+    cdef wide *g = <wide *> s.g
+    cdef wide *outside = r + k + <Py_ssize_t> k * ld
+    for j in range(s.size):
+        memset(a + j * n, 0, n * sizeof(wide))
+        if j < k:
+            a[j + j * n] = 1
+        else:
+            memcpy(a + j * n, r + j * ld, (j + 1) * sizeof(wide))
+    blas.trsm(c"L", c"N", k, s.size, 1, r, ld, a, dim(n))  # the inverse, and the coefficients
+    memcpy(g, a, n * k * sizeof(wide))
+    blas.trmm(c"L", c"N", k, height, 1, g, dim(n), along, ld)
+    blas.trmm(c"R", c"C", k, k, -1, g, dim(n), a, dim(n))
+    blas.trmm(c"L", c"C", rest, height, 1, outside, ld, along + k, ld)
+    blas.trmm(c"L", c"C", rest, rest, 1, outside, ld, a + k + k * n, dim(n))
+    blas.gemm(c"N", c"C", s.size, s.size, height, 1, along, ld, along, ld, 0, g, dim(n))
+    for j in range(s.size):
+        for i in range(j + 1, s.size):
+            a[i + j * n] = conj(a[j + i * n])
+        s.rows[j].a, s.rows[j].g = real_part(a[j + j * n]), real_part(g[j + j * n])
+        s.rows[j].a_peak, s.rows[j].g_peak = fabs(s.rows[j].a), s.rows[j].g
+    s.waiting, s.is_fresh = 0, True
+    return 0
+
+
+cdef inline bint is_stale(Sweeps *s, int p) noexcept nogil:
+    return not fabs(s.rows[p].a) > STALE * s.rows[p].a_peak
+
+
+cdef inline int take_off(Sweeps *s, wide *out, wide *x, wide *y, int count) except -1 nogil:
+    """out -= x y*, for the waiting columns of x and `count` rows of y."""
+    cdef wide[DELAY] row
+    cdef int n = <int> s.step, i
+    if count > 1:
+        return blas.gemm(c"N", c"C", s.size, count, s.waiting, -1, x, n, y, n, 1, out, n)
+    for i in range(s.waiting):
+        row[i] = conj(y[i * s.step])
+    return blas.gemv(c"N", s.size, s.waiting, -1, x, n, row, 1, out)
+
+
+cdef int settle(Sweeps *s, int first, int count, wide *a, wide *g) except -1 nogil:
+    """Apply the waiting updates to `count` columns from `first` on, which lie at a and g."""
+    if s.waiting:
+        take_off(s, a, <wide *> s.h, <wide *> s.c + first, count)
+        take_off(s, g, <wide *> s.h, <wide *> s.u + first, count)
+        take_off(s, g, <wide *> s.u, <wide *> s.h + first, count)
+    return 0
+
+
+cdef int flush(Sweeps *s, wide *a) except -1 nogil:
+    settle(s, 0, s.size, a, <wide *> s.g)
+    s.waiting = 0
+    return check_interrupt(<Py_ssize_t> s.size * s.size)
+
+
+cdef int fetch(Sweeps *s, int p, wide **a_column, wide **g_column) except -1 nogil:
+    """Put the present columns p of a and g where the next sweep keeps its c and u."""
+    cdef Py_ssize_t n = s.step
+    if s.waiting == DELAY:
+        flush(s, <wide *> s.a)
+    a_column[0], g_column[0] = <wide *> s.c + s.waiting * n, <wide *> s.u + s.waiting * n
+    memcpy(a_column[0], <wide *> s.a + p * n, s.size * sizeof(wide))
+    memcpy(g_column[0], <wide *> s.g + p * n, s.size * sizeof(wide))
+    return settle(s, p, 1, a_column[0], g_column[0])
+
+
+cdef inline void swap(wide *x, wide *y, int count, Py_ssize_t step) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        x[i * step], y[i * step] = y[i * step], x[i * step]
+
+
+cdef void trade_places(Sweeps *s, wide *a, int p, int q) noexcept nogil:
+    cdef wide *g = <wide *> s.g
+    cdef wide *h = <wide *> s.h  # c and u follow it
+    s.rows[p], s.rows[q] = s.rows[q], s.rows[p]
+    swap(a + p * s.step, a + q * s.step, s.size, 1)
+    swap(g + p * s.step, g + q * s.step, s.size, 1)
+    swap(a + p, a + q, s.size, s.step)
+    swap(g + p, g + q, s.size, s.step)
+    swap(h + p, h + q, 3 * DELAY, s.step)
+
+
+cdef int sweep(Sweeps *s, wide *a, int p) except -1 nogil:
+    """Of a candidate that is out for good, only the effect on the others is kept."""
+    cdef Py_ssize_t n = s.step, i
+    cdef wide *g = <wide *> s.g
+    cdef wide *c = NULL
+    cdef wide *u = NULL
+    cdef Candidate *row
+    fetch(s, p, &c, &u)
+    cdef wide *h = <wide *> s.h + s.waiting * n
+    cdef double pivot = s.rows[p].a, weight = s.rows[p].g, factor = 1 / fabs(pivot)
+    for i in range(s.size):
+        h[i], row = scaled(c[i], 1 / pivot), s.rows + i
+        u[i] = u[i] - scaled(h[i], weight / 2)
+        row.a -= real_part(h[i] * conj(c[i]))
+        row.g -= 2 * real_part(h[i] * conj(u[i]))
+        row.a_peak, row.g_peak = max(row.a_peak, fabs(row.a)), max(row.g_peak, row.g)
+    s.waiting, s.is_fresh = s.waiting + 1, False
+    if s.size == s.count:
+        return 0
+    # Row and column p are written at once, and the waiting updates then pass them by.
+    for i in range(s.size):
+        a[i + p * n] = scaled(c[i], factor)
+        g[i + p * n] = scaled(u[i] - scaled(h[i], weight / 2), factor)
+        a[p + i * n], g[p + i * n] = conj(a[i + p * n]), conj(g[i + p * n])
+    row = s.rows + p
+    row.a, row.g = -1 / pivot, weight * factor * factor
+    row.a_peak, row.g_peak = factor, row.g
+    for i in range(s.waiting):
+        (<wide *> s.h)[p + i * n] = (<wide *> s.c)[p + i * n] = (<wide *> s.u)[p + i * n] = 0
+    return 0
+
+
+cdef bint eliminate(Sweeps *s, wide *a, int fixed, int left, bint for_good) except -1 nogil:
+    """Drop the cheapest until `left` remain. Returns False if rounding hides which that is."""
+    cdef int p, best
+    cdef double cost, least
+    while s.count > left:
+        best, least = fixed, INFINITY
+        for p in range(fixed, s.count):
+            # A dropped row costs at least its own squared residual, which is 1 / |a[p, p]|.
+            cost = (1 / (STALE * s.rows[p].a_peak) if is_stale(s, p)
+                    else max(fabs(s.rows[p].g), 1) / fabs(s.rows[p].a))
+            if cost < least:
+                best, least = p, cost
+        if is_stale(s, best) and not s.is_fresh:
+            return False
+        s.rows[best].cost, s.count = least, s.count - 1
+        trade_places(s, a, best, s.count)
+        if s.waiting == DELAY:  # while its column is still among those that are kept
+            flush(s, a)
+        s.size -= for_good
+        sweep(s, a, s.count)
+    return True
+
+
+cdef (int, double) best_partner(Sweeps *s, wide *_, int j, int k, bint mending) except * nogil:
+    """Which of the others takes most off the squared error in the place of j, and how much.
+
+    In `mending`, j goes only if one of its coefficients exceeds the bound, and for a row with at
+    least the square root of the largest, so that the volume is sure to grow. Otherwise a partner
+    must not stand so far inside j that its own coefficients would pass the bound.
+    """
+    cdef wide *coefficients = NULL
+    cdef wide *overlaps = NULL
+    cdef int best = -1, i
+    cdef double most = -INFINITY, inverse = -1 / s.rows[j].a, largest = 1, square, length, reach
+    fetch(s, j, &coefficients, &overlaps)
+    for i in range(k, s.size):
+        largest = max(largest, abs2(coefficients[i], 1))
+    for i in range(k, k if mending and largest <= BOUND * BOUND else s.size):
+        # Without j, the residual of i gains a multiple of the vector of j.
+        square = abs2(coefficients[i], 1)
+        length = s.rows[i].a + square * inverse
+        if not length > STALE * s.rows[i].a_peak or (
+            square * square < largest if mending
+            else sqrt(square * largest) * inverse > BOUND * length
+        ):
+            continue
+        reach = (s.rows[i].g - DRIFT * s.rows[i].g_peak
+                 + 2 * inverse * real_part(conj(coefficients[i]) * overlaps[i])
+                 + square * inverse * inverse * s.rows[j].g)
+        if reach / length > most:
+            best, most = i, reach / length
+    return best, most - s.rows[j].g * inverse
+
+
+cdef bint exchange(Sweeps *s, wide *a, int fixed, double error, double noise) except -1 nogil:
+    """Swap selected rows for others: while that lowers their squared `error` enough, and by more
+    than `noise`, and then while a coefficient exceeds the bound.
+
+    Returns False, with nothing done, if rounding has spoiled the matrices.
+    """
+    cdef int k = s.count, swaps, mending, other, j, _
+    cdef double gain
+    for j in range(fixed, k):
+        if is_stale(s, j) and not s.is_fresh:
+            return False
+    for mending in range(2):
+        for _ in range(PASSES):
+            flush(s, a)  # a pass with no swap then needs no products
+            swaps = 0
+            for j in range(fixed, k):
+                if is_stale(s, j):
+                    continue
+                other, gain = best_partner(s, a, j, k, mending)
+                if other >= 0 and (mending or gain > max(LEAST_GAIN * error / k, noise)):
+                    # In this order, the selection never holds a row that depends on others.
+                    sweep(s, a, j)
+                    sweep(s, a, other)
+                    trade_places(s, a, j, other)
+                    swaps, error = swaps + 1, error - gain
+            if not swaps:
+                break
+    return True
+
+
+cdef double squares_below(wide *x, Py_ssize_t m, int top, int width) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t j
+    for j in range(width):
+        total += sum_abs2(x + top + j * m, m - top, 1)
+    return total
+
+
+def refine(wide[::1, :] stack, int size, int fixed, int count, int k, double eps, double damping):
+    """From the first `count` of `size` candidates to the best k of them all, bounded and ranked.
+
+    The columns of `stack` are the candidates and then the target, over `size` rows of zeros. There
+    each candidate gets a coordinate of its own, so that none depends on the others. That `damping`
+    is at least rounding level, and more of it also penalises the norm of W. This destroys `stack`.
+
+    The first `fixed` stay. Returns the candidates, the most useful first; and what dropping each
+    added to the squared error, followed by the squared error with all of them.
+    """
+    cdef Py_ssize_t m = stack.shape[0], n = size, i, j
+    cdef int width = dim(stack.shape[1]), height = width - size
+    cdef wide[::1] space = np.empty(
+        n * (2 * n + 3 * DELAY + width) + PANEL * (PANEL + width), stack.base.dtype)
+    cdef double[::1] states = np.empty(n * sizeof(Candidate) // sizeof(double))
+    cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
+    cdef double[::1] costs = np.empty(n + 1)
+    cdef wide *x = &stack[0, 0]
+    cdef wide *a = &space[0]
+    cdef wide *r = a + n * (2 * n + 3 * DELAY)
+    cdef wide *work = r + n * width
+    cdef double longest = 0, noise, error
+    cdef Sweeps s
+    s.count, s.size, s.step, s.rows, s.a, s.g = count, size, n, <Candidate *> &states[0], a, a + n * n
+    s.h, s.c, s.u = a + 2 * n * n, a + n * (2 * n + DELAY), a + n * (2 * n + 2 * DELAY)
+    with nogil:
+        for j in range(n):
+            longest = max(longest, sum_abs2(x + j * m, m, 1))
+            s.rows[j].number, s.rows[j].cost = j, 0
+        for j in range(n):
+            x[m - n + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
+        noise = eps * eps * squares_below(x + n * m, m, 0, height)
+        triangularize(x, m, dim(m - n), size, width, work)
+        costs[n] = squares_below(x + n * m, m, size, height)
+
+        s.is_fresh = True
+        while s.count > fixed:  # once, unless rounding calls for fresh matrices
+            memset(r, 0, n * s.size * sizeof(wide))
+            for j in range(s.size + height):
+                i = s.rows[j].number if j < s.size else n + j - s.size
+                memcpy(r + j * n, x + i * m, min(i + 1, n) * sizeof(wide))
+            if not s.is_fresh:
+                triangularize(r, n, size, s.size, s.size + height, work)
+            error = costs[n] + squares_below(r + n * s.size, n, s.count, height)
+            start(&s, r, size, r + n * s.size, height)
+            if s.size > k:
+                count = s.count
+                if not eliminate(&s, a, fixed, k, False):
+                    continue
+                for j in range(k, count):
+                    error += s.rows[j].cost
+                if not exchange(&s, a, fixed, error, noise):
+                    continue
+                s.size = k
+            eliminate(&s, a, fixed, fixed, True)
+        for j in range(n):
+            order[j], costs[j] = s.rows[j].number, s.rows[j].cost
+    return order.base, costs.base
+
+
+cdef int swap_large(
+    wide *w, Py_ssize_t m, Py_ssize_t k, Py_ssize_t *selected, int fixed, double bound,
+    const unsigned char *barred, wide *work,
+) except -1 nogil:
+    """While an entry of the m x k w beyond the first `fixed` columns exceeds the bound, select its
+    row in that column's place, and combine the columns so that w[selected] is the identity again.
+
+    `barred` is NULL, or marks rows to pass over. `work` has m + k entries. Returns the swaps made.
+    """
+    cdef Py_ssize_t i, j, row = 0, column = 0
+    cdef wide *pivot_row = work + m
+    cdef double largest
+    cdef int swaps = 0
+    while True:  # each turn multiplies the determinant of the selected rows by over `bound`
+        largest = bound * bound
+        for j in range(fixed, k):
+            for i in range(m):
+                if abs2(w[i + j * m], 1) > largest and not (barred and barred[i]):
+                    largest, row, column = abs2(w[i + j * m], 1), i, j
+        if not bound * bound < largest < INFINITY:
+            return swaps
+        for j in range(k):
+            pivot_row[j] = w[row + j * m]
+        for i in range(m):
+            work[i] = scaled(w[i + column * m] * conj(pivot_row[column]), 1 / largest)
+        blas.gemm(c"N", c"N", dim(m), dim(k), 1, -1, work, dim(m), pivot_row, 1, 1, w, dim(m))
+        for i in range(m):
+            w[i + column * m] = work[i]
+        selected[column], swaps = row, swaps + 1
+        check_interrupt(m * k)
+
+
+def bound_coefficients(wide[::1, :] w, Py_ssize_t[::1] selected, int fixed):
+    """`swap_large` on all rows."""
+    cdef wide[::1] work = np.empty(w.shape[0] + w.shape[1], w.base.dtype)
+    with nogil:
+        swap_large(&w[0, 0], w.shape[0], w.shape[1], &selected[0], fixed, BOUND, NULL, &work[0])

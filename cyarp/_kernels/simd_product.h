@@ -1,0 +1,52 @@
+/* The product of a tall matrix with a small one, for one REAL type and one number of LANES.
+ *
+ * BLAS first copies the tall factor into panels, which for so few columns takes as long as the
+ * arithmetic. This reads it where it lies, in either layout, and fetches ahead meanwhile. A tile of
+ * TILE_ROWS rows by two vectors fills the 16 registers of AVX2.
+ */
+
+TARGET static void NAME(product)(const product_job *job)
+{
+    const ptrdiff_t inner = job->inner, down = job->down, across = job->across, wide = 2 * LANES;
+    /* Rows are fetched one tile ahead, and columns a few cache lines. */
+    const ptrdiff_t ahead = across == 1 ? TILE_ROWS * down : 3 * LINE_BYTES / (int)sizeof(REAL);
+    const ptrdiff_t pace = across == 1 ? MIN(down, 2 * inner) * TILE_ROWS / inner : across;
+    const REAL alpha = (REAL)job->alpha;
+    NAME(vec) *panels = (NAME(vec) *)((char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES);
+
+    for (ptrdiff_t c = 0; c < (job->cols + wide - 1) / wide * wide; c++)
+        for (ptrdiff_t j = 0; j < inner; j++)
+            ((REAL *)panels)[(c / wide * inner + j) * wide + c % wide] =
+                c < job->cols ? alpha * ((const REAL *)job->x)[j + c * inner] : 0;
+
+    for (ptrdiff_t first = 0; first < job->rows; first += TILE_ROWS) {
+        const ptrdiff_t count = MIN(job->rows - first, TILE_ROWS);
+        ptrdiff_t row[TILE_ROWS];
+        for (int i = 0; i < TILE_ROWS; i++) /* spare rows repeat the first, and are dropped */
+            row[i] = i < count ? i * down : 0;
+        for (ptrdiff_t left = 0; left < job->cols; left += wide) {
+            const REAL *a = (const REAL *)job->a + first * down, *next = a + ahead;
+            const NAME(vec) *x = panels + left / LANES * inner;
+            NAME(vec) sums[TILE_ROWS][2] = {0};
+            for (ptrdiff_t j = 0; j < inner; j++, a += across, next += pace, x += 2) {
+                PREFETCH(next);
+                UNROLL for (int i = 0; i < TILE_ROWS; i++) {
+                    sums[i][0] += a[row[i]] * x[0];
+                    sums[i][1] += a[row[i]] * x[1];
+                }
+            }
+            REAL tile[TILE_ROWS][2 * LANES];
+            UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
+                const NAME(vec) sum = sums[i / 2][i % 2];
+                memcpy(&tile[i / 2][i % 2 * LANES], &sum, sizeof(sum));
+            }
+            for (ptrdiff_t c = 0; c < MIN(wide, job->cols - left); c++) {
+                REAL *out = (REAL *)job->out + first + (left + c) * job->out_stride;
+                PREFETCH(out + 2 * LINE_BYTES / sizeof(REAL));
+                UNROLL for (int i = 0; i < TILE_ROWS; i++)
+                    if (i < count)
+                        out[i] = (job->accumulate ? out[i] : 0) + tile[i][c];
+            }
+        }
+    }
+}
