@@ -5,11 +5,11 @@ from functools import partial
 
 import librla
 import numpy as np
-import scipy.linalg
 import scipy.linalg.interpolative
 from dppy.exact_sampling import proj_dpp_sampler_eig
 from harness import METHODS, header, race, row, run_sections, timed
 from matplotlib.figure import Figure
+from suite import rivals
 
 import cyarp
 from cyarp._base.types import Array, Indices
@@ -17,23 +17,9 @@ from cyarp._cli import gallery
 
 ColumnResult = tuple[Indices, Array]  # a permutation, and the coefficients of the other columns
 
-
-PIVOTED_QR = "LAPACK `geqp3`"
-
-
-def pivoted_qr(B: Array, _: int) -> tuple[Indices, Array]:
-    R, order = scipy.linalg.qr(B, mode="r", pivoting=True, check_finite=False)
-    return order, R
-
-
-def coefficients(R: Array, k: int) -> Array:
-    return scipy.linalg.solve_triangular(R[:k, :k], R[:k, k:], check_finite=False)
-
-
 PEERS: dict[str, Callable[[Array, int], ColumnResult]] = {
     "SciPy `interp_decomp`": lambda B, k: scipy.linalg.interpolative.interp_decomp(B, k, rng=0),
     "librla `id_sketch`": lambda B, k: librla.id_sketch(B, k, rng=np.random.default_rng(0))[1:],
-    PIVOTED_QR: pivoted_qr,
 }
 
 
@@ -51,9 +37,12 @@ def by_default(A: Array, k: int) -> tuple[Indices, Array]:
 def contenders(A: Array) -> Iterator[tuple[str, Callable[[int], tuple]]]:
     """Functions from a rank to a row ID. The peers select columns, so they get the transpose."""
     yield "cyarp's default", partial(by_default, A)
-    for name, method in METHODS.items():
-        if name != "ARP (ck)":
-            yield name, partial(method, A)
+    for name in ("ARP", "SkARP", "ProjARP"):
+        yield name, partial(METHODS[name], A)
+    by_columns = np.asfortranarray(A)
+    for rival in (rivals.sketch_lu, rivals.project_lu, rivals.sketch_qr):
+        yield f"`{rival.__name__}`", partial(rival, by_columns)
+    yield "`stopped_qr`", partial(rivals.stopped_qr, A)
     for name, peer in PEERS.items():
         small = {order: np.array(A[:1000, :1000].T, order=order) for order in "CF"}
         times = race({order: partial(peer, B, 50) for order, B in small.items()}, 2)
@@ -62,8 +51,8 @@ def contenders(A: Array) -> Iterator[tuple[str, Callable[[int], tuple]]]:
 
 def decompositions(quick: bool) -> None:
     """Row ID of the kernel matrix: seconds (relative error). Also writes error_time.png."""
-    side, ranks = (25, [20, 40]) if quick else (100, [50, 100, 200, 300, 400, 500])
-    A, patience = gallery.kernel_matrix(side), 20  # seconds, after which a contender stops
+    side, ranks = (25, [20, 40]) if quick else (100, [100, 200, 300, 400, 500])
+    A, patience = gallery.kernel_matrix(side), 10  # seconds, after which a contender stops
     probes = A @ np.random.default_rng(0).standard_normal((len(A), 200))
     axes = Figure(figsize=(7.4, 4.6), layout="constrained").subplots()
     header(["", *(f"k = {k}" for k in ranks)])
@@ -71,18 +60,15 @@ def decompositions(quick: bool) -> None:
         points = []
         for k in ranks:
             seconds, (order, W) = best_run(partial(call, k))
-            # One pivoted QR serves every rank, and takes as long for any.
-            for rank in ranks if name == PIVOTED_QR else [k]:
-                T = coefficients(W, rank) if name == PIVOTED_QR else W
-                if name in PEERS:
-                    T = np.vstack([np.eye(rank), T.T])[np.argsort(order)]
-                points.append((seconds, gallery.relative_error(probes, order[:rank], T)))
-            if seconds > patience or len(points) == len(ranks):
+            if name in PEERS:
+                W = np.vstack([np.eye(k), W.T])[np.argsort(order)]
+            points.append((seconds, gallery.relative_error(probes, order[:k], W)))
+            if seconds > patience:
                 break
         cells = [f"{seconds:.2f} ({error:.1e})" for seconds, error in points]
         row(name, *cells, *[""] * (len(ranks) - len(cells)))
         style = {"color": "black", "linewidth": 2.5, "zorder": 3} if "default" in name else {}
-        marks = "s--" if name in PEERS else "o-"
+        marks = "s--" if "`" in name else "o-"
         axes.loglog(*zip(*points, strict=True), marks, label=name.replace("`", ""), ms=4, **style)
     title = f"Kernel matrix, {len(A):,} x {len(A):,}, at ranks {ranks[0]} to {ranks[-1]}"
     axes.set(title=title, xlabel="time (s)", ylabel="relative error")

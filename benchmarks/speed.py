@@ -15,7 +15,7 @@ import cyarp.interpolative
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._drivers.fixed_rank import decompose
-from cyarp._drivers.plan import Plan
+from cyarp._drivers.options import Options
 from cyarp._kernels import sketch as kernels
 from cyarp._sources import as_source
 
@@ -152,7 +152,7 @@ def gathering(quick: bool) -> None:
         [(10, 4)],
         [(100, 4)],
         [(1000, 4)],
-        [(510, 4), (32, 2)],
+        [(340, 4), (32, 2)],
         [(100, 4), (200, 4), (32, 2)],
     ):
         embedding = Embedding.draw(len(A), [(Block(*x), rng) for x in shapes], np.ones(len(A)))
@@ -160,36 +160,6 @@ def gathering(quick: bool) -> None:
             {name: partial(sketch, embedding, *x) for name, x in paths.items()}, 1 if quick else 4
         )
         row(", ".join(map(str, shapes)), *(f"{time:.3f}" for time in times.values()))
-
-
-def refinement(quick: bool) -> None:
-    """The default beside unrefined SkARP, both forming W: medians over seeds."""
-
-    def compare(A: np.ndarray, probes: np.ndarray, k: int, seed: int) -> tuple[float, ...]:
-        found = {}
-
-        def run(method: str | None) -> None:
-            result = cyarp.row_id(A, k, method=method, rng=seed)
-            found[method] = result.indices, result.W
-
-        plain, refined = race({m: partial(run, m) for m in ("skarp", None)}, 2).values()
-        before, after = (gallery.relative_error(probes, *found[m]) for m in ("skarp", None))
-        return plain, refined, refined / plain, after / before
-
-    side = 12 if quick else 100
-    header(["matrix", "k", "skarp", "default", "time ratio", "error ratio"])
-    for name in ("dense", "kernel"):
-        A = (
-            gallery.kernel_matrix(side)
-            if name == "kernel"
-            else gallery.dense_matrix(side**2, side**2)
-        )
-        probes = A @ np.random.default_rng(0).standard_normal((len(A), 100))
-        for k in (10,) if quick else (10, 100, 300, 1000):
-            seeds = range(1 if quick else 3 if k == 1000 else 5)
-            runs = [compare(A, probes, k, seed) for seed in seeds]
-            plain, refined, time, error = np.median(runs, axis=0)
-            row(name, k, f"{plain:.2f} s", f"{refined:.2f} s", f"{time:.1f}", f"{error:.2f}")
 
 
 def tolerance_cases(quick: bool) -> Iterator[tuple[str, Any, tuple[float, ...]]]:
@@ -233,8 +203,8 @@ def estimate(quick: bool) -> None:
     A = gallery.dense_matrix(*[500 if quick else 10_000] * 2)
 
     def run(k: int, estimate: bool) -> None:
-        plan = Plan("rejection", "both sketches")
-        decompose(as_source(A), k, plan, np.random.default_rng(0), estimate=estimate).W.matrix()
+        options = Options(k, "rejection", "both sketches")
+        decompose(as_source(A), options, np.random.default_rng(0), estimate=estimate).W.matrix()
 
     header(["k", "share"])
     for k in (10,) if quick else (10, 100, 1000):
@@ -252,7 +222,6 @@ if __name__ == "__main__":
         threads,
         growth,
         sparse,
-        refinement,
         tolerance,
         estimate,
     )

@@ -18,18 +18,19 @@ import cyarp.mpi
 
 def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     """The bytes received by all ranks together, for dense float64 rows spread evenly."""
-    c = k if method else k + 2 * math.isqrt(k) + 6  # rows sampled
-    wide = 9 * k // 2 + 60
-    d = n if 3 * wide >= 2 * n else wide + 1  # the width of the surrogate
-    rounds, listed = min(1 + 128 // k, 4), 2 * max(k // 8, 64)
-    proposals = c * (math.log(c) + 1.1)
-    to_each = 6 * (c + 1) ** 2 + 16 * c + proposals + 32 * k  # basis, sampler, error estimate
-    to_leader = proposals * c + 32 * k
+    if method is None:  # for a matrix tall enough to get a shortlist
+        c, wide = k + 2 * math.isqrt(k) + 6, 3 * k + 40
+        d, listed = n if n <= wide + 160 else wide + 1, 6 * c + 512
+        to_each = (max(128, c + 64) + 32 + k) * d + k * k + 2 * listed + 32 * k
+        to_leader = listed * c + (c + 16 + k) * d + 32 * k
+        return 8 * (ranks - 1) * (to_each + to_leader / ranks)
+    proposals = k * (math.log(k) + 1.1)
+    to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate
+    to_leader = proposals * k + 32 * k
     fit_to_each, fit_to_leader = {
-        None: ((512 + 32 * rounds + 2 * k) * d + k * k, (2 * c + rounds * (k + listed) - k) * d),
         "arp": (k * k, k * k),
-        "skarp": (7 * k * k, 3 * k * k),
-        "projarp": (n * k + 3 * k * k, n * k + k * k),
+        "skarp": (4 * k * k, 3 * k * k),
+        "projarp": (n * k + 2 * k * k, n * k + k * k),
     }[method]
     return 8 * (ranks - 1) * (to_each + fit_to_each + (to_leader + fit_to_leader) / ranks)
 

@@ -141,7 +141,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             self.get_params() | {"rank": k, "atol": None, "keep": keep, "exclude": exclude}
         )
         if k is not None and k > m and self.rtol is None:
-            refine = given._replace(rank=n).checked((n, n), axis).refine
+            refine = given._replace(rank=k).checked((n, n), axis).refine
             result: RowID | ColumnID = deim(
                 X.T, points=k, refine=refine, keep=keep, exclude=exclude, rng=seed
             )

@@ -37,7 +37,8 @@ def pytest_generate_tests(metafunc):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A named method has only one path. The fourth type and the second path are left to CI."""
+    """A named method has only one path. The fourth type and the second path are left to CI,
+    since many tests of the sketching route ask for it with the fixture `sketching`."""
     for item in items[:]:
         params = getattr(getattr(item, "callspec", None), "params", {})
         if params.get("size") == "large" and params.get("method") is not None:

@@ -11,10 +11,8 @@ from cyarp._cli import gallery
 from cyarp._kernels.sketch import VECTOR_PATHS
 from cyarp._sources import as_source
 from cyarp._steps.fit import interpolate
-from cyarp._steps.refine.refiner import Refiner
-from cyarp._steps.select.constraints import Constraints
+from cyarp._steps.refine.refiner import refine
 from cyarp._steps.sketch.orthonormalize import orthonormalize
-from cyarp._steps.sketch.surrogate import Surrogate
 
 
 class Sketch:
@@ -81,9 +79,7 @@ class SelectAndInterpolate:
         cyarp.rpqr_ck(self.Q.T, rng=0)
 
     def time_refine(self, k: int) -> None:
-        rng, team = np.random.default_rng(0), self.source.team
-        surrogate = Surrogate(self.source, 2 * k, Block(1, 1), rng)
-        Refiner.on(surrogate, Constraints.none(team), rng).refined(self.indices, 9 * k // 10)
+        refine(self.B[self.indices], self.B[:128], 0, k, 9 * k // 10)
 
     def time_fit_on_basis(self, _: int) -> None:
         interpolate.fit_basis(self.source, self.Q, self.indices).matrix()

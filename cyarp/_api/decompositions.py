@@ -49,10 +49,10 @@ def row_id(
         spectrum decays slowly. It needs an adjoint, always projects, and takes from 6 to some 50
         more passes for a check that errs with a probability of 1e-10.
     method : {"skarp", "arp", "projarp", "skqr", "rpqr", "qr"}, optional
-        The default refines the LU pivots of a sketch, in one pass and O(mn + (m + n)k^2). A block of
-        up to about 560 x 560 gets pivoted QR, and "qr" asks for that at any size, in O(mnk). The
-        three ARP methods draw an exact volume sample, and fit W on a sketch ("skarp"), on its basis
-        ("arp", up to sqrt(k + 1) times less accurate) or on A ("projarp", in two passes and
+        The default refines the LU pivots of a sketch, in one pass and O(mn + (m + n)k^2). A block
+        of up to about 560 x 560 gets pivoted QR, and "qr" asks for that at any size, in O(mnk).
+        The three ARP methods draw an exact volume sample, and fit W on a sketch ("skarp"), on its
+        basis ("arp", up to sqrt(k + 1) times less accurate) or on A ("projarp", in two passes and
         O(mnk)). "skqr" and "rpqr" are the paper's baselines.
     refine : bool, optional
         Select too many rows, drop the least useful, put the rest in order of usefulness, and keep

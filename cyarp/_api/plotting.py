@@ -34,7 +34,8 @@ def plot_errors(
 
     It costs about as much as one `row_id` at the largest rank. That selection is put in order of
     usefulness, and the curve is the estimated error of projecting A on its first rows. A call for
-    one rank alone can do better by a rank or two, or worse by the loss in its fit. Needs Matplotlib.
+    one rank alone can do better by a rank or two, or worse by the loss in its fit.
+    It needs Matplotlib.
 
     Parameters
     ----------

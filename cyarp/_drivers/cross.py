@@ -37,7 +37,7 @@ class Attempt(NamedTuple, Generic[T]):
 
 def width_for(rank: int) -> int:
     """The error of interpolating from so many lines is small beside that of the rank."""
-    return 3 * rank // 2 + 1
+    return 2 * rank + 1
 
 
 def _lines(options: Options) -> int:
@@ -64,7 +64,12 @@ def on_cross(options: Options, Y: Array, tolerance: Tolerance | None) -> Options
     """For one side of a cross, which has had the oversampling and the iteration."""
     rank, selector = min(options.rank, Y.shape[1]), "lu" if options.refine else options.selector
     return options._replace(
-        rank=rank, selector=selector, tolerance=tolerance, oversample=0, power_iters=0
+        rank=rank,
+        selector=selector,
+        tolerance=tolerance,
+        oversample=0,
+        power_iters=0,
+        is_sketch=True,
     )
 
 

@@ -1,4 +1,4 @@
-"""The route "sketch" at a fixed rank: the paper's Algorithm 1 and its baselines, and the default."""
+"""The route "sketch" at a fixed rank: the paper's Algorithm 1 and baselines, and the default."""
 
 import math
 
@@ -99,4 +99,5 @@ def prefix_errors(A: Source, options: Options, rng: np.random.Generator) -> Arra
     steps, rows = _best_rows(A, options, rng)
     hidden = np.sqrt(steps.surrogate.free_share(np.arange(len(rows) + 1)))
     errors = steps.refiner.ranked(rows)[1] / hidden
-    return np.minimum.accumulate(errors) / (steps.surrogate.norm or 1)
+    norm = steps.surrogate.norm
+    return np.minimum.accumulate(errors) / norm if norm else 0 * errors

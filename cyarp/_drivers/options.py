@@ -38,6 +38,7 @@ class Options(NamedTuple):
     oversample: int = 0
     power_iters: int = 0
     krylov: bool = False
+    is_sketch: bool = False  # the matrix is itself a narrow sketch of another, from a cross
 
     def selection_block(self, k: int, m: int, n: int) -> Block:
         """The sketch from which the paper's methods select k rows."""

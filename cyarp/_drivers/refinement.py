@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base import linalg
 from .._base.embedding import Block
 from .._base.types import Indices
 from .._sources import Source
@@ -32,7 +33,8 @@ class Refinement:
         A, self.constraints = constraints.compact(A, size)
         self.options, self.rng, self.team = options, rng, A.team
         self.surrogate = Surrogate(A, width + options.oversample, check, self._height(A, size), rng)
-        self.refiner: Refiner  # for the last pool
+        self.refiner: Refiner  # for the last pool,
+        self._others: Indices  # and what came with it
 
     def _height(self, A: Source, size: int) -> int:
         """Of the target. Exchanges with all rows would fit the noise of a short one."""
@@ -43,16 +45,24 @@ class Refinement:
     def pool(self, size: int, at_least: int) -> Indices:
         surrogate, constraints = self.surrogate, self.constraints
         size = min(size, constraints.allowed, surrogate.A.shape[1])
-        self.refiner = Refiner(
-            surrogate, surrogate.target(self._height(surrogate.A, size)), self.team, constraints
+        target = surrogate.target(self._height(surrogate.A, size))
+        if len(target) >= 4 * surrogate.width:  # its R factor has the same errors
+            target = linalg.r_factor(np.array(target, order="F"))
+        self.refiner, at_least = (
+            Refiner(surrogate, target, self.team, constraints),
+            min(at_least, size),
         )
-        return choose_pool(
-            surrogate, size, min(at_least, size), self.options, constraints, self.rng
+        rows, self._others = choose_pool(
+            surrogate, size, at_least, self.options, constraints, self.rng
         )
+        return rows
 
     def refined(self, pool: Indices, k: int, start: int = 0) -> Indices:
-        """The pool with its best k rows first, ranked. A named method also looks beyond it."""
-        rows = self.refiner.ranked(pool, k, start)[0]
+        """At least as many rows, with the best k first and ranked, from the first `start` or all.
+
+        A named method also looks for better ones among all rows.
+        """
+        rows = self.refiner.ranked(np.append(pool, self._others), k, start or len(pool))[0]
         return rows if self.options.selector == "lu" else self.refiner.exchanged(rows, k, self.rng)
 
     def fitted(self, indices: Indices, project: bool) -> tuple[Indices, Interpolant, float | None]:
@@ -62,7 +72,7 @@ class Refinement:
             if project and not surrogate.complete:
                 W = interpolate.fit_projection(surrogate.sketch, indices)
             else:
-                W, error = fit_surrogate(surrogate, indices)
+                W, error = fit_surrogate(surrogate, indices, self.options.is_sketch)
             W, indices, swaps = bounded(W, indices, self.team, self.constraints)
             if not (swaps and refits):
                 break

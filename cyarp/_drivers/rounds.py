@@ -66,7 +66,7 @@ def _first_width(A: Source, cap: int) -> int:
     if not all(A.team.everyone(A.sketch_is_cheap)):
         return NARROW
     an_eighth = min(A.team.height, A.shape[1]) // 8
-    return min(max(an_eighth, 3 * NARROW), WIDE, fit_width(cap))
+    return min(max(an_eighth, 2 * NARROW), WIDE, fit_width(cap))
 
 
 def _first(errors: Array, aim: float) -> int:
@@ -153,7 +153,7 @@ class _Rounds:
         if is_near and may_fit and not judge.is_rounding(judge.allowed):
             yield fitted(k)
         k = min(max(needed, least), cap, len(rows))
-        count = min(max(safe + SPARE, k), cap)
+        count = min(max(safe + SPARE, k), cap, len(rows))
         yield judge.projected(steps.refined(rows[: max(pool_size(k), count)], k, k)[:count])
 
     def rough_norm(self) -> float:
@@ -169,7 +169,7 @@ class _Rounds:
         steps, sketch, kept = self.steps, self.surrogate.sketch, len(self.options.keep)
         rows, _, needed = self._pool(aim, least, ROOM)
         needed = min(needed, len(rows))
-        rows = steps.refined(rows, needed, needed)[: self.cap]
+        rows = steps.refined(rows, needed, needed)[: min(len(rows), self.cap)]
         nested = NestedProjections(self.surrogate, rows, kept)
         gram = nested.gram()
 

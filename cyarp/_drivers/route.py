@@ -16,6 +16,8 @@ def choose_route(A: Source | Array, options: Options) -> Route:
     why = "a method is named, or refinement is off"
     if options.method == "qr":
         route, why = "qr", "it is asked for"
+    elif options.is_sketch:
+        why = "the matrix is one side of a cross"
     elif options.method is None:
         if isinstance(A, EntrySource) and A.placed is None and options.fit != "projection":
             route, why = "cross", "the matrix is given by its entries"

@@ -14,7 +14,7 @@ from .._steps.fit.estimate import residual_squares
 from .._steps.fit.interpolant import Interpolant
 from .._steps.select.constraints import Constraints
 from .._steps.select.pivoting import Residuals, greedy_pivots, random_pivots
-from .._steps.select.pool import lu_pool
+from .._steps.select.pool import Pool, lu_pool
 from .._steps.select.volume import constrained_sample, sequential_sample
 from .._steps.sketch.one_pass import Sketch
 from .._steps.sketch.orthonormalize import Basis
@@ -125,9 +125,9 @@ def choose_pool(
     options: Options,
     constraints: Constraints,
     rng: np.random.Generator,
-) -> Indices:
+) -> Pool:
     """Rows to refine. A direction that a sample's sketch has lost is left to the exchanges."""
     if options.selector == "lu":
         return lu_pool(surrogate, size, at_least, constraints, rng)
     chooser = Chooser(surrogate.sketch, options._replace(fit=None), constraints, rng)
-    return chooser.select(chooser.narrowed(surrogate, size), True, size, at_least).indices
+    return Pool(chooser.select(chooser.narrowed(surrogate, size), True, size, at_least).indices)

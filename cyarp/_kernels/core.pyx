@@ -315,7 +315,8 @@ def refine(wide[::1, :] stack, int size, int fixed, int count, int k, double eps
     cdef wide *work = r + n * width
     cdef double longest = 0, noise, error
     cdef Sweeps s
-    s.count, s.size, s.step, s.rows, s.a, s.g = count, size, n, <Candidate *> &states[0], a, a + n * n
+    s.count, s.size, s.step, s.rows = count, size, n, <Candidate *> &states[0]
+    s.a, s.g = a, a + n * n
     s.h, s.c, s.u = a + 2 * n * n, a + n * (2 * n + DELAY), a + n * (2 * n + 2 * DELAY)
     with nogil:
         for j in range(n):

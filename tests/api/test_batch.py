@@ -90,7 +90,7 @@ def test_other_errors_and_warnings():
         with pytest.raises(TypeError, match="blocks must be a sequence of matrices"):
             cyarp.row_id_batch(blocks, 1)
     with pytest.raises(ValueError, match=r"^method must be one of"):
-        cyarp.row_id_batch([], 1, method="qr")
+        cyarp.row_id_batch([], 1, method="svd")
     with pytest.warns(cyarp.ToleranceWarning, match=r"^blocks\[1\]: the tolerance") as seen:
         results = cyarp.row_id_batch([np.ones((3, 3)), np.eye(3)], 1, rtol=0.1)
     assert [result.converged for result in results] == [True, False]

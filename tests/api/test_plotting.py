@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import cyarp
-from cyarp._steps.sketch import surrogate
+from cyarp._drivers import refinement
 from forms import by_entries
 from helpers import error, with_spectrum
 
@@ -24,7 +24,7 @@ def curve(A, *args, **options):
     ],
 )
 def test_it_foretells_the_error_from_one_sketch(form, values, rng, spy):
-    A, sketches = with_spectrum(rng, 700, 600, values), spy(surrogate, "take_sketch")
+    A, sketches = with_spectrum(rng, 700, 600, values), spy(refinement, "Surrogate")
     ranks, errors = curve(form(A), 30)
     assert (ranks.tolist(), len(sketches)) == (list(range(1, 31)), 1)
     assert (np.diff(errors) <= 0).all()

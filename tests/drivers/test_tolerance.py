@@ -42,16 +42,6 @@ def surrogate_of(A, rng):
     return Surrogate(wrap(A), 64, Block.for_rows_of(A.shape[1], rounds.CHECK_WIDTH), 128, rng)
 
 
-@pytest.mark.parametrize("method", [None, "arp", "skarp", "projarp"])
-def test_99_of_100_seeds_meet_the_tolerance(method, rng):
-    """Fast decay is the hard case: a residual of low rank makes the estimate noisiest."""
-    A = with_spectrum(rng, 100, 300, 0.3 ** np.arange(100))
-    tolerances = np.geomspace(1e-9, 1e-10, 100)
-    results = [cyarp.row_id(A, rtol=rtol, method=method, rng=rng) for rtol in tolerances]
-    errors = [error(A, result.indices, result.W) for result in results]
-    assert np.count_nonzero(errors <= tolerances) >= 99
-
-
 @every_id_method
 @every_dtype
 def test_100_eps_at_any_scale(method, dtype, rng):

@@ -184,3 +184,17 @@ def test_a_dimension_beyond_blas_is_refused():
     tall = as_strided(one, (2**31, 1), (8, 8))  # refused before any entry is read
     with pytest.raises(ValueError, match="2147483648 is beyond BLAS"):
         dense_kernels.add_gram(tall, one)
+
+
+@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9)], ids=str)
+def test_the_narrow_product(path, dtype, shape, rng):
+    m, n, width = shape
+    A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
+    for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
+        out = np.ones((m + 1, width), dtype, order="F")
+        sketch_kernels.apply_narrow(a, X, out[:m], -1, True, path)
+        assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
+        sketch_kernels.apply_narrow(a, X, out[:m], 1, False, path)
+        assert_close(out[:m], a @ X)

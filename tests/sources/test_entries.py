@@ -70,7 +70,7 @@ def test_a_rank_reads_few_entries_and_matches_pivoted_qr(wavenumber, rng):
 def test_the_budget_holds_with_the_band(rng):
     K = Counted(rng.standard_normal((1300, 1200)))
     cyarp.cur(K, 64, rng=0)
-    assert 6 < K.spent(64) <= 8
+    assert 3 < K.spent(64) <= 4
 
 
 @pytest.mark.parametrize(("wavenumber", "rtol"), [(0, 1e-3), (0, 1e-7), (6, 1e-4)])

@@ -53,8 +53,8 @@ def test_an_operator_matches_its_matrix(method, dtype, rng):
 @pytest.mark.parametrize(
     ("options", "forward", "backward"),
     [
-        ({"rank": 50}, 285 + 33, 0),
-        ({"rank": 50, "method": "projarp", "refine": True}, 335 + 33, 50),
+        ({"rank": 50}, 190 + 33, 0),
+        ({"rank": 50, "method": "projarp", "refine": True}, 240 + 33, 50),
         ({"method": "arp", "power_iters": 1, "iteration": "krylov"}, 200 + 33, 150),
         ({"method": "arp"}, 100 + 33, 0),
         ({"method": "skarp"}, 300 + 33, 0),
@@ -71,7 +71,7 @@ def test_the_documented_numbers_of_products(options, forward, backward, rng):
 
 
 def test_a_missing_adjoint_is_named(rng):
-    A = low_rank(rng, 40, 30, 3)
+    A = low_rank(rng, 400, 300, 3)
     operator = LinearOperator(A.shape, A.dot)
     assert_exact(A, 5, *cyarp.arp(operator, 5, [], "sketchy", rng=0))
     for call in (

@@ -46,7 +46,7 @@ def test_results_pickled_by_the_second_release_still_load():
     graded = np.where(np.arange(12) < 5, 0.02, 1)[:, None] / (x[:, None] + x + 0.5)
     for name, B in [("small", A), ("refined", A), ("sparse", A), ("points", A), ("mixed", graded)]:
         result = stored[name]
-        assert result.refined
+        assert (result.refined, result.route) == (True, None)
         assert np.allclose(result.interpolate(B[result.indices]), B, atol=1e-3)
         assert np.allclose(result.W @ B[result.indices], B, atol=1e-3)
     assert np.allclose(A[:, stored["columns"].indices] @ stored["columns"].W, A)

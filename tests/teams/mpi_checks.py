@@ -61,6 +61,7 @@ def check_the_serial_result_for_the_same_seed(rng):
         (gallery.dense_matrix(1500, 200), 40),
         (gallery.sparse_matrix(6000, 200), 40),
         (gallery.kernel_matrix(30), 30),
+        (with_spectrum(rng, 6000, 30, 0.8 ** np.arange(30)), 7),  # tall enough for a shortlist
     ]:
         m = A.shape[0]
         constrained = {"keep": [45, 4], "exclude": np.arange(m) % 3 == 2}
@@ -287,7 +288,7 @@ def check_bad_input_on_one_rank_raises_on_all(rng):
 
 def check_traffic_follows_the_model_whatever_m(rng):
     for method in METHODS:
-        for m in (2000, 20_000):
+        for m in (6000, 30_000):
             comm = CountingComm(world)
             cyarp.mpi.row_id(share(gaussian(rng, (m, 150))), 40, comm=comm, method=method, rng=0)
             counted = world.allreduce(comm.received)

@@ -12,7 +12,6 @@ from ..._base import linalg, matrix, rounding
 from ..._base.damped import damped_qr
 from ..._base.types import Array, Indices, Matrix
 from ..._sources import Source
-from ..._teams.serial import Team
 from ..sketch.one_pass import Sketch
 from .interpolant import Interpolant
 
@@ -61,23 +60,19 @@ def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) 
     return A.team.gather_then(indices, fetch, factor)
 
 
-def _unselected_share(B: Matrix, indices: Indices, team: Team) -> float:
-    """The part of the norm of B that lies in rows not selected."""
-    squares = matrix.squared_row_norms(B)
-    whole = squares.sum()
-    squares[team.own(indices)[1]] = 0
-    rest, whole = team.add(np.array([squares.sum(), whole]))
-    return math.sqrt(rest / whole)
-
-
 def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse) -> Interpolant:
-    """W in factors: with the explicit pseudoinverse, if that hardly inflates rounding errors."""
+    """W in factors: with the explicit pseudoinverse, if that hardly inflates rounding errors.
+
+    Each member decides that for its own rows.
+    """
     explicit = inverse.explicit()
     squares = linalg.squared_row_norms(explicit.T) * linalg.squared_row_norms(inverse.R.T)
-    growth = A.team.decide(lambda: math.sqrt(squares.mean()))
-    # The selected rows of W are set exactly, so only the others can carry an error.
+    growth = math.sqrt(squares.mean())
     if growth > rounding.FIT_GROWTH:
-        growth *= _unselected_share(B, indices, A.team)
+        # The selected rows of W are set exactly, so only the others can carry an error.
+        squares = matrix.squared_row_norms(B)
+        whole, squares[A.team.own(indices)[1]] = squares.sum(), 0
+        growth *= math.sqrt(squares.sum() / (whole or 1))
     if growth <= rounding.FIT_GROWTH:
         return Interpolant.of(A, indices, B, explicit)
     return Interpolant.of(A, indices, B, inverse.U, inverse.R)

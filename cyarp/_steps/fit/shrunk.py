@@ -22,9 +22,12 @@ def _shares(along: Array, outside: float, width: int) -> Array:
     return np.asarray(np.maximum(along - noise, 0) / np.maximum(along, np.finfo(float).tiny))
 
 
-def fit_surrogate(surrogate: Surrogate, indices: Indices) -> tuple[Interpolant, float | None]:
+def fit_surrogate(
+    surrogate: Surrogate, indices: Indices, is_sketch: bool
+) -> tuple[Interpolant, float | None]:
     """W for these rows, and its error if Pythagoras can tell that.
 
+    `is_sketch` says that even a complete surrogate is a sketch, of some other matrix.
     The surrogate itself is not referred to, since it may be the caller's matrix.
     """
     A, Y, team = surrogate.A, surrogate.columns, surrogate.A.team
@@ -35,24 +38,24 @@ def fit_surrogate(surrogate: Surrogate, indices: Indices) -> tuple[Interpolant, 
         coordinates[own] = 0
         along = matrix.squared_column_norms(coordinates)
     else:
-        Y = matrix.merged(Y)
+        Y = Y.copy()
+        Y.sum_duplicates()
         along = matrix.product_column_norms(Y[np.delete(np.arange(Y.shape[0]), own)], U)
 
-    shares, error = np.ones(len(indices), R.real.dtype), None
     if surrogate.complete:
-        total = surrogate.norm**2
-        outside = total - linalg.norm(R) ** 2 - team.add(along).sum()
-        error = (
-            math.sqrt(outside) if outside > 10 * rounding.square_error(A.dtype) * total else None
-        )
-    else:
+        total, inside = surrogate.norm**2, linalg.norm(R) ** 2
+    else:  # without the selected rows, which may hold nearly all of it
         squares = matrix.squared_row_norms(Y)
         squares[own] = 0
-        total, *_ = sums = team.add(np.append(squares.sum(), along))
-        outside = total - sums[1:].sum()
-        # Where most digits cancel, the spectrum decays, and there is little noise to fit.
-        if outside > math.sqrt(rounding.eps(A.dtype)) * total:
-            shares[:] = _shares(sums[1:], outside, surrogate.width)
+        total, inside = sum(team.everyone(float(squares.sum()))), 0
+    along = team.add(along)
+    outside, shares = float(total - inside - along.sum()), np.ones(len(indices), R.real.dtype)
+    is_sure = surrogate.complete and outside > 10 * rounding.square_error(A.dtype) * total
+    error = math.sqrt(outside) if is_sure else None
+    # Where most digits cancel, the spectrum decays, and there is little noise to fit.
+    is_noisy = outside > math.sqrt(rounding.eps(A.dtype)) * total and len(indices) < surrogate.width
+    if is_noisy and (is_sketch or not surrogate.complete):
+        shares[:] = _shares(along, outside, surrogate.width)
 
     if not isinstance(Y, np.ndarray):
         return from_inverse(A, Y, indices, Pseudoinverse(U * shares, R)), error

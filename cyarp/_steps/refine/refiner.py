@@ -24,8 +24,8 @@ def refine(
 ) -> tuple[Indices, Array]:
     """The small core. From the first `count` rows to the k on which the target is best projected.
 
-    Returns all positions, the first `fixed` and then the most useful, and, if k is all, the errors of
-    the first 0, 1, 2, ... Those are sums of positive terms, and all alike up to `fixed`.
+    Returns all positions, the first `fixed` and then the most useful, and, if k is all, the errors
+    of the first 0, 1, 2, ... Those are sums of positive terms, and all alike up to `fixed`.
     """
     (size, width), dtype = rows.shape, np.result_type(rows, float)
     stack = np.zeros((size + len(target), width + size), dtype)  # conjugating all changes nothing
@@ -81,7 +81,7 @@ class Refiner(NamedTuple):
             weights = linalg.squared_row_norms(block)
             weights[self.team.own(listed)[1]] = weights[self.constraints.excluded] = 0
             # Few selected rows are poor, and a small problem can afford to see more.
-            listed = np.append(listed, self.team.heaviest(weights, max(k // 8, 64)))
+            listed = np.append(listed, self.team.heaviest(weights, max(k // 8, 48)))
         return listed[len(rows) :]
 
     def exchanged(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:

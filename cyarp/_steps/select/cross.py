@@ -42,7 +42,7 @@ def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, 
     """As many as Y has columns."""
     size = Y.shape[1]
     surrogate = Surrogate(wrap(Y, name), size, Block(1, 1), 2 * size + TARGET_HEIGHT, rng)
-    return lu_pool(surrogate, size, size, Constraints.none(surrogate.A.team), rng), surrogate
+    return lu_pool(surrogate, size, size, Constraints.none(surrogate.A.team), rng).rows, surrogate
 
 
 def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Generator) -> Cross:

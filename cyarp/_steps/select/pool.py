@@ -1,8 +1,8 @@
 """The default's candidates: the pivot rows of an LU factorization of a narrow sketch.
 
 That is the selection of Dong and Martinsson (arXiv:2104.05877). Of a tall matrix, only a shortlist
-of rows is factored. It is drawn by leverage scores, which are estimated as in Drineas, Magdon-Ismail,
-Mahoney and Woodruff (arXiv:1109.3843).
+of rows is factored. It is drawn by leverage scores, which are estimated as in Drineas,
+Magdon-Ismail, Mahoney and Woodruff (arXiv:1109.3843).
 """
 
 import math
@@ -13,13 +13,14 @@ import scipy.linalg
 
 from ..._base import linalg, matrix, rounding
 from ..._base.embedding import ZETA, Block, Embedding, sketch_dense, sketch_right
-from ..._base.types import NO_ROWS, Array, DType, Indices, Matrix
+from ..._base.types import NO_ROWS, Array, Indices, Matrix
 from ..._sources import Source
 from ..sketch.surrogate import TARGET_HEIGHT, Surrogate
 from .constraints import Constraints
 
 LEADING = 16  # combinations that get a power step; at higher ranks the first pivots matter less
 DETECTORS = 16  # random vectors, enough to tell the rows that stand out
+OTHERS = 16  # rows beside the pivots; they take some 5% off the error
 DRAWS = 3  # of a shortlist. A second one is seldom needed.
 
 
@@ -38,6 +39,14 @@ def target_height(A: Source, size: int) -> int:
     return max(TARGET_HEIGHT, (size + TARGET_HEIGHT // 2) * _is_tall(A, size))
 
 
+class Pool(NamedTuple):
+    """Pivots are extreme rows, but the least error often comes from the middle of a cluster. So a
+    few `others`, drawn in proportion to their squared norms, are offered in exchange."""
+
+    rows: Indices
+    others: Indices = NO_ROWS
+
+
 class Mixer(NamedTuple):
     """Random combinations of the columns of Y, each of about unit norm."""
 
@@ -46,7 +55,7 @@ class Mixer(NamedTuple):
 
     @classmethod
     def draw(cls, surrogate: Surrogate, size: int, rng: np.random.Generator) -> "Mixer":
-        """Beyond a few, sparse combinations are the cheaper. Of few columns they might lose rank."""
+        """Sparse combinations are the cheaper, but a few of them might lose rank."""
         width = surrogate.width
         count = size if size <= 3 * LEADING else LEADING
         dense = (rng.random((count, width)).T - 0.5) * math.sqrt(12 / width)
@@ -126,11 +135,11 @@ def lu_pool(
     at_least: int,
     constraints: Constraints,
     rng: np.random.Generator,
-) -> Indices:
+) -> Pool:
     """The kept rows and then pivots: `size` in all, or fewer if the rest would rest on rounding."""
     Y, (team, original, _), keep = surrogate.columns, surrogate.A.placement, constraints.keep
     if size == len(keep):
-        return keep
+        return Pool(keep)
     target, drawn = (
         surrogate.target(target_height(surrogate.A, size)),
         Mixer.draw(surrogate, size, rng),
@@ -142,13 +151,20 @@ def lu_pool(
         mixer = team.gather_then(keep, surrogate.rows, mixer.avoiding)
         barred = np.append(barred, team.own(keep)[1])
 
+    uniforms = rng.random(OTHERS)
+
     def mixed(local: Indices) -> Array:  # they ascend
         return mixer.mix(Y if len(local) == Y.shape[0] else matrix.ascending_rows(Y, local))
 
-    def pivots(Z: Array) -> tuple[Indices, Array]:
+    def pivots(Z: Array) -> tuple[Pool, Array]:
+        weights = linalg.squared_row_norms(Z[:, :LEADING])
         factor, places = linalg.lu(Z)
-        sound = _sound(factor, at_least)
-        return listed[places if sound is None else places[sound]], factor
+        if (sound := _sound(factor, at_least)) is not None:
+            places = places[sound]
+        weights[places] = 0
+        cdf = weights.cumsum()
+        others = np.unique(cdf[:-1].searchsorted(uniforms * cdf[-1], "right"))
+        return Pool(np.append(keep, listed[places]), listed[others[weights[others] > 0]]), factor
 
     if not is_tall:
         listed = np.arange(team.height)
@@ -156,9 +172,9 @@ def lu_pool(
             listed = np.concatenate(
                 team.everyone(np.delete(np.arange(team.local), barred) + team.first)
             )
-        return np.append(keep, team.gather_then(listed, mixed, lambda Z: pivots(Z)[0]))
+        return team.gather_then(listed, mixed, lambda Z: pivots(Z)[0])
 
-    noise, pool = rng.standard_normal((size, DETECTORS)), NO_ROWS
+    noise, pool = rng.standard_normal((size, DETECTORS)), Pool(keep)
     scale = surrogate.norm / math.sqrt(len(target))  # of a row of the target
 
     def by_leverage() -> Array:
@@ -166,20 +182,19 @@ def lu_pool(
         level = rounding.eps if _sound(R, at_least) is None else rounding.reproducible
         return mixer.unmix(_solved(R, level(R.dtype) * scale, noise))
 
-    def verified(Z: Array) -> tuple[Indices, Array | None]:
+    def verified(Z: Array) -> tuple[Pool, Array | None]:
         """LU on all rows would have no multiplier above 1. If the target shows that their mean
         square is, the shortlist has missed a direction, and these detectors will find it."""
-        rows, factor = pivots(Z)
+        pool, factor = pivots(Z)
         level = rounding.sketch_error(original.height, Z.dtype)
         detectors = mixer.unmix(_solved(factor, level * scale, noise))
         most = math.sqrt(original.height) * linalg.norm(noise)
-        return rows, detectors if linalg.norm(linalg.matmul(target, detectors)) > most else None
+        return pool, detectors if linalg.norm(linalg.matmul(target, detectors)) > most else None
 
     detectors: Array | None = team.decide(by_leverage)
     for _ in range(DRAWS):
         if detectors is not None:
-            listed = np.union1d(
-                pool, _shortlist(surrogate, detectors, shortlist_size(size), barred, rng)
-            )
+            drawn_rows = _shortlist(surrogate, detectors, shortlist_size(size), barred, rng)
+            listed = np.union1d(pool.rows[len(keep) :], drawn_rows)
             pool, detectors = team.gather_then(listed, mixed, verified)
-    return np.append(keep, pool)
+    return pool

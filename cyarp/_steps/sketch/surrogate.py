@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..._base import linalg, matrix, rounding
-from ..._base.embedding import ZETA, Block, Embedding, sketch_left, sketch_right
+from ..._base.embedding import ZETA, Block, Embedding, sketch_left
 from ..._base.types import Array, Indices, Matrix
 from ..._sources import Source, wrap
 from .one_pass import Sketch, scale_of, take_sketch
@@ -37,6 +36,7 @@ class Surrogate:
         """`height` is that of the first `target` that will be needed."""
         self.A, self._check, self._rng = A, check, rng
         self._target: Array | None = None
+        self._sketch: Sketch | None = None
         self.complete = self._takes_all(width)
         if self.complete:
             self.columns = self._all()
@@ -46,7 +46,7 @@ class Surrogate:
                 self.columns, self._target = self.columns * self.unit, self._target * self.unit
             return
         block = Block(width, ZETA, math.sqrt(width / (width + 1)))
-        self.sketch = sketch = take_sketch(A, [check, block], rng, 1 / math.sqrt(width + 1))
+        self._sketch = sketch = take_sketch(A, [check, block], rng, 1 / math.sqrt(width + 1))
         sketch.columns = _filled(sketch.columns)
         self.columns = sketch.columns[:, check.width :]
         self.unit, self.norm = sketch.unit, sketch.norm
@@ -62,14 +62,16 @@ class Surrogate:
             lambda: self.A.dense("sketching") if stored is None else _filled(stored),
         )
 
-    @cached_property
+    @property
     def sketch(self) -> Sketch:
         """The check and the probe. From a complete surrogate, they are taken only on demand."""
-        held = replace(wrap(self.columns, "the surrogate"), placed=self.A.placement)
-        sketch = take_sketch(held, [self._check], self._rng)
-        return replace(sketch, A=self.A, unit=self.unit, columns=_filled(sketch.columns))
+        if self._sketch is None:
+            held = replace(wrap(self.columns, "the surrogate"), placed=self.A.placement)
+            taken = take_sketch(held, [self._check], self._rng)
+            self._sketch = replace(taken, A=self.A, unit=self.unit, columns=_filled(taken.columns))
+        return self._sketch
 
-    @cached_property
+    @property
     def check(self) -> Matrix:
         return self.sketch.part(0)
 

@@ -1,0 +1,149 @@
+"""What a skilled user would write instead of calling cyarp, for real matrices in double precision.
+
+Each returns the selected rows and W. All products go to SciPy's BLAS, as cyarp's do.
+"""
+
+import ctypes
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.linalg import blas, cython_lapack, lapack
+from scipy.spatial.distance import cdist
+
+from cyarp._base.types import Array, Indices
+
+Result = tuple[Indices, Array]
+RNG = np.random.default_rng(0)
+
+
+class Coulomb:
+    """1 / distance between two unit cubes of points, which counts the entries that are read."""
+
+    def __init__(self, m: int, n: int, gap: float = 0.5) -> None:
+        self.shape, self.read = (m, n), 0
+        self.X, self.Y = RNG.random((m, 3)), RNG.random((n, 3)) + np.array([1 + gap, 0, 0])
+
+    def kernel(self, X: Array, Y: Array) -> Array:
+        self.read += len(X) * len(Y)
+        distances = cdist(X, Y)
+        return np.reciprocal(distances, out=distances)
+
+    def rows(self, which: Indices | slice = slice(None)) -> Array:
+        return self.kernel(self.X[which], self.Y)
+
+    def columns(self, which: Indices) -> Array:
+        return self.kernel(self.Y[which], self.X).T
+
+
+def product(a: Array, b: Array) -> Array:
+    (a, flip_a), (b, flip_b) = ((x, 0) if x.flags.f_contiguous else (x.T, 1) for x in (a, b))
+    return blas.dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b)
+
+
+def _sketch(A: Array, width: int) -> Array:
+    """Four signs in each row, which SciPy applies fast to column-major A, or else Gaussian."""
+    n = A.shape[1]
+    if width <= 24 or not A.flags.f_contiguous:
+        return product(A, RNG.standard_normal((n, width)))
+    edges = np.arange(5) * width // 4
+    places = RNG.integers(edges[:-1], edges[1:], (n, 4)).ravel()
+    parts = RNG.choice([-0.5, 0.5], 4 * n), places, 4 * np.arange(n + 1)
+    return A @ scipy.sparse.csr_array(parts, shape=(n, width))
+
+
+def _lu_pivots(Y: Array) -> Indices:
+    swaps = lapack.dgetrf(Y)[1]
+    return lapack.dlaswp(np.arange(float(len(Y)))[:, None], swaps)[: len(swaps), 0].astype(np.intp)
+
+
+def _fitted(B: Array, rows: Indices) -> Result:
+    Q, R = scipy.linalg.qr(B[rows].T, mode="economic", check_finite=False)
+    return rows, blas.dtrsm(1.0, R, product(B, Q), side=1, trans_a=1, overwrite_b=1)
+
+
+def sketch_lu(A: Array, k: int) -> Result:
+    """LU pivots of a sketch (Dong and Martinsson, arXiv:2104.05877), and a fit on a wider one."""
+    Y = _sketch(A, 3 * k)
+    return _fitted(Y, _lu_pivots(sum(np.hsplit(Y, 3))))
+
+
+def project_lu(A: Array, k: int) -> Result:
+    """The same pivots, and the exact fit."""
+    return _fitted(A, _lu_pivots(_sketch(A, k)))
+
+
+def _address(name: str) -> int:
+    """Of a LAPACK routine that SciPy offers only to Cython."""
+    capsule = ctypes.py_object(cython_lapack.__pyx_capi__[name])
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+
+
+_laqps = ctypes.CFUNCTYPE(None, *14 * [ctypes.c_void_p])(_address("dlaqps"))
+
+
+def stopped_qr(A: Array, k: int | None = None, rtol: float = 0, block: int = 16) -> Result:
+    """The blocked steps of LAPACK's geqp3, but only as far as a rank or a Frobenius tolerance."""
+    R, (m, n), cap = np.array(A.T, order="F"), A.shape, k or min(A.shape)
+    norms = np.sqrt(np.einsum("ij,ij->j", R, R))
+    pivots, limit, rank = np.arange(m, dtype=np.intc), rtol**2 * norms.dot(norms), 0
+    vectors, work = (pivots, np.empty(cap), norms, norms.copy()), np.empty(block * (m + 1))
+    sizes = np.zeros(5, np.intc)
+    at = [sizes.ctypes.data + i * sizes.itemsize for i in range(5)]
+    while rank < cap and not (rtol and (left := norms[rank:].dot(norms[rank:])) <= limit):
+        sizes[:4] = n, m - rank, rank, min(block, cap - rank)
+        tails = [vector[rank:].ctypes.data for vector in vectors]
+        space = work.ctypes.data, work[block:].ctypes.data
+        _laqps(*at, R[:, rank:].ctypes.data, at[0], *tails, *space, at[1])
+        rank += int(sizes[4])
+    if rank < cap:  # the last block may have gone too far
+        while rank > 1 and (left := left + (row := R[rank - 1, rank - 1 :]).dot(row)) <= limit:
+            rank -= 1
+    W = np.empty((m, rank))
+    W[pivots] = blas.dtrsm(1.0, R[:rank, :rank], R[:rank]).T
+    W[pivots[:rank]] = np.eye(rank)
+    return pivots[:rank], W
+
+
+def sketch_qr(A: Array, k: int) -> Result:
+    return stopped_qr(_sketch(A, 3 * k), k)
+
+
+def doubling_lu(A: Array, rtol: float) -> Result:
+    """`project_lu` at twice the rank each time, until 16 probes are well within the tolerance."""
+    probes, k = product(A, RNG.standard_normal((A.shape[1], 16))), 8
+    while True:
+        rows, W = project_lu(A, k := min(2 * k, *A.shape))
+        if k == min(A.shape) or error_on(probes, rows, W) <= 0.7 * rtol:
+            return rows, W
+
+
+def cross_lu(K: Coulomb, k: int) -> Result:
+    """Random columns, their pivot rows, and the pivot columns of those. W fits all that were read."""
+    drawn = K.columns(RNG.choice(K.shape[1], k, replace=False))
+    chosen = K.columns(_lu_pivots(K.rows(_lu_pivots(drawn)).T))
+    return _fitted(np.hstack([chosen, drawn]), _lu_pivots(chosen))
+
+
+def aca(K: Coulomb, k: int) -> Result:
+    """Adaptive cross approximation, with partial pivoting."""
+    U, V = (np.zeros((side, k), order="F") for side in K.shape)
+    rows = np.zeros(k + 1, np.intp)
+    for j in range(k):
+        done = max(j, 1)  # BLAS takes no empty matrix
+        row = blas.dgemv(-1.0, V[:, :done], U[rows[j], :done], 1.0, K.rows(rows[j : j + 1])[0])
+        pivot = blas.idamax(row)
+        column = K.columns(np.array([pivot]))[:, 0]
+        column = blas.dgemv(-1.0, U[:, :done], V[pivot, :done], 1.0, column)
+        U[:, j], V[:, j] = column / row[pivot], row
+        column[rows[: j + 1]] = 0
+        rows[j + 1] = blas.idamax(column)
+    return rows[:k], blas.dtrsm(1.0, U[rows[:k]], U, side=1, lower=1)
+
+
+def error_on(sample: Array, rows: Indices, W: Array) -> float:
+    """The relative error on some columns, or on random combinations of all."""
+    return float(scipy.linalg.norm(sample - product(W, sample[rows])) / scipy.linalg.norm(sample))
