@@ -12,8 +12,8 @@ from ._api.kernels import kernel_matrix
 from ._api.nystrom import nystrom
 from ._api.options import Arguments
 from ._api.results import ColumnID, RowID
-from ._api.subsets import Axis
-from ._base import linalg, matrix, validate
+from ._api.subsets import Axis, matched
+from ._base import foreign, linalg, matrix, rounding, validate
 from ._base.types import Array, Indices, MatrixLike, Seed, Subset
 from ._steps.select.cholesky import IndefiniteError
 from ._steps.sketch.range_finder import thin_svd
@@ -40,6 +40,18 @@ def _seed(random_state: Any) -> Seed:
         random_state = check_random_state(random_state).randint(2**31, size=4)
     seed: Seed = random_state
     return seed
+
+
+def _inverse_root(K: Array) -> Array:
+    """That of `Nystroem`, which would magnify the noise in a K of less than double precision.
+
+    Slightly negative eigenvalues show how large that is, and no smaller one is trusted.
+    """
+    U, s, Vh = thin_svd(K)
+    noise = s[np.einsum("ij,ji->i", Vh, U) < 0].max(initial=0)
+    is_noise = noise <= rounding.entry_error(K.dtype) * abs(K).max()
+    least = max(_LEAST_EIGENVALUE, 2 * noise * is_noise, rounding.eps(K.dtype) * s[0])
+    return linalg.matmul(U / np.sqrt(s.clip(least)).astype(s.dtype), Vh)
 
 
 class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -92,6 +104,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     exclude: Subset = None
     iteration = "subspace"
     norm: str | int = "fro"
+    _labels: Any = None
 
     def __init__(
         self,
@@ -132,9 +145,9 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: MatrixLike, y: object = None) -> Self:
         """Select features of the (n_samples, n_features) matrix X. y is ignored."""
         validate.require_unmasked("X", X)
-        names, X = getattr(X, "columns", None), validate_data(self, X, **_ACCEPTED)
+        given_x, X = X, validate_data(self, X, **_ACCEPTED)
         (m, n), seed = X.shape, _seed(self.random_state)
-        axis = Axis(n, "features", names if hasattr(names, "get_loc") else None)
+        axis = Axis(n, "features", foreign.labels(given_x, 1))
         keep, exclude = axis.constraints(self.keep, self.exclude, 1, n)
         k = self._count(m, n, len(keep), n - len(exclude))
         given = Arguments.of(
@@ -152,7 +165,7 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             W = result.W
         order = np.argsort(result.indices)
         self.indices_, self.components_ = result.indices[order], W[order]
-        self.ranked_indices_ = result.indices
+        self.ranked_indices_, self._labels = result.indices, axis.labels_at(self.indices_)
         self.error_estimate_ = result.error_estimate
         return self
 
@@ -161,10 +174,16 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return np.isin(np.arange(self.n_features_in_), self.indices_)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
-        """Interpolate all features from the selected ones. The result is dense."""
+        """Interpolate all features from the selected ones. The result is dense.
+
+        Columns that have the names of the selected features are matched by them, in any order.
+        """
         check_is_fitted(self)
         validate.require_unmasked("X", X)
+        if (places := matched(self._labels, X, -1)) is None:
+            places = matched(self.get_feature_names_out(), X, -1)
         X = check_array(X, ensure_min_features=0, **_ACCEPTED)
+        X = X if places is None else X[:, places]
         if X.shape[1] != len(self.indices_):
             raise ValueError(f"X must have {len(self.indices_)} features, got {X.shape[1]}")
         return np.asarray(X @ self.components_)
@@ -288,8 +307,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         self.component_indices_, self.components_ = chosen, X[chosen]
         self._n_features_out = len(chosen)
         core = self.components_[:, chosen] if is_given else self._kernel(self.components_)
-        U, s, Vh = thin_svd(matrix.to_dense(core))
-        self.normalization_ = linalg.matmul(U / np.sqrt(s.clip(_LEAST_EIGENVALUE)), Vh)
+        self.normalization_ = _inverse_root(matrix.to_dense(core))
         return self
 
     def transform(self, X: MatrixLike) -> Array:

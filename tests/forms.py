@@ -59,6 +59,15 @@ class Store:
         return self.buffer[: part.size].reshape(part.shape)
 
 
+def one_dimensional(A):
+    """Like an FFT along the last axis, it takes an (n, 1) column for n vectors, without a word."""
+
+    def product(M):
+        return lambda v: M @ np.roll(np.roll(v, 1), -1, axis=-1)
+
+    return LinearOperator(A.shape, product(A), product(A.conj().T), dtype=A.dtype)
+
+
 def _read_only(A, rng):
     A.flags.writeable = False
     return A
@@ -136,6 +145,7 @@ OPERATORS = {
     "solver class": lambda A, rng: Solver(A, A.dtype),
     "transposed solver": lambda A, rng: solver(A.T).T,
     "duck": _duck,
+    "1-D only": lambda A, rng: one_dimensional(A),
 }
 STORED = {
     "memmap": _memmap,

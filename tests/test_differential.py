@@ -11,23 +11,40 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.spatial.distance import cdist
 
 import cyarp
 from cyarp._drivers import qr
 from cyarp._sources import tiled
+from cyarp._steps.select import pool
 from cyarp.interpolative import interp_decomp
-from forms import ARRAYS, ENTRIES, FORMS, OPERATORS
-from helpers import DTYPES, ID_METHODS, MIRROR, eps, gaussian, low_rank, with_spectrum
+from forms import ARRAYS, ENTRIES, FORMS, OPERATORS, by_entries
+from helpers import (
+    DTYPES,
+    ID_METHODS,
+    MIRROR,
+    eps,
+    gaussian,
+    low_rank,
+    pivoted_qr_squares,
+    with_spectrum,
+)
 
-# The documented shares of seeds for which an estimate may be off by 1.5, or a tolerance missed.
-ALLOWED = {"estimate": 0.05, "tolerance": 0.01}
+# The documented shares of seeds for which an estimate may be off by 1.5, or a tolerance missed;
+# and that for which a cross may miss a small part of a matrix.
+ALLOWED = {"estimate": 0.05, "tolerance": 0.01, "patch": 0.01}
 
 
 def pick(rng, items):
     return list(items)[rng.integers(len(items))]
+
+
+def always(*_):
+    return True
 
 
 def draw_matrix(rng):
@@ -46,6 +63,7 @@ def draw_matrix(rng):
             lambda: with_spectrum(rng, m, n, (j < rank) + 10 ** rng.uniform(-14, -1), wide),
             lambda: 1 / (rng.random((m, 1)) + rng.random(n) + 0.05).astype(wide),
             lambda: gaussian(rng, (max(rank, 1), n), wide)[rng.integers(max(rank, 1), size=m)],
+            lambda: np.exp(-20 * (rng.random((m, 1)) - rng.random(n)) ** 2).astype(wide),
             lambda: np.eye(m, n, dtype=wide)[rng.permutation(m)],
             lambda: np.ones((m, n), wide),
         ],
@@ -57,6 +75,7 @@ def draw_matrix(rng):
         if rng.random() < 0.15:
             A *= rng.random(shape) < rng.uniform(0.05, 0.9)
     A /= abs(A).max() or 1
+    A = A.round(7) if rng.random() < 0.05 else A
     if rng.random() < 0.08:
         return np.round(100 * A.real).astype(np.int8) if rng.random() < 0.5 else A.real > 0.1
     reach = 25 if eps(dtype) > 1e-10 else 250
@@ -258,7 +277,9 @@ def a_deim(case):
     points = int(rng.integers(k, m + 1)) if rng.random() < 0.3 else k
     case.options = {"points": points, "refine": rng.random() < 0.7}
     case.draw_constraints(m, points)
-    result = cyarp.deim(case.given, k, rng=case.seed, **case.options)
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        result = cyarp.deim(case.given, k, rng=case.seed, **case.options)
+    assert not seen or (case.is_constrained and result.constant > 1000)
     case.check_indices(result.indices, m, points)
     basis = case.A[:, :k] / np.maximum(abs(case.A[:, :k]).max(axis=0), 1e-300)
     U, s, _ = scipy.linalg.svd(basis, full_matrices=False)
@@ -294,7 +315,83 @@ def a_volume_sample(case):
         assert case.A[indices].any(axis=1).all()
 
 
-CALLS = [an_id] * 10 + [a_selection, a_cur, a_mirror_call] * 2
+def a_smooth_kernel(rng):
+    """It reaches rounding level at a low rank. Returns it, and how far its entries are off."""
+    n, dtype = int(rng.integers(2, 300)), np.dtype(pick(rng, DTYPES))
+    X = np.sort(rng.random((n, pick(rng, [1, 1, 2]))), axis=0)
+    squares = cdist(X, X, "sqeuclidean") * 10 ** rng.uniform(-0.5, 2)
+    K = pick(rng, [np.exp(-squares), 1 / (1 + squares)])
+    if dtype.kind == "c":
+        K = K * np.exp(9j * (X[:, :1] - X[:, 0]))
+    single = K.astype(np.complex64 if dtype.kind == "c" else np.float32)
+    K, noise = pick(rng, [(K, 0), (K, 0), (single, 6e-8), (K.round(7), 5e-8)])
+    return K.astype(dtype), max(noise, eps(dtype))
+
+
+def a_nystrom(case):
+    rng, (K, noise) = case.rng, a_smooth_kernel(case.rng)
+    n, k = len(K), int(rng.integers(1, min(len(K), 60) + 1))
+    case.options = options = {"rank": k, "refine": rng.random() < 0.7}
+    if rng.random() < 0.5:
+        options |= {"rank": pick(rng, [k, n]), "rtol": noise ** rng.uniform(0.2, 1)}
+    cut = int(rng.integers(k, n + 1)) if rng.random() < 0.4 else n
+    options["exclude"] = np.arange(cut, n)
+    if rng.random() < 0.5:  # neighbours, a grid, or any
+        rows = pick(rng, [np.arange(cut), np.arange(0, cut, cut // k), rng.permutation(cut)])
+        options["keep"] = rows[: rng.integers(k + 1)]
+    with case.watching():
+        result = cyarp.nystrom(pick(rng, [np.asarray, by_entries])(K), rng=case.seed, **options)
+    case.check_indices(result.indices, n, "rtol" not in options and k)
+    F, rounding = result.F.astype(complex), 20 * eps(K.dtype)
+    residual = K - F @ F.conj().T
+    assert result.error == pytest.approx(abs(residual.trace()) / n, abs=rounding)
+    assert np.linalg.eigvalsh(residual)[0] >= -100 * noise * n
+    assert case.warned != result.converged
+    if "rtol" in options and result.converged:
+        assert abs(residual.trace()) / n <= options["rtol"] + rounding
+    elif "rtol" in options and cut == n and options["rank"] == n:
+        assert options["rtol"] < 1000 * noise
+
+
+def a_patchy_matrix(case):
+    """By entries: smooth blocks that share no row or column, or weight in one corner alone."""
+    rng, (m, n) = case.rng, case.rng.integers(300, 700, 2)
+    if rng.random() < 0.5:
+        A = 1 / (rng.random((m, 1)) + rng.random(n) + 0.3)
+        A *= (rng.random((m, 1)) < 0.15) == (rng.random(n) < 0.15)
+        case.options = pick(rng, [{"rank": 10}, {"rtol": 1e-6}])
+    else:
+        reach = np.add.outer(np.arange(m), np.arange(n)) / rng.uniform(2, 12)
+        A = (np.maximum(1 - reach, 0) ** 4)[:: pick(rng, [1, -1]), :: pick(rng, [1, -1])]
+        case.options = pick(rng, [{"rank": 12}, {"rtol": 1e-6}])
+    if rng.random() < 0.5:
+        result = cyarp.cur(by_entries(A), rng=case.seed, **case.options)
+        error = np.linalg.norm(A - result.toarray()) / np.linalg.norm(A)
+    else:
+        result = cyarp.row_id(by_entries(A), rng=case.seed, **case.options)
+        error = np.linalg.norm(A - result.W @ A[result.indices]) / np.linalg.norm(A)
+    squares = pivoted_qr_squares(A)
+    least = np.sqrt(squares[case.options.get("rank", m) :].sum() / squares.sum())
+    case.usually("patch", error <= max(10 * least, case.options.get("rtol", 1e-12)))
+
+
+def a_constrained_deim(case):
+    """Modes that vanish on a part of the domain, which sensors may be tied to."""
+    rng, k = case.rng, int(case.rng.integers(2, 9))
+    x = np.linspace(0, 1, 100)[:, None]
+    U = np.sin(np.pi * x * np.arange(1, k + 1))
+    U[50:, 0] *= rng.random() < 0.5
+    case.options = pick(rng, [{"keep": [0]}, {"keep": [30]}, {"exclude": range(50)}])
+    labels = [f"p{i}" for i in range(100)]
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        result = cyarp.deim(pd.DataFrame(U, labels), rng=case.seed, **case.options)
+    measured = pd.DataFrame(U, labels).iloc[rng.permutation(result.indices)]
+    assert bool(seen) == (result.constant > 1e8) or 1e7 < result.constant < 1e8
+    assert seen or np.allclose(result.interpolate(measured), U, atol=1e-6)
+
+
+CALLS = [a_nystrom, a_nystrom, a_patchy_matrix, a_constrained_deim]
+CALLS += [an_id] * 10 + [a_selection, a_cur, a_mirror_call] * 2
 CALLS += [a_deim, a_scipy_call, a_volume_sample]
 
 
@@ -305,6 +402,7 @@ def run(seed):
     try:
         with (
             mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
+            mock.patch.object(pool, "_is_tall", pick(case.rng, [pool._is_tall, always])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
         ):
             call(case)
@@ -320,7 +418,7 @@ def run(seed):
 def test_random_calls(first):
     tally = sum(map(run, range(first, first + 300)), Counter())
     for promise, share in ALLOWED.items():
-        assert tally[promise] > 30
+        assert tally[promise] > (5 if promise == "patch" else 30)
         assert tally[promise + " missed"] <= share * tally[promise] + 1
 
 

@@ -122,7 +122,7 @@ def doubling_lu(A: Array, rtol: float) -> Result:
 
 
 def cross_lu(K: Coulomb, k: int) -> Result:
-    """Random columns, their pivot rows, and the pivot columns of those. W fits all that were read."""
+    """Random columns, their pivot rows, and the pivot columns of those. W fits all columns."""
     drawn = K.columns(RNG.choice(K.shape[1], k, replace=False))
     chosen = K.columns(_lu_pivots(K.rows(_lu_pivots(drawn)).T))
     return _fitted(np.hstack([chosen, drawn]), _lu_pivots(chosen))

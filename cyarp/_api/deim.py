@@ -1,8 +1,10 @@
 """Interpolation points for a reduced basis."""
 
+import warnings
+
 import numpy as np
 
-from .._base import validate
+from .._base import rounding, validate
 from .._base.types import MatrixLike, Seed, Subset
 from .._drivers.points import place_points
 from .._sources import as_source
@@ -48,6 +50,11 @@ def deim(
         Its `constant` is the 2-norm of ``pinv(U[indices])``, for U an orthonormal basis. Its
         `error_estimate` is for the basis vectors themselves, so it is at rounding level.
 
+    Warns
+    -----
+    RuntimeWarning
+        If `keep` or `exclude` leaves points on which the basis is rank deficient.
+
     Examples
     --------
     >>> x = np.linspace(-1, 1, 200)
@@ -70,6 +77,21 @@ def deim(
         source = as_source(source.times(np.eye(n, k, dtype=source.dtype)), "basis")
     found, constant = place_points(source, count, refine, np.random.default_rng(rng), constraints)
     assert found.W is not None
+    if constraints.bind(source.team) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
+        causes = ["keep"] * bool(len(constraints.keep)) + ["exclude"] * bool(
+            len(constraints.excluded)
+        )
+        advice = ["ask for more `points` than modes"] * bool(len(constraints.keep))
+        advice += ["exclude fewer rows, since no number of `points` makes up for those"] * bool(
+            len(constraints.excluded)
+        )
+        warnings.warn(
+            f"with this {' and '.join(causes)}, the basis is rank deficient on the {count} points "
+            f"(the constant is {constant:.1e}), so they cannot determine its {k} modes: "
+            f"{', or '.join([*advice, 'lower the rank'])}",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return RowID(
         found.indices,
         source.shape,

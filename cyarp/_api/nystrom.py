@@ -28,20 +28,21 @@ def _shift(value: Any) -> float:
 
 @dataclass(eq=False, repr=False)
 class Nystrom:
-    """``K ≈ F @ F.conj().T``, exactly so in the selected rows and columns. `nystrom` makes one.
+    """``K ≈ F @ F.conj().T``, to rounding in the selected rows and columns. `nystrom` makes one.
 
     It holds no reference to K, and can be pickled.
 
     Attributes
     ----------
     indices : (k,) ndarray of intp
-        The selected rows and columns, or landmarks.
+        The selected rows and columns, or landmarks: kept ones and then, if refined, the most
+        useful first.
     rank : int
         k.
     F : (n, k) ndarray
         The factor. If the selected columns have a rank below k, its last columns are zero.
     error : float
-        ``trace(K - F F*) / trace(K)``. It is exact to rounding, and no estimate.
+        ``abs(trace(K - F F*)) / trace(K)``. It is exact to rounding, and no estimate.
     converged : bool
         Whether the tolerance was met. True if there was none.
     refined : bool
@@ -139,7 +140,8 @@ def nystrom(
     Parameters
     ----------
     K : (n, n) EntryMatrix, array_like, DataFrame, sparse matrix or on-disk array
-        A positive semidefinite matrix, such as that of `kernel_matrix`. It is never changed.
+        A positive semidefinite matrix, such as that of `kernel_matrix`. Its entries need only be
+        good to single precision. It is never changed.
     rank : int, optional
         How many landmarks to select, k. With a tolerance it is a cap.
     rtol : float, optional
@@ -198,7 +200,7 @@ def nystrom(
     indices = _filled(pivots, cap if rtol is None else 0, keep, exclude, n, generator)
     if len(pivots) < len(indices) or (F.base is not None and F.base.size > F.size):
         F = matrix.dense_side_by_side(F, np.zeros((n, len(indices) - len(pivots)), F.dtype))
-    error, converged = missed / (trace or 1), rtol is None or missed <= rtol * trace
+    error, converged = abs(missed) / (trace or 1), rtol is None or abs(missed) <= rtol * trace
     if not converged:
         message = shortfall(len(indices), cap, error, axis.noun if len(exclude) else "")
         warnings.warn(message, ToleranceWarning, stacklevel=2)

@@ -10,7 +10,7 @@ from .._base import validate
 from .._base.types import Array, Indices, MatrixLike
 from .._drivers.options import Decomposition, Options
 from .._steps.fit.interpolant import Interpolant
-from .subsets import Axis
+from .subsets import Axis, matched
 
 
 class ToleranceWarning(RuntimeWarning):
@@ -135,7 +135,7 @@ class RowID(_ID):
     converged : bool
         Whether the tolerance was met. True if there was none.
     labels : pandas.Index or None
-        The labels of the selected rows, if A was a DataFrame.
+        The labels of the selected rows, if A had any.
 
     Examples
     --------
@@ -151,9 +151,12 @@ class RowID(_ID):
     def interpolate(self, X: MatrixLike) -> Array:
         """Return ``W @ X`` for a vector or matrix with k rows, without W where that is cheaper.
 
-        X may be sparse. The result is dense.
+        X may be sparse, and the result is dense. If X has the `labels` of this result, its rows are
+        matched by them, in any order. With none of them, or a default index, it goes by position.
         """
-        return self._times(validate.operand("X", X, self.rank))
+        places, values = matched(self.labels, X, 0), validate.array("X", X)
+        values = values if places is None else values[places]
+        return self._times(validate.operand("X", values, self.rank))
 
 
 class ColumnID(_ID):
@@ -173,8 +176,12 @@ class ColumnID(_ID):
         return self._matrix().T
 
     def interpolate(self, X: MatrixLike) -> Array:
-        """Return ``X @ W`` for a vector or matrix with k columns: all columns from the selected."""
-        values = validate.array("X", X)
+        """Return ``X @ W`` for a vector or matrix with k columns: all columns from the selected.
+
+        Labelled columns are matched as `RowID.interpolate` matches rows.
+        """
+        places, values = matched(self.labels, X, -1), validate.array("X", X)
+        values = values if places is None else values[..., places]
         if values.ndim not in (1, 2) or values.shape[-1] != self.rank:
             raise ValueError(
                 f"X must be a vector or matrix with {self.rank} columns, got shape {values.shape}"

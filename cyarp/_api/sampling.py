@@ -110,7 +110,9 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
         raise ValueError(f"H must be square, got shape {H.shape}")
     k = validate.rank("k", k, H.shape)
     size = None if size is None else validate.integer("size", size, 0)
-    slack = math.sqrt(rounding.eps(given.dtype)) * linalg.norm(H)
+    # Entries that are good to single precision move the eigenvalues by this share of the norm.
+    share = max(math.sqrt(rounding.eps(given.dtype)), rounding.pivot_error(0, np.dtype("f")))
+    slack = share * linalg.norm(H)
     asymmetry = linalg.norm(H - linalg.adjoint(H))
     if asymmetry > slack:
         relative = asymmetry / linalg.norm(H)

@@ -1,22 +1,14 @@
 """From the caller's `keep` and `exclude` to indices, and from indices to labels."""
 
+from collections import Counter
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
-from .._base import validate
-from .._base.loaded import LoadedMatrix
+from .._base import foreign, validate
 from .._base.types import NO_ROWS, Indices, MatrixLike
-
-
-def _as_index(names: list[str]) -> Any:
-    try:
-        import pandas
-    except ImportError:
-        return np.array(names, object)
-    return pandas.Index(names)
 
 
 @dataclass(frozen=True)
@@ -31,14 +23,9 @@ class Axis:
 
     @classmethod
     def of(cls, A: MatrixLike, shape: tuple[int, int], axis: int, suffix: str = "") -> Self:
-        noun, labels = ("rows", "columns")[axis], A.axes[axis] if validate.is_frame(A) else None
-        if (
-            isinstance(A, LoadedMatrix)
-            and (names := (A.row_labels, A.column_labels)[axis]) is not None
-        ):
-            if len(names) != A.shape[axis]:
-                raise ValueError(f"A has {A.shape[axis]} {noun}, but {len(names)} labels for them")
-            labels = _as_index(names)
+        noun, labels = ("rows", "columns")[axis], foreign.labels(A, axis)
+        if labels is not None and len(labels) != A.shape[axis]:
+            raise ValueError(f"A has {A.shape[axis]} {noun}, but {len(labels)} labels for them")
         return cls(shape[axis], noun, labels, suffix)
 
     def labels_at(self, indices: Indices) -> Any:
@@ -137,3 +124,29 @@ class Axis:
     def _named(self, indices: Indices) -> str:
         label = "" if self.labels is None else f" ({self.labels[indices[0]]!r})"
         return f"{indices[0] + self.origin}{label}"
+
+
+def matched(wanted: Any, X: MatrixLike, axis: int) -> Indices | None:
+    """Where X has these labels along its first or last axis, or None if it goes by position."""
+    given = None if wanted is None or not len(getattr(X, "shape", ())) else foreign.labels(X, axis)
+    if given is None or (given := list(given)) == list(wanted):
+        return None
+    places: dict[Any, list[int]] = {}
+    for place, label in enumerate(given):
+        places.setdefault(label, []).append(place)
+    missing = [label for label in wanted if label not in places]
+    # A default index says nothing. One that only looks like it counts if it has every label.
+    is_range = hasattr(foreign.labels(X, axis), "step")
+    if len(missing) == len(wanted) or (given == list(range(len(given))) and (is_range or missing)):
+        return None
+    if missing:
+        more = f" and {len(missing) - 10} more" * (len(missing) > 10)
+        raise ValueError(
+            f"X has only some of the selected labels, and lacks {', '.join(map(repr, missing[:10]))}{more}"
+        )
+    if repeated := [x for x, count in Counter(wanted).items() if max(count, len(places[x])) > 1]:
+        raise ValueError(
+            f"X cannot be matched by label, since {repeated[0]!r} repeats: give it the order of the "
+            "selected labels, or no labels"
+        )
+    return np.array([places[label][0] for label in wanted], np.intp)

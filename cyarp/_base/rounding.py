@@ -66,3 +66,11 @@ def reproducible(dtype: DType) -> float:
     A choice that rested on a smaller one would change with the layout of the matrix.
     """
     return float(eps(dtype) ** (2 / 3))
+
+
+def entry_error(dtype: DType) -> float:
+    """The most by which a kernel that is meant to be semidefinite may fall short of that.
+
+    Whatever its type, it may have been computed in single precision, or printed to seven digits.
+    """
+    return float(max(eps(dtype) ** (1 / 3), 512 * eps(np.dtype(np.float32))))

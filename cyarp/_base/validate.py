@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from . import foreign
 from .types import Array, DType
 
 BLAS_INT_MAX = 2**31 - 1
@@ -115,20 +116,13 @@ def is_sparse(value: object) -> bool:
     return issparse(value)
 
 
-def is_frame(value: object) -> bool:
-    """Whether this is a pandas DataFrame, without importing pandas."""
-    return hasattr(value, "iloc") and hasattr(value, "columns")
-
-
 def array(name: str, value: Any) -> Array:
     """An ndarray of any shape and type, without a copy where `value` is one already."""
     if type(value) is np.ndarray:
         return value
-    if is_sparse(value):
+    if is_sparse(value := foreign.unwrapped(name, value)):
         return np.asarray(value.toarray())
-    if is_frame(value):
-        value = _frame_values(name, value)
-    elif hasattr(type(value), "__dask_graph__"):
+    if hasattr(type(value), "__dask_graph__"):
         value = value.compute()  # conversion by NumPy would drop a mask
     try:
         values = np.asanyarray(value)
@@ -144,18 +138,6 @@ def require_unmasked(name: str, value: Any) -> None:
     masks = [part.mask for part in parts if isinstance(part, np.ma.MaskedArray)]
     if count := sum(map(np.count_nonzero, masks)):
         raise ValueError(f"{name} must have no masked entries, got {count}; fill them first")
-
-
-def _frame_values(name: str, frame: Any) -> Any:
-    dtypes = [getattr(dtype, "numpy_dtype", dtype) for dtype in frame.dtypes]
-    for label, dtype in zip(frame.columns, dtypes, strict=True):
-        if dtype.kind not in "biufc":
-            raise TypeError(f"{name} must hold numbers, but its column {label!r} holds {dtype}")
-    values = frame.to_numpy()
-    if values.dtype != object:
-        return values
-    is_complex = any(dtype.kind == "c" for dtype in dtypes)
-    return frame.astype(complex if is_complex else float).to_numpy()
 
 
 def not_finite(name: str) -> ValueError:

@@ -84,12 +84,17 @@ def approximate(
     def current() -> Factor:
         return Factor(state.pivots, state.F, float(state.residual.sum()))
 
-    k = cap - (len(keep) - fixed)
-    if rtol is not None or not refine:
-        state.extend(k, allowed, rng)
-        k = state.rank if rtol is None else len(current().fewest(allowed, fixed).pivots)
+    def needed() -> int:
+        state.extend(most, allowed, rng)
+        return min(
+            state.rank if rtol is None else len(current().fewest(allowed, fixed).pivots), most
+        )
+
+    most = cap - (len(keep) - fixed)
+    k = most if refine and rtol is None else needed()
     if refine and k > fixed:
         state.extend(_pool_size(k), 0, rng)
+        k = needed()  # again, since further pivots may have shown that K is noisy
     state.audit()
     pool = current()
     best = pool.first(k)

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base import linalg, validate
-from .._base.loaded import LoadedMatrix
+from .._base import foreign, linalg, validate
 from .._base.types import Array, Matrix, MatrixLike
 from .base import Source
 from .dense import DenseSource
@@ -21,14 +20,12 @@ def as_source(
     a: MatrixLike, name: str = "A", *, progress: bool = False, at_least: tuple[int, int] = (1, 1)
 ) -> Source:
     """Validate a caller's matrix and wrap it. Its values are checked later, by the first pass."""
-    if isinstance(a, LoadedMatrix):
-        a = a.matrix
+    a = a if type(a) is np.ndarray else foreign.unwrapped(name, a)
     if isinstance(a, EntryMatrix):
         if min(validate.matrix_shape(name, a.shape, at_least=at_least)):
             return EntrySource.of(a, name, progress)
         a = a.toarray()
-    # A DataFrame has an attribute for each of its columns, so it can look like anything.
-    is_plain = type(a) is np.ndarray or validate.is_frame(a)
+    is_plain = type(a) is np.ndarray
     if is_plain or not (issparse(a) or is_operator(a) or is_stored(a)):
         a, is_plain = validate.array(name, a), True
     shape = validate.matrix_shape(name, tuple(a.shape), at_least=at_least)

@@ -87,10 +87,19 @@ class OperatorSource(Source):
                 return True
         return False
 
+    def _times(self, x: Array, adjoint: bool) -> Any:
+        operator = self._operator
+        if x.ndim == 2:
+            return (operator.rmatmat if adjoint else operator.matmat)(x)
+        try:
+            return (operator.rmatvec if adjoint else operator.matvec)(x)
+        except NotImplementedError:  # a part of a sum or a product may have only rmatmat
+            return self._times(x[:, None], adjoint)[:, 0]
+
     def _product(self, x: Array, adjoint: bool) -> Array:
         """The caller's operator, or its adjoint, times x. Its next call may overwrite that."""
         try:
-            product = (self._operator.rmatmat if adjoint else self._operator.matmat)(x)
+            product = self._times(x, adjoint)
         except (NotImplementedError, TypeError) as error:
             if not (adjoint and self._lacks_adjoint()):
                 raise
@@ -100,7 +109,7 @@ class OperatorSource(Source):
                 "'arp', 'skarp' and 'skqr' with power_iters=0"
             ) from error
         result = validate.array(f"a product with {self.name}", product)
-        expected = (self._operator.shape[adjoint], x.shape[1])
+        expected = (self._operator.shape[adjoint], *x.shape[1:])
         if result.shape != expected or (result.dtype.kind == "c" and self.dtype.kind != "c"):
             raise ValueError(
                 f"a product with the LinearOperator {self.name} must have shape {expected} and fit "
@@ -111,12 +120,15 @@ class OperatorSource(Source):
     def _in_blocks(self, width: int, block: Callable[[slice], Array], adjoint: bool) -> Array:
         """A or A* times a matrix that `block` supplies a few columns at a time."""
         out = np.empty((self.shape[adjoint], width), self.dtype, order="F")
-        step = BLOCK_COLUMNS if _takes_blocks(self._operator, adjoint != self._flipped) else 1
+        takes_blocks = _takes_blocks(self._operator, adjoint != self._flipped)
         for columns in tracked(spans(width, BLOCK_COLUMNS), "multiplying", self._progress):
             x = np.array(block(columns), self.dtype)  # a copy, in case the operator writes to it
-            for some in spans(x.shape[1], step):
+            # A matvec gets the 1-D vectors that it is written for, as in SciPy's solvers.
+            for some in [slice(None)] if takes_blocks else range(x.shape[1]):
                 part = x[:, some].conj() if self._flipped else x[:, some]
-                product = self._product(part if step > 1 else part.copy(), adjoint != self._flipped)
+                product = self._product(
+                    part if takes_blocks else part.copy(), adjoint != self._flipped
+                )
                 out[:, columns][:, some] = product.conj() if self._flipped else product
         return out
 

@@ -99,3 +99,17 @@ def test_sensors_in_place_and_out_of_reach(refine, points, kept, rng):
 def test_bad_numbers_of_points(points):
     with pytest.raises(ValueError, match="points must be an integer from 3 to 10"):
         cyarp.deim(np.eye(10, 3), points=points)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+def test_constraints_that_leave_the_basis_rank_deficient_are_named(refine):
+    U = np.sin(np.pi * np.linspace(0, 1, 200)[:, None] * np.arange(1, 6))
+    with pytest.warns(
+        RuntimeWarning, match="this keep, the basis is rank deficient.*more `points`"
+    ):
+        cyarp.deim(U, keep=[0], refine=refine, rng=0)
+    mended = cyarp.deim(U, points=6, keep=[0], refine=refine, rng=0)
+    assert np.allclose(mended.interpolate(U[mended.indices]), U)
+    U[100:, 0] = 0
+    with pytest.warns(RuntimeWarning, match="this exclude, the basis is rank deficient"):
+        cyarp.deim(U, points=9, exclude=range(100), refine=refine, rng=0)

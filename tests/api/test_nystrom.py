@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator, cg
 
 import cyarp
 from cyarp import EntryMatrix, kernel_matrix, nystrom
+from cyarp.sklearn import ARPNystroem
 from forms import FORMS, OPERATORS
 from helpers import FALSE_ALARM, eps, every_dtype, gaussian, p_value, rpqr_law
 
@@ -174,3 +175,47 @@ def test_solve_and_preconditioner(dtype, rng):
     assert cg(system, b, maxiter=25)[1] > 0
     with pytest.raises(ValueError, match="shift must be positive"):
         result.preconditioner(0)
+
+
+def bell(n=400, gamma=20):
+    x = np.linspace(0, 1, n)
+    return x, np.exp(-gamma * (x[:, None] - x) ** 2)
+
+
+def true_error(K, result):
+    return abs(1 - (result.F**2).sum() / K.trace())
+
+
+@both
+def test_dependent_kept_landmarks_and_extrapolation_are_no_sign_of_indefiniteness(refine, rng):
+    x, K = bell()
+    assert nystrom(K, 30, keep=np.arange(0, 390, 13), refine=refine, rng=0).error < 1e-9
+    for seed in range(15):
+        far = nystrom(K, 30, exclude=x > 0.7, refine=refine, rng=seed)
+        kept = nystrom(K, rtol=1e-12, keep=rng.permutation(400)[:30], refine=refine, rng=seed)
+        assert true_error(K, kept) <= 1e-12
+        for result in (far, kept):
+            assert result.error == pytest.approx(true_error(K, result), abs=1e-14)
+            assert np.linalg.eigvalsh(K - result.F @ result.F.T)[0] > -1e-12
+
+
+@both
+@pytest.mark.parametrize("spoil", [np.float32, lambda K: K.round(7)], ids=["single", "printed"])
+def test_a_kernel_with_seven_digits_is_ordinary(spoil, refine):
+    K = spoil(bell()[1]).astype(float)
+    for seed in range(15):
+        assert true_error(K, nystrom(K, rtol=1e-5, refine=refine, rng=seed)) <= 1e-5
+        assert true_error(K, nystrom(K, 60, refine=refine, rng=seed)) <= 2e-6
+    with pytest.warns(cyarp.ToleranceWarning, match="rounding"):
+        result = nystrom(K, rtol=1e-12, refine=refine, rng=0)
+    assert result.error == pytest.approx(true_error(K, result), rel=1e-3)
+    features = ARPNystroem("precomputed", n_components=60, random_state=0).fit_transform(K)
+    assert abs(features @ features.T - K).max() < 2e-5
+    assert len(set(cyarp.dpp_sample(K, 5, rng=0))) == 5
+
+
+@pytest.mark.parametrize("depth", [0.3, 1e-3])
+def test_a_slightly_indefinite_kernel_is_still_refused(depth):
+    x, K = bell()
+    with pytest.raises(ValueError, match="must be positive semidefinite"):
+        nystrom(K - depth * np.cos(60 * (x[:, None] - x)), 40, rng=0)

@@ -252,3 +252,28 @@ def test_distances_are_accurate_far_from_the_origin(offsets, rng):
 def test_bad_kernels(X, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         kernel_matrix(X, **options)
+
+
+@pytest.mark.parametrize("extent", [{"rank": 10}, {"rtol": 1e-6}], ids=["rank", "rtol"])
+def test_a_small_decoupled_part_is_repaired(extent, rng):
+    A = 1 / (rng.random((800, 1)) + rng.random(800) + 0.5)
+    A *= (rng.random((800, 1)) < 0.06) == (rng.random(800) < 0.06)
+    squares = pivoted_qr_squares(A)
+    limit = extent.get("rtol", 3 * np.sqrt(squares[10:].sum() / squares.sum()))
+    for seed in range(15):
+        result = cyarp.row_id(Counted(A), rng=seed, **extent)
+        assert result.route == "cross"
+        assert error(A, result.indices, result.W) <= limit
+        assert relative(A, cyarp.cur(Counted(A), rng=seed, **extent).toarray()) <= 2 * limit
+
+
+@pytest.mark.parametrize("down", [1, -1])
+@pytest.mark.parametrize("across", [1, -1])
+@pytest.mark.parametrize("reach", [1, 20])
+def test_weight_in_any_corner_is_found(down, across, reach):
+    A = np.maximum(1 - np.add.outer(np.arange(1500), np.arange(1100)) / reach, 0) ** 4
+    A = A[::down, ::across]
+    for seed, extent in enumerate([{"rtol": 1e-6}, {"rank": 22}]):
+        result = cyarp.row_id(Counted(A), rng=seed, **extent)
+        assert error(A, result.indices, result.W) <= 1e-6
+        assert relative(A, cyarp.cur(Counted(A), rng=seed, **extent).toarray()) <= 1e-6

@@ -230,3 +230,15 @@ def test_sparse_operands(form, rng):
         assert np.allclose(product, expected)
     with pytest.raises(ValueError, match="X must be a vector or matrix with 20 rows"):
         both @ form(A)
+
+
+def test_a_matvec_gets_one_dimensional_vectors(rng):
+    B = low_rank(rng, 60, 40, 4)
+    A = B @ np.fft.fft(np.eye(40))
+    given = LinearOperator(
+        A.shape, lambda v: B @ np.fft.fft(v), lambda v: 40 * np.fft.ifft(B.T @ v), dtype=complex
+    )
+    for operator, expected in [(given, A), (2 * given, 2 * A), (given.H, A.conj().T)]:
+        for method in (None, "projarp"):
+            both = cyarp.cur(operator, 4, method=method, rng=0)
+            assert np.allclose(both.toarray(), expected)

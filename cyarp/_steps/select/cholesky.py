@@ -2,6 +2,11 @@
 
 The method is that of Epperly, Tropp and Webber, arXiv:2410.03969. Proposals are drawn by the
 diagonal as it was at the start of a round, which bounds the true one, so the law is exact.
+
+Errors of e in K's entries become e |w|^2 in the residual of a row whose weights on the pivots are w.
+Pivots that nearly depend on each other make that arbitrarily large. So each pivot's diagonal entry is
+raised by a little more than e, which keeps F F* from exceeding K by more (as in Tropp, Yurtsever,
+Udell and Cevher, arXiv:1706.05736).
 """
 
 import math
@@ -15,6 +20,7 @@ from ..._kernels import rejection
 from ..._sources import Source
 
 MAX_PROPOSALS = 256  # of a round: enough pivots for a matrix product at full speed
+DEPENDENT = 3  # in shifts: the copy of a pivot is left with one, and gets another of its own
 
 
 class IndefiniteError(ValueError):
@@ -22,24 +28,24 @@ class IndefiniteError(ValueError):
 
 
 class Cholesky:
-    """K ≈ F F*, exactly so on the pivots, with the diagonal of the residual."""
+    """K ≈ F F*, on the pivots up to their shifts, with the diagonal of the residual."""
 
     def __init__(self, K: Source, capacity: int, excluded: Indices) -> None:
-        self._K, self._excluded, self._eps = K, excluded, rounding.eps(K.dtype)
+        self._K, self._excluded = K, excluded
         given = K.diagonal(min(max(capacity // 2, 16), 128))
         if not np.isfinite(given).all():
             raise validate.not_finite(K.name)
         self._diagonal = given.real.astype(float)
-        # Far above any rounding error, even of a kernel that was computed carelessly.
-        self._slack = self._eps ** (1 / 3) * float(abs(given).max())
-        self.residual, self._overshoot, self.pivots = self._diagonal.copy(), 0.0, NO_ROWS
+        self._slack = rounding.entry_error(K.dtype) * float(abs(given).max())
+        self.residual, self.pivots = self._diagonal.copy(), NO_ROWS
+        self._noise = 0.0  # in the entries, beyond that of their type, as far as it has shown
+        self._F = np.empty((K.shape[0], capacity), K.dtype, order="F")
         self._require_hermitian(given, given.conj())
         self._settle()
         with np.errstate(over="ignore"):
-            self.trace = float(self.residual.sum())
+            self.trace = float(abs(self.residual).sum())
         if self.trace == math.inf:
             raise ValueError(f"the trace of {K.name} overflows; scale it")
-        self._F = np.empty((K.shape[0], capacity), K.dtype, order="F")
         # A round's block then has a few times n entries, as a column has n.
         self._proposals = min(max(2 * math.isqrt(K.shape[0]), 32), MAX_PROPOSALS)
         if K.in_memory() is not None:  # whoever has formed it can afford two passes
@@ -79,26 +85,38 @@ class Cholesky:
         """A diagonal of zeros can hide an indefinite residual, so look at one block of that."""
         spread = np.linspace(0, len(self.residual) - 1, self._proposals // 2)
         rows = np.unique(spread.astype(np.intp))
-        roots = np.sqrt(self.residual[rows])
+        roots = np.sqrt(self.residual[rows].clip(0))
         excess = abs(self._residual_block(rows)) - np.outer(roots, roots)
-        if excess.max() > self._slack:
+        if excess.max() > 2 * self._slack:
             i, j = rows[list(divmod(excess.argmax(), len(rows)))]
             raise self._indefinite(f"its entry ({i}, {j}) is too large for its diagonal")
 
-    def _settle(self) -> None:
-        """How far the residual falls below zero shows how far rounding can raise it."""
-        worst = int(self.residual.argmin())
-        if math.isnan(least := float(self.residual[worst])):
-            raise validate.not_finite(self._K.name)
-        if least < -self._slack:
-            raise self._indefinite(f"its diagonal entry {worst} is {least:.3g}")
-        self._overshoot = max(self._overshoot, -least)
-        np.maximum(self.residual, 0, out=self.residual)
+    def _shifts(self) -> Array:
+        own = rounding.pivot_error(self.rank, self._K.dtype) * abs(self._diagonal)
+        return np.asarray(own + self._noise)
 
-    def _noise(self) -> Array:
-        return np.asarray(rounding.pivot_error(self.rank, self._K.dtype) * self._diagonal).clip(
-            self._overshoot
-        )
+    def _settle(self) -> None:
+        """A residual well below zero shows that K is noisier than was thought. The shifts are then
+        raised until it is gone, which needs no entry again. If none will do, K is indefinite."""
+        while (excess := self.residual + 2 * self._shifts()).min() < 0 or np.isnan(excess).any():
+            worst, L = int(excess.argmin()), self.F[self.pivots]
+            if math.isnan(least := float(self.residual[worst])):
+                raise validate.not_finite(self._K.name)
+            core, before, row = matmul(L, adjoint(L)), self._noise, self.F[worst : worst + 1]
+            left = least
+            while left < -self._noise:
+                if self._noise >= self._slack:
+                    raise self._indefinite(f"its diagonal entry {worst} is {least:.3g}")
+                self._noise = min(4 * float(self._shifts().max()), self._slack)
+                if not self.rank:
+                    continue
+                raised = core + (self._noise - before) * np.eye(self.rank, dtype=L.dtype)
+                R = linalg.lapack("potrf", raised)[0]
+                change = linalg.solve_upper(np.array(adjoint(L), order="F"), R)
+                left = self._diagonal[worst] - linalg.norm(matmul(row, change)) ** 2
+            if self.rank:
+                linalg.multiply_upper(self.F, change)[self.pivots] = adjoint(R)
+                self.residual = self._diagonal - linalg.squared_row_norms(self.F)
 
     def _residual_block(self, distinct: Indices) -> Array:
         H = np.asfortranarray(self._K.block(distinct, distinct))
@@ -115,7 +133,9 @@ class Cholesky:
     def _thin(self, proposals: Indices, bars: Array) -> tuple[Indices, Array]:
         """The proposals whose residuals exceed their bars in turn, and their Cholesky factor."""
         distinct, places = np.unique(proposals, return_inverse=True)
-        H = np.asfortranarray(self._residual_block(distinct)[np.ix_(places, places)])
+        H = self._residual_block(distinct)
+        H[np.diag_indices(len(H))] += self._shifts()[distinct]
+        H = np.asfortranarray(H[np.ix_(places, places)])
         accepted = rejection.sample_submatrix(H, bars)
         return proposals[accepted], np.tril(H[accepted, : len(accepted)])
 
@@ -135,19 +155,19 @@ class Cholesky:
         new[self.pivots], new[pivots] = 0, L
         self.pivots = np.append(self.pivots, pivots)
         self.residual -= linalg.squared_row_norms(new)
-        self.residual[pivots] = 0
+        self.residual[pivots] = -self._noise  # the rest of their shifts is rounding
         self._settle()
 
     def force(self, rows: Indices) -> None:
         """Take these as pivots, except those that depend on the ones before."""
         for first in range(0, len(rows), MAX_PROPOSALS):
             some = rows[first : first + MAX_PROPOSALS]
-            self._append(*self._thin(some, self._noise()[some]))
+            self._append(*self._thin(some, DEPENDENT * self._shifts()[some]))
 
     def extend(self, rank: int, error: float, rng: np.random.Generator) -> None:
         """Until this rank, or a trace of the residual within `error`, or nothing but rounding."""
         while self.rank < rank and self.residual.sum() > error:
-            noise = self._noise()
+            noise = DEPENDENT * self._shifts()
             weights = np.where(self.residual > noise, self.residual, 0)
             weights[self._excluded] = 0
             if not weights.any():
