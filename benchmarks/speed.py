@@ -115,7 +115,7 @@ def scipy_id(quick: bool) -> None:
     """`interp_decomp` of an n x n matrix: SciPy's time over ours, and the two ranks."""
     rng = np.random.default_rng(0)
     header(["n", "far field, 1e-6", "1/j, 0.1", "floor, 1e-6", "1/j, k = 10"])
-    for n in (32,) if quick else (32, 128, 512, 1024, 2048):
+    for n in (32,) if quick else (32, 64, 128, 256, 512, 700, 1024, 1400, 2048):
         U, V = (np.linalg.qr(rng.standard_normal((n, n))).Q for _ in range(2))
         j, cells = np.arange(1, n + 1), []
         slow, floor = U / j @ V, U * np.where(j <= 10, 1, 1e-7) @ V
@@ -127,7 +127,7 @@ def scipy_id(quick: bool) -> None:
             ]
             count = max(256 // n, 1) ** 2
             tasks = [lambda f=f, count=count: [f() for _ in range(count)] for f in calls]
-            *theirs, ours = race(dict(enumerate(tasks)), 3 if n <= 512 else 1).values()
+            *theirs, ours = race(dict(enumerate(tasks)), 3 if n <= 1024 else 2).values()
             ranks = ", ".join(str(len(f()[-1])) for f in calls[1:])
             cells.append(f"{min(theirs) / ours:.1f} ({ranks})")
         row(n, *cells)

@@ -402,7 +402,7 @@ def run(seed):
     try:
         with (
             mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
-            mock.patch.object(pool, "_is_tall", pick(case.rng, [pool._is_tall, always])),
+            mock.patch.object(pool, "is_tall", pick(case.rng, [pool.is_tall, always])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
         ):
             call(case)

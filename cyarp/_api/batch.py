@@ -12,7 +12,7 @@ from .._base.types import MatrixLike, Seed, Subset
 from .._drivers import qr
 from .._drivers.options import Decomposition, Options
 from .._drivers.route import choose_route, follow
-from .options import Arguments
+from .options import Arguments, is_plain
 from .results import ID, ColumnID, RowID, warn_unmet
 from .subsets import Axis
 
@@ -41,14 +41,22 @@ def _batch(kind: type[ID], blocks: Any, given: Arguments, progress: bool, rng: S
     given._replace(keep=None, exclude=None).checked((most, most), Axis(most))  # even with no block
     entropy: list[int] = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     checked: list[tuple[Options, Axis, tuple[int, ...]]] = []
+    alike: dict[object, tuple[Options, Axis, tuple[int, ...]]] = {}
     results: dict[int, ID] = {}
     unmet: dict[int, Decomposition] = {}
 
     def start(number: int) -> qr.Task | None:
         """The task of a block for pivoted QR. Any other is decomposed at once."""
-        A, options, axis = given.prepared(blocks[number], side)
+        block = blocks[number]
+        like = block.shape if is_plain(block) else None
+        if known := alike.get(like):  # checking it would take a fifth of its time
+            checked.append(known)
+            return qr.task(block.T if side else block, known[0])
+        A, options, axis = given.prepared(block, side)
         checked.append((options, axis, A.shape))
         if (route := choose_route(A, options)) == "qr" and options.rank:
+            if like:
+                alike[like] = checked[-1]
             return qr.task(A if isinstance(A, np.ndarray) else A.dense(), options)
         finish(number, follow(route, A, options, [*entropy, number]))
         return None

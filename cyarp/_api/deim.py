@@ -6,11 +6,23 @@ import numpy as np
 
 from .._base import rounding, validate
 from .._base.types import MatrixLike, Seed, Subset
+from .._drivers.options import Options
 from .._drivers.points import place_points
 from .._sources import as_source
-from .._steps.select.constraints import Constraints
 from .results import RowID
 from .subsets import Axis
+
+
+def _deficiency(options: Options, constant: float) -> str:
+    cures = {
+        "keep": "ask for more `points` than modes",
+        "exclude": "exclude fewer rows, which no number of `points` can make up for",
+    }
+    cures = {name: cure for name, cure in cures.items() if len(getattr(options, name))}
+    return (
+        f"with this {' and '.join(cures)}, the basis is rank deficient on the {options.rank} points "
+        f"(the constant is {constant:.1e}): {', or '.join(cures.values())}, or lower the rank"
+    )
 
 
 def deim(
@@ -39,7 +51,7 @@ def deim(
         How many points, from k to m; k by default. With more than k, W is the least-squares fit
         ``U @ pinv(U[indices])``, which is less sensitive to noise, and does not interpolate.
     refine : bool, optional
-        Exchange points to lower the constant. If False, the points are a volume sample, whose mean
+        Take the pivots of QR, with W within 2. If False, the points are a volume sample, whose mean
         squared error is at most k + 1 times the squared distance.
     keep, exclude, progress, rng : optional
         As for `row_id`.
@@ -72,35 +84,13 @@ def deim(
     k = n if rank is None else validate.rank("rank", rank, source.shape)
     count = k if points is None else validate.integer("points", points, k, m, "the number of rows")
     refine, axis = validate.flag("refine", refine, True), Axis.of(basis, source.shape, 0)
-    constraints = Constraints.of(source.team, *axis.constraints(keep, exclude, count, count))
+    keep, exclude = axis.constraints(keep, exclude, count, count)
+    options = Options(count, "rejection", "basis", "arp", refine, keep=keep, exclude=exclude)
     if k < n:
         source = as_source(source.times(np.eye(n, k, dtype=source.dtype)), "basis")
-    found, constant = place_points(source, count, refine, np.random.default_rng(rng), constraints)
-    assert found.W is not None
-    if constraints.bind(source.team) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
-        causes = ["keep"] * bool(len(constraints.keep)) + ["exclude"] * bool(
-            len(constraints.excluded)
-        )
-        advice = ["ask for more `points` than modes"] * bool(len(constraints.keep))
-        advice += ["exclude fewer rows, since no number of `points` makes up for those"] * bool(
-            len(constraints.excluded)
-        )
-        warnings.warn(
-            f"with this {' and '.join(causes)}, the basis is rank deficient on the {count} points "
-            f"(the constant is {constant:.1e}), so they cannot determine its {k} modes: "
-            f"{', or '.join([*advice, 'lower the rank'])}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return RowID(
-        found.indices,
-        source.shape,
-        "arp",
-        found.error,
-        True,
-        axis.labels_at(found.indices),
-        refined=refine,
-        constant=constant,
-        route=found.route,
-        _interpolant=found.W,
-    )
+    found, constant = place_points(source, options, np.random.default_rng(rng))
+    if (len(keep) or len(exclude)) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
+        warnings.warn(_deficiency(options, constant), RuntimeWarning, stacklevel=2)
+    result = RowID._of(found, options, axis, source.shape)
+    result.constant = constant
+    return result

@@ -25,6 +25,11 @@ ITERATIONS = ("subspace", "krylov")
 BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
 
 
+def is_plain(A: MatrixLike) -> bool:
+    """Whether the kernels can read it as it is."""
+    return type(A) is np.ndarray and A.dtype in BLAS_TYPES and A.flags.aligned
+
+
 def _is_spectral(norm: Any) -> bool:
     if not (np.isscalar(norm) and norm in ("fro", 2)):
         raise ValueError(f"norm must be 'fro' or 2, got {norm!r}")
@@ -107,8 +112,7 @@ class Arguments(NamedTuple):
         Wrapping an array and checking options would take longer than a small block does, and
         solvers repeat them. So a plain array goes on as it is, and its checks are remembered.
         """
-        is_plain = type(A) is np.ndarray and A.dtype in BLAS_TYPES and A.flags.aligned
-        if is_plain and A.size and not progress and self.keep is self.exclude is None:
+        if is_plain(A) and A.size and not progress and self.keep is self.exclude is None:
             try:
                 return A.T if side else A, *_remembered(A.shape, side, *self)
             except TypeError:  # an argument has no hash, or is wrong, as the long way will say

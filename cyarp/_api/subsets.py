@@ -140,13 +140,11 @@ def matched(wanted: Any, X: MatrixLike, axis: int) -> Indices | None:
     if len(missing) == len(wanted) or (given == list(range(len(given))) and (is_range or missing)):
         return None
     if missing:
-        more = f" and {len(missing) - 10} more" * (len(missing) > 10)
-        raise ValueError(
-            f"X has only some of the selected labels, and lacks {', '.join(map(repr, missing[:10]))}{more}"
-        )
+        names = ", ".join(map(repr, missing[:10])) + ", ..." * (len(missing) > 10)
+        raise ValueError(f"X has only some of the selected labels, and lacks {names}")
     if repeated := [x for x, count in Counter(wanted).items() if max(count, len(places[x])) > 1]:
         raise ValueError(
-            f"X cannot be matched by label, since {repeated[0]!r} repeats: give it the order of the "
-            "selected labels, or no labels"
+            f"X cannot be matched by label, since {repeated[0]!r} repeats: give it the order of "
+            "the selected labels, or no labels"
         )
     return np.array([places[label][0] for label in wanted], np.intp)

@@ -35,7 +35,8 @@ def _from_pandas(name: str, frame: Any) -> Any:
             for _, column in frame.items()
         ):
             raise ValueError(
-                f"{name} must hold only finite numbers, but its sparse columns are NaN elsewhere: call its fillna(0)"
+                f"{name} must hold only finite numbers, but its sparse columns are "
+                "NaN elsewhere: call its fillna(0)"
             )
     values = frame.to_numpy()
     if values.dtype != object:

@@ -17,7 +17,7 @@ from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
-NARROW, SHORT, TALL = 32, 1024, 256  # the columns, terms and rows of a product for our own kernel
+NARROW, SHORT, TALL = 32, 4096, 256  # the columns, terms and rows of a product for our own kernel
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
 vector_path = len(sketch.VECTOR_PATHS) - 1
@@ -73,7 +73,10 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
 
 def _is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster. Without wide vectors, it never is."""
-    fits = len(a) >= TALL and len(b) <= SHORT and b.shape[1] <= NARROW
+    if len(a) < TALL or b.shape[1] > NARROW:
+        return False
+    # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
+    fits = len(b) <= (SHORT if a.strides[1] == a.itemsize else SHORT // 8)
     return fits and vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
 
 
@@ -105,6 +108,8 @@ def matmul(
 
 def adjoint_matmul(a: Array, b: Array) -> Array:
     """a* @ b, without a copy of a."""
+    if _is_narrow(a.T, b):
+        return matmul(a.T, b)
     out = np.zeros((a.shape[1], b.shape[1]), a.dtype, order="F")
     if not (a.size and b.size):
         return out

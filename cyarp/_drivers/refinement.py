@@ -63,7 +63,9 @@ class Refinement:
         A named method also looks for better ones among all rows.
         """
         rows = self.refiner.ranked(np.append(pool, self._others), k, start or len(pool))[0]
-        return rows if self.options.selector == "lu" else self.refiner.exchanged(rows, k, self.rng)
+        # A round costs O(k^3), while what one poor row can add to the error falls like 1 / k.
+        rounds = 0 if self.options.selector == "lu" else min(2 + 128 // k, 5)
+        return self.refiner.exchanged(rows, k, rounds, self.rng)
 
     def fitted(self, indices: Indices, project: bool) -> tuple[Indices, Interpolant, float | None]:
         """The rows, W within its bound, and its error where that comes for free."""

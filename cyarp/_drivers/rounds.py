@@ -17,6 +17,7 @@ from .._steps.fit.spectral import check_error
 from .._steps.refine.bound import bounded
 from .._steps.refine.refiner import pool_size
 from .._steps.sketch.forecast import FIRST_RANK, ROOM, Forecast
+from .._steps.sketch.surrogate import TARGET_HEIGHT
 from .fixed_rank import fit_width
 from .judge import Judge, Tried
 from .options import Decomposition, Options
@@ -157,7 +158,7 @@ class _Rounds:
         yield judge.projected(steps.refined(rows[: max(pool_size(k), count)], k, k)[:count])
 
     def rough_norm(self) -> float:
-        target = self.surrogate.target(0)
+        target = self.surrogate.target(2 * FIRST_RANK + TARGET_HEIGHT)
         return self.steps.team.decide(lambda: linalg.spectral_norm(target))
 
     def spectral_limit(self, norm: float) -> float:
@@ -179,7 +180,7 @@ class _Rounds:
 
         allowed, outside, k = self.spectral_limit(along(0)), 0.0, max(kept, 1)
         sound = max(nested.numerical_rank(allowed), k)
-        most = len(rows) if len(rows) == self.cap else max(int(len(rows) / ROOM), k)
+        most = len(rows) if len(rows) == self.cap else max(int(len(rows) / (1 + SLACK)), k)
         while True:
             room = math.sqrt(max((allowed / SPECTRAL_SAFETY) ** 2 - outside**2, 0))
             k = bisect_left(range(sound), True, min(k, sound), key=lambda j: along(j) <= room)

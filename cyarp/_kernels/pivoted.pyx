@@ -25,7 +25,7 @@ cdef enum:
     REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
     ATTEMPTS = 8  # in all, with those that a near miss of the tolerance takes
     FIT_ERROR = 1024  # in eps: far more than rounding in W adds to a relative error
-    STRIP = 8  # columns copied together, so that either layout is read a cache line at a time
+    STRIP = 8  # rows of a cache line
     TINY = 512  # products of this many terms are over before BLAS has set one up
     PANEL_BYTES = 1 << 18  # a few of these fit in the level-2 cache
 
@@ -69,6 +69,7 @@ cdef struct Work:
     double *own  # and of those of unit * A
     unsigned char *state
     bint is_spent  # no row was left to select
+    bint is_proved  # the spectral norm of the residual is within the aim
     double left, doubt, peak  # the sum of the squares, its error, and the top open one at `first`
 
 
@@ -79,20 +80,26 @@ cdef inline Py_ssize_t workspace(const Job *job) noexcept nogil:
 
 
 cdef inline void copy_in(
-    const Job *job, const floating *a, Py_ssize_t count, double *E, double unit, Py_ssize_t parts,
+    const Job *job, const floating *a, double *E, double unit, Py_ssize_t parts,
 ) noexcept nogil:
-    """E = unit * (`count` columns from a on), as `parts` real numbers for each entry."""
+    """E = unit * A, as `parts` real numbers for each entry."""
     cdef Py_ssize_t item = sizeof(floating), down = job.down // item, across = job.across // item
-    cdef Py_ssize_t m = job.m, i, j, p
+    cdef Py_ssize_t m = job.m, top = 0, i, j, p
     if down == parts:
-        for j in range(count):
+        for j in range(job.n):
             for i in range(m * parts):
                 E[i + j * m * parts] = unit * a[i + j * across]
-    else:
-        for i in range(m):
-            for j in range(count):
+        return
+    while top + STRIP <= m:  # a few rows are read side by side, and whole cache lines written
+        for j in range(job.n):
+            for i in range(STRIP):
                 for p in range(parts):
-                    E[(i + j * m) * parts + p] = unit * a[i * down + j * across + p]
+                    E[(top + i + j * m) * parts + p] = unit * a[(top + i) * down + j * across + p]
+        top += STRIP
+    for j in range(job.n):
+        for i in range(top, m):
+            for p in range(parts):
+                E[(i + j * m) * parts + p] = unit * a[i * down + j * across + p]
 
 
 cdef inline double total_of(const double *squares, Py_ssize_t m) noexcept nogil:
@@ -105,18 +112,14 @@ cdef inline double total_of(const double *squares, Py_ssize_t m) noexcept nogil:
 
 cdef double load(const Job *job, Work *w, wide *E) noexcept nogil:
     """Make E a copy of unit * A, measure its rows, and return its squared norm."""
-    cdef Py_ssize_t m = job.m, parts = sizeof(wide) // 8, strip, count
-    cdef const char *a
+    cdef Py_ssize_t m = job.m
     if not w.is_loaded:
+        if job.is_single:
+            copy_in[float](job, <float *> job.a, <double *> E, w.unit, sizeof(wide) // 8)
+        else:
+            copy_in[double](job, <double *> job.a, <double *> E, w.unit, sizeof(wide) // 8)
         memset(w.own, 0, m * sizeof(double))
-        for strip in range((job.n + STRIP - 1) // STRIP):
-            a, count = job.a + strip * STRIP * job.across, min(job.n - strip * STRIP, <int> STRIP)
-            if job.is_single:
-                copy_in[float](job, <float *> a, count, <double *> E, w.unit, parts)
-            else:
-                copy_in[double](job, <double *> a, count, <double *> E, w.unit, parts)
-            add_squares(E, m, count, m, 1, w.own)
-            E += m * count
+        add_squares(E, m, job.n, m, 1, w.own)
     w.is_loaded = True
     return total_of(w.own, m)
 
@@ -243,7 +246,7 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
     cdef double excess, look_below = INFINITY
     cdef double stale = STALE if job.bound < INFINITY else STALE_IN_LAPACK
     cdef int k = 0, look_from = forced, i, p
-    w.is_spent = False
+    w.is_spent = w.is_proved = False
     load(job, w, E)
     for i in range(w.m):
         w.state[i], w.squares[i] = OPEN, w.own[i]
@@ -269,6 +272,7 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
         elif job.is_spectral and k >= look_from and w.squares[p] <= aim and w.left <= look_below:
             excess = spectral_excess(w, E, k, p, aim)
             if not excess:
+                w.is_proved = True
                 break
             # Pivots take no more off the spectral norm's square than off the Frobenius norm's.
             look_from, look_below = k + 1 + k // 8, w.left - excess
@@ -357,6 +361,12 @@ cdef int run(Job *job, wide *E) except -1 nogil:
     cdef double allowed = max(job.rtol * job.rtol * square, abs2(job.atol, w.unit))
     cdef double aim = allowed if job.by_tolerance else -1, error = 0, doubt
     cdef int forced = job.kept, attempt, swaps
+    cdef bint is_sure
+    # With this much room for rounding in W, one proof of the spectral norm will do.
+    cdef double safe = sqrt(allowed) - FIT_ERROR * job.eps * sqrt(total)
+    cdef bint has_room = job.is_spectral and safe > 0.99 * sqrt(allowed)
+    if has_room:
+        aim = safe * safe
     for i in range(forced):
         job.selected[i] = job.keep[i]
     for attempt in range(ATTEMPTS):
@@ -371,8 +381,11 @@ cdef int run(Job *job, wide *E) except -1 nogil:
         store(job, L)
         # A bounded W adds some eps to the error of the projection, which the squares may know.
         error, doubt = w.left, w.doubt + abs2(FIT_ERROR * job.eps, 1) * total
-        if (swaps or job.kept or job.excluded or error < 8 * doubt
-                or (error - doubt <= allowed or job.is_spectral) and allowed < error + doubt):
+        is_sure = not (swaps or job.kept or job.excluded or error < 8 * doubt)
+        if is_sure and has_room and w.is_proved:
+            job.converged = True
+            break
+        if not is_sure or (error - doubt <= allowed or job.is_spectral) and allowed < error + doubt:
             error = measure(job, &w, E, L)
         job.converged = error <= allowed or not job.by_tolerance or (
             job.is_spectral and is_within(E, w.m, w.n, allowed, <wide *> w.gram))

@@ -7,7 +7,7 @@ from . cimport blas
 from .common cimport conj, scaled, sum_abs2, wide
 
 cdef enum:
-    POWER_STEPS = 3
+    POWER_STEPS = 6  # each is far cheaper than a proof that fails
 
 
 cdef inline double least_square(wide *a, int m, int n, int row, wide *spare) except -1 nogil:

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
+from cyarp._drivers import refinement
 from cyarp._steps.fit import spectral
 from cyarp._teams.serial import Team
 from cyarp.sklearn import ARPSelector
@@ -128,3 +129,9 @@ def test_the_bounds_fail_no_more_often_than_stated(dtype, rng, monkeypatch):
         assert upper[-1] < 1.1
         failures += upper.min() < 1
     assert failures <= 20
+
+
+def test_a_low_rank_takes_a_small_pool(rng, spy):
+    pools = spy(refinement, "choose_pool")
+    cyarp.row_id(noisy(rng, m=700, n=700), rtol=4e-3, norm=2, rng=0)
+    assert [len(pool.rows) < 60 for pool in pools] == [True]

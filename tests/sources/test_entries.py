@@ -67,6 +67,13 @@ def test_a_rank_reads_few_entries_and_matches_pivoted_qr(wavenumber, rng):
         assert relative(A, both.toarray()) <= 1.5 * reference
 
 
+@pytest.mark.parametrize("shape", [(3000, 400), (400, 3000), (1200, 1200)], ids=str)
+def test_the_cross_and_the_selected_rows_take_three_times_the_factors(shape, rng):
+    K = Counted(far_field(rng, 0, *shape))
+    cyarp.row_id(K, 40, rng=0)
+    assert K.spent(40) <= 3 + 26 / 40  # the check reads 24 (m + n), and the cross two more
+
+
 def test_the_budget_holds_with_the_band(rng):
     K = Counted(rng.standard_normal((1300, 1200)))
     cyarp.cur(K, 64, rng=0)

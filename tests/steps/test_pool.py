@@ -12,7 +12,7 @@ from helpers import assert_exact, error, every_dtype, gaussian, low_rank, pivote
 @every_dtype
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_a_few_rows_that_matter_are_found_among_many(dtype, form, rng, spy):
-    shortlists, A = spy(pool, "_shortlist"), low_rank(rng, 8000, 60, 5, dtype)
+    shortlists, A = spy(pool, "shortlist"), low_rank(rng, 8000, 60, 5, dtype)
     rare = rng.choice(8000, 7, replace=False)
     A[rare] = gaussian(rng, (7, 60), dtype) * np.geomspace(1, 0.1, 7, dtype="f")[:, None]
     result = cyarp.row_id(form(A), 12, keep=rare[:1], rng=0)
@@ -22,14 +22,14 @@ def test_a_few_rows_that_matter_are_found_among_many(dtype, form, rng, spy):
 
 
 def test_a_cluster_that_the_shortlist_misses_gets_a_second_one(rng, monkeypatch):
-    groups, draw, calls = rng.integers(0, 10, 8000), pool._shortlist, []
+    groups, draw, calls = rng.integers(0, 10, 8000), pool.shortlist, []
     A = np.eye(10, 60)[groups] * (1 + rng.random((8000, 1)))
 
     def unlucky(*args):
         calls.append(rows := draw(*args))
         return rows[groups[rows] > 0] if len(calls) == 1 else rows
 
-    monkeypatch.setattr(pool, "_shortlist", unlucky)
+    monkeypatch.setattr(pool, "shortlist", unlucky)
     result = cyarp.row_id(A, 10, rng=0)
     assert_exact(A, 10, result.indices, result.W)
     assert len(calls) == 2

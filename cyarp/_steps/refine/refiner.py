@@ -84,12 +84,9 @@ class Refiner(NamedTuple):
             listed = np.append(listed, self.team.heaviest(weights, max(k // 8, 48)))
         return listed[len(rows) :]
 
-    def exchanged(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
-        """A refined list as long as this one, after offering its first k the outliers of all Y.
-
-        A round costs O(k^3), while what one poor row can add to the error falls like 1 / k.
-        """
-        for _ in range(min(2 + 128 // k, 5) if k > len(self.constraints.keep) else 0):
+    def exchanged(self, rows: Indices, k: int, rounds: int, rng: np.random.Generator) -> Indices:
+        """A ranked list as long as this one, after offering its first k the outliers of all Y."""
+        for _ in range(rounds if k > len(self.constraints.keep) else 0):
             listed = np.append(rows, self._outliers(rows, k, rng))
             before, rows = set(rows[:k]), self.ranked(listed, k, k)[0][: len(rows)]
             if before == set(rows[:k]):

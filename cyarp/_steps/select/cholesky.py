@@ -3,8 +3,8 @@
 The method is that of Epperly, Tropp and Webber, arXiv:2410.03969. Proposals are drawn by the
 diagonal as it was at the start of a round, which bounds the true one, so the law is exact.
 
-Errors of e in K's entries become e |w|^2 in the residual of a row whose weights on the pivots are w.
-Pivots that nearly depend on each other make that arbitrarily large. So each pivot's diagonal entry is
+Errors of e in K become e |w|^2 in the residual of a row whose weights on the pivots are w. Pivots
+that nearly depend on each other make that arbitrarily large. So each pivot's diagonal entry is
 raised by a little more than e, which keeps F F* from exceeding K by more (as in Tropp, Yurtsever,
 Udell and Cevher, arXiv:1706.05736).
 """

@@ -11,7 +11,7 @@ from ..._sources import EntrySource, wrap
 from ..fit.interpolate import Pseudoinverse
 from ..sketch.surrogate import TARGET_HEIGHT, Surrogate
 from .constraints import Constraints
-from .pool import lu_pool
+from .pool import is_tall, lu_pool
 
 
 class Cross(NamedTuple):
@@ -42,6 +42,8 @@ def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, 
     """As many as Y has columns."""
     size = Y.shape[1]
     surrogate = Surrogate(wrap(Y, name), size, Block(1, 1), 2 * size + TARGET_HEIGHT, rng)
+    if not is_tall(surrogate.A, size):  # all its pivots are wanted, so it needs no mixing
+        return linalg.lu(np.array(surrogate.columns, order="F"))[1], surrogate
     return lu_pool(surrogate, size, size, Constraints.none(surrogate.A.team), rng).rows, surrogate
 
 

@@ -29,14 +29,14 @@ def shortlist_size(size: int) -> int:
     return 6 * size + 512
 
 
-def _is_tall(A: Source, size: int) -> bool:
+def is_tall(A: Source, size: int) -> bool:
     """Whether a shortlist saves more than the few thousand rows that it costs to draw."""
     return A.placement.original.height > 2 * shortlist_size(size) + 4096
 
 
 def target_height(A: Source, size: int) -> int:
     """To give leverage scores, the left sketch must have more rows than the pool."""
-    return max(TARGET_HEIGHT, (size + TARGET_HEIGHT // 2) * _is_tall(A, size))
+    return max(TARGET_HEIGHT, (size + TARGET_HEIGHT // 2) * is_tall(A, size))
 
 
 class Pool(NamedTuple):
@@ -117,14 +117,13 @@ def _solved(factor: Array, least_pivot: float, noise: Array) -> Array:
     return solved
 
 
-def _shortlist(
-    surrogate: Surrogate, detectors: Array, count: int, barred: Indices, rng: np.random.Generator
+def shortlist(
+    A: Source, weights: Array, count: int, barred: Indices, rng: np.random.Generator
 ) -> Indices:
-    """A priority sample of rows, in proportion to their squared products with the detectors."""
-    team, original, kept = surrogate.A.placement
+    """A priority sample of rows, in proportion to these weights of the ones held here."""
+    team, original, kept = A.placement
     uniforms = original.stream(rng, 1).random(original.local)
-    keys = linalg.squared_row_norms(surrogate.times(detectors)) + np.finfo(float).tiny
-    keys /= 1 - (uniforms if kept is None else uniforms[kept])
+    keys = (weights + np.finfo(float).tiny) / (1 - (uniforms if kept is None else uniforms[kept]))
     keys[barred] = 0
     return team.heaviest(keys, count)
 
@@ -144,7 +143,7 @@ def lu_pool(
         surrogate.target(target_height(surrogate.A, size)),
         Mixer.draw(surrogate, size, rng),
     )
-    is_tall = _is_tall(surrogate.A, size)
+    is_short = not is_tall(surrogate.A, size)
     mixer = team.decide(lambda: drawn.sharpened(target))
     barred, size, at_least = constraints.excluded, size - len(keep), max(at_least - len(keep), 1)
     if len(keep):
@@ -166,7 +165,7 @@ def lu_pool(
         others = np.unique(cdf[:-1].searchsorted(uniforms * cdf[-1], "right"))
         return Pool(np.append(keep, listed[places]), listed[others[weights[others] > 0]]), factor
 
-    if not is_tall:
+    if is_short:
         listed = np.arange(team.height)
         if constraints.bind(team):
             listed = np.concatenate(
@@ -194,7 +193,8 @@ def lu_pool(
     detectors: Array | None = team.decide(by_leverage)
     for _ in range(DRAWS):
         if detectors is not None:
-            drawn_rows = _shortlist(surrogate, detectors, shortlist_size(size), barred, rng)
+            scores = linalg.squared_row_norms(surrogate.times(detectors))
+            drawn_rows = shortlist(surrogate.A, scores, shortlist_size(size), barred, rng)
             listed = np.union1d(pool.rows[len(keep) :], drawn_rows)
             pool, detectors = team.gather_then(listed, mixed, verified)
     return pool
