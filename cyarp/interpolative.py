@@ -1,7 +1,7 @@
 """A drop-in for `scipy.linalg.interpolative`: ``import cyarp.interpolative as sli``.
 
 It has SciPy's signatures, types and index conventions, and takes every matrix that `cyarp.row_id`
-does. Results are in double precision. The functions that only rearrange an ID are SciPy's own.
+does. Results are in double precision.
 """
 
 import math
@@ -9,19 +9,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.linalg.interpolative import (
-    id_to_svd,
-    reconstruct_interp_matrix,
-    reconstruct_matrix_from_id,
-    reconstruct_skel_matrix,
-)
 
 from ._api.options import Arguments
 from ._api.results import ColumnID, warn_unmet
-from ._base import validate
+from ._base import linalg, validate
 from ._base.types import Array, Indices, MatrixLike, Seed
 from ._drivers.route import run
-from ._drivers.singular import spectral_norm, svd_within
+from ._drivers.singular import spectral_norm, svd_of_product, svd_within
 from ._sources import as_source
 
 __all__ = [
@@ -111,6 +105,80 @@ def interp_decomp(
     others = is_other.nonzero()[0]
     idx, proj = np.concatenate([result.indices, others]), _double(result.W.take(others, 1))
     return (result.rank, idx, proj) if given.has_tolerance else (idx, proj)
+
+
+def reconstruct_skel_matrix(A: MatrixLike, k: int, idx: Any) -> MatrixLike:
+    """Return the selected columns, ``A[:, idx[:k]]``: dense, unless A is a SciPy sparse matrix.
+
+    Examples
+    --------
+    >>> import cyarp.interpolative as sli
+    >>> sli.reconstruct_skel_matrix([[1.0, 2.0]], 1, [1, 0])
+    array([[2.]])
+    """
+    if isinstance(A, np.ndarray) or validate.is_sparse(A):
+        can_index = isinstance(A, np.ndarray) or A.format in ("csr", "csc")
+        return (A if can_index else A.tocsc())[:, idx[:k]]
+    source = as_source(A, at_least=(0, 0))
+    return source.transposed().rows(np.arange(source.shape[1])[idx[:k]]).T
+
+
+def reconstruct_interp_matrix(idx: Any, proj: MatrixLike) -> Array:
+    """Return the k x n matrix P of ``A ≈ A[:, idx[:k]] @ P``.
+
+    Examples
+    --------
+    >>> import cyarp.interpolative as sli
+    >>> sli.reconstruct_interp_matrix([1, 0], [[0.5]])
+    array([[0.5, 1. ]])
+    """
+    idx, proj = np.asarray(idx, np.intp), _double(validate.array("proj", proj))
+    if proj.ndim != 2 or idx.shape != (sum(proj.shape),):
+        raise ValueError(
+            f"proj must be k x (n - k) for n indices, got shapes {proj.shape} and {idx.shape}"
+        )
+    P = np.zeros((len(proj), len(idx)), proj.dtype)
+    P[:, idx] = np.hstack([np.eye(len(proj)), proj])
+    return P
+
+
+def _factors(B: MatrixLike, idx: Any, proj: MatrixLike) -> tuple[Array, Array]:
+    B, P = np.atleast_2d(validate.array("B", B)), reconstruct_interp_matrix(idx, proj)
+    if B.shape[1:] != (len(P),):
+        raise ValueError(
+            f"B must have a column for each of the {len(P)} rows of proj, got shape {B.shape}"
+        )
+    dtype = np.result_type(_double(B), P)
+    return B.astype(dtype, copy=False), P.astype(dtype, copy=False)
+
+
+def reconstruct_matrix_from_id(B: MatrixLike, idx: Any, proj: MatrixLike) -> Array:
+    """Return the dense approximation of A from its selected columns B, which may be sparse.
+
+    Examples
+    --------
+    >>> import cyarp.interpolative as sli
+    >>> sli.reconstruct_matrix_from_id([[2.0]], [1, 0], [[0.5]])
+    array([[1., 2.]])
+    """
+    B, P = _factors(B, idx, proj)
+    return linalg.matmul(P.T, B.T).T
+
+
+def id_to_svd(B: MatrixLike, idx: Any, proj: MatrixLike) -> tuple[Array, Array, Array]:
+    """Return U, S and V, as `svd` does, of the matrix that `reconstruct_matrix_from_id` would give.
+
+    It takes O((m + n)k^2).
+
+    Examples
+    --------
+    >>> import cyarp.interpolative as sli
+    >>> sli.id_to_svd([[4.0]], [1, 0], [[0.75]])[1].round(12)
+    array([5.])
+    """
+    B, P = _factors(B, idx, proj)
+    U, S, V = svd_of_product(B, P)
+    return _double(U), _double(S), _double(V)
 
 
 def svd(

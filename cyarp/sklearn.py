@@ -1,6 +1,7 @@
 """Feature selection and kernel approximation, for scikit-learn. Needs the ``sklearn`` extra."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from ._api.results import ColumnID, RowID
 from ._api.subsets import Axis, matched
 from ._base import foreign, linalg, matrix, rounding, validate
 from ._base.types import Array, Indices, MatrixLike, Seed, Subset
+from ._sources.entries import EntryMatrix
 from ._steps.select.cholesky import IndefiniteError
 from ._steps.sketch.range_finder import thin_svd
 
@@ -195,6 +197,41 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
+class _Pairs:
+    """The entries of a symmetric kernel that takes two samples, each call of which is dear.
+
+    Small blocks overlap, so their entries are remembered. Long rows are read only once anyway.
+    """
+
+    SHORT, REMEMBERED = 512, 1 << 18
+
+    def __init__(self, kernel: Callable[[Any, Any], float], X: Any, n_jobs: int | None) -> None:
+        self._kernel, self._X, self._n_jobs = kernel, X, n_jobs
+        self._known: dict[tuple[int, int], float] = {}
+        self.dtype = np.float32 if X.dtype == np.float32 else np.float64
+        self.diagonal = np.array([self._call(i, i) for i in range(X.shape[0])], self.dtype)
+
+    def _call(self, i: int, j: int) -> float:
+        X = self._X  # a sparse sample is a matrix of one row, as in scikit-learn
+        pair = (X[i], X[j]) if isinstance(X, np.ndarray) else (X[[i], :], X[[j], :])
+        return float(np.asarray(self._kernel(*pair)).item())
+
+    def _entry(self, i: int, j: int) -> float:
+        if i == j:
+            return float(self.diagonal[i])
+        if (value := self._known.get(pair := (min(i, j), max(i, j)))) is None:
+            value = self._call(*pair)
+            if len(self._known) < self.REMEMBERED:
+                self._known[pair] = value
+        return value
+
+    def __call__(self, rows: Indices, columns: Indices) -> Any:
+        if len(columns) > self.SHORT and not np.array_equal(rows, columns):
+            X = self._X
+            return pairwise_kernels(X[rows], X[columns], metric=self._kernel, n_jobs=self._n_jobs)
+        return [[self._entry(i, j) for j in columns.tolist()] for i in rows.tolist()]
+
+
 class ARPNystroem(Nystroem):  # type: ignore[misc]
     """scikit-learn's `Nystroem`, with landmarks that `cyarp.nystrom` chooses, not uniform ones.
 
@@ -271,13 +308,21 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
             return {name: given[name] for name in given if name in KERNEL_PARAMS[self.kernel]}
         if own:
             raise ValueError(
-                "Don't pass gamma, coef0 or degree to ARPNystroem if using a callable or "
-                "precomputed kernel"
+                "Don't pass gamma, coef0 or degree to Nystroem if using a callable or precomputed "
+                "kernel"
             )
         return given
 
+    def _accepted(self) -> dict[str, Any]:
+        """A callable gets the samples in their own type."""
+        dtype = "numeric" if callable(self.kernel) else _ACCEPTED["dtype"]
+        return {"accept_sparse": "csr", "dtype": dtype}
+
     def _kernel(self, X: MatrixLike, Y: MatrixLike | None = None) -> MatrixLike:
         kernel = self.kernel
+        if callable(kernel) and Y is None:
+            pairs = _Pairs(partial(kernel, **self._kernel_parameters()), X, self.n_jobs)
+            return EntryMatrix(pairs, (X.shape[0],) * 2, dtype=pairs.dtype, diagonal=pairs.diagonal)
         if callable(kernel):
             kernel = partial(pairwise_kernels, metric=kernel, n_jobs=self.n_jobs)
         return kernel_matrix(X, Y, kernel=kernel, **self._kernel_parameters())
@@ -295,18 +340,16 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         self._validate_params()
         self._kernel_parameters()
         validate.require_unmasked("X", X)
-        X = validate_data(self, X, accept_sparse="csr", dtype=_ACCEPTED["dtype"])
+        X = validate_data(self, X, **self._accepted())
         if self.n_components > X.shape[0]:
             warnings.warn(
                 f"n_components > n_samples, so all {X.shape[0]} samples are landmarks", stacklevel=2
             )
-        is_given = self.kernel == "precomputed"
-        chosen = self._landmarks(
-            X if is_given else self._kernel(X), min(self.n_components, X.shape[0])
-        )
+        K = X if self.kernel == "precomputed" else self._kernel(X)
+        chosen = self._landmarks(K, min(self.n_components, X.shape[0]))
         self.component_indices_, self.components_ = chosen, X[chosen]
         self._n_features_out = len(chosen)
-        core = self.components_[:, chosen] if is_given else self._kernel(self.components_)
+        core = self.components_[:, chosen] if K is X else K.block(chosen, chosen)
         self.normalization_ = _inverse_root(matrix.to_dense(core))
         return self
 
@@ -314,7 +357,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         """Return features whose inner products approximate the kernel."""
         check_is_fitted(self)
         validate.require_unmasked("X", X)
-        accepted = {"accept_sparse": "csr", "dtype": _ACCEPTED["dtype"]}
+        accepted = self._accepted()
         if self.kernel != "precomputed":
             X = validate_data(self, X, reset=False, **accepted)
             K = self._kernel(X, self.components_)

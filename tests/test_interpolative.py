@@ -164,3 +164,42 @@ def test_zero_and_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, complex])
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_whatever_is_decomposed_can_be_rebuilt(form, dtype, rng):
+    A = low_rank(rng, 30, 20, 4, dtype)
+    given = form(A.copy(), rng)
+    for rank in (4, 20):
+        idx, proj = interp_decomp(given, rank, rng=0)
+        B = sli.reconstruct_skel_matrix(given, rank, idx)
+        U, S, V = sli.id_to_svd(B, idx, proj)
+        assert np.allclose(sli.reconstruct_matrix_from_id(B, idx, proj), A, atol=1e-3)
+        assert np.allclose(U * S @ V.conj().T, A, atol=1e-3)
+        assert np.allclose(V.conj().T @ V, np.eye(rank))
+
+
+def test_rank_zero_is_rebuilt_and_wrong_shapes_are_named():
+    k, idx, proj = interp_decomp(np.zeros((3, 4)), 0.1)
+    B = sli.reconstruct_skel_matrix(np.zeros((3, 4)), k, idx)
+    assert sli.reconstruct_matrix_from_id(B, idx, proj).tolist() == [[0] * 4] * 3
+    assert [x.shape for x in sli.id_to_svd(B, idx, proj)] == [(3, 0), (0,), (4, 0)]
+    with pytest.raises(ValueError, match="B must have a column for each of the 0 rows"):
+        sli.id_to_svd(np.ones((3, 1)), idx, proj)
+    with pytest.raises(ValueError, match="proj must be k x"):
+        sli.reconstruct_interp_matrix(idx[1:], proj)
+
+
+@pytest.mark.both_sizes
+def test_an_operator_never_meets_a_numpy_function(rng):
+    A = low_rank(rng, 60, 40, 4)
+
+    class Aloof(type(aslinearoperator(A))):
+        def __array_function__(self, *_):
+            return NotImplemented
+
+    idx, _ = interp_decomp(Aloof(A), 4, rng=0)
+    assert np.allclose(sli.reconstruct_skel_matrix(Aloof(A), 4, idx), A[:, idx[:4]])
+    assert len(sli.svd(Aloof(A), 4)[1]) == sli.estimate_rank(Aloof(A), 1e-8) == 4
+    assert sli.estimate_spectral_norm_diff(Aloof(A), Aloof(A)) == 0

@@ -1,6 +1,8 @@
 """The estimators for scikit-learn."""
 
 import pickle
+import re
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from cyarp.sklearn import ARPNystroem, ARPSelector
-from helpers import gaussian, low_rank
+from helpers import gaussian, low_rank, python, succeeded
 
 
 @parametrize_with_checks([ARPSelector(1), ARPSelector(rtol=0.1), ARPNystroem(n_components=1)])
@@ -121,3 +123,33 @@ def test_nystroem_in_a_grid_search(kernel, rng):
     search.fit(X if kernel == "rbf" else rbf_kernel(X), np.sin(X).sum(axis=1))
     assert search.best_params_ == {"arpnystroem__n_components": 40}
     assert search.best_score_ > 0.95
+
+
+NYSTROEM_SWAPPED = """
+import sys, pytest, sklearn.kernel_approximation, cyarp.sklearn
+sklearn.kernel_approximation.Nystroem = cyarp.sklearn.ARPNystroem
+pytest.main(sys.argv[1:])
+"""
+
+
+@pytest.mark.thorough
+def test_scikit_learns_own_tests_pass_but_for_those_that_the_manual_lists(tmp_path):
+    file = tmp_path / "test_theirs.py"
+    file.symlink_to(find_spec("sklearn.tests.test_kernel_approximation").origin)
+    arguments = file, "-k", "nystroem and not array_api", "-rf"
+    report = succeeded(python("-c", NYSTROEM_SWAPPED, *arguments, cwd=tmp_path))
+    assert set(re.findall(r"FAILED \S+::(\w+)", report)) == {"test_nystroem_callable"}, report
+    assert int(re.search(r"(\d+) passed", report)[1]) >= 6
+
+
+def test_a_callable_gets_the_samples_as_they_are_and_each_pair_once(rng):
+    bits, calls = rng.integers(0, 2**40, (30, 4)), []
+
+    def shared_bits(a, b):
+        calls.append(frozenset([tuple(a), tuple(b)]))
+        return np.bitwise_count(a & b).sum()
+
+    features = ARPNystroem(shared_bits, n_components=30, random_state=0).fit(bits)
+    assert len(calls) == len(set(calls)) == 30 * 31 // 2
+    F = features.transform(bits)
+    assert np.allclose(F @ F.T, np.bitwise_count(bits[:, None] & bits).sum(axis=2))

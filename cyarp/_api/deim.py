@@ -20,8 +20,9 @@ def _deficiency(options: Options, constant: float) -> str:
     }
     cures = {name: cure for name, cure in cures.items() if len(getattr(options, name))}
     return (
-        f"with this {' and '.join(cures)}, the basis is rank deficient on the {options.rank} points "
-        f"(the constant is {constant:.1e}): {', or '.join(cures.values())}, or lower the rank"
+        f"with this {' and '.join(cures)}, the basis is rank deficient on the {options.rank} "
+        f"points (the constant is {constant:.1e}): {', or '.join(cures.values())}, or lower "
+        "the rank"
     )
 
 

@@ -1,5 +1,6 @@
 """From the arguments of the drop-in's functions to cyarp's, and from the results back."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,10 @@ def call(name: str, count: int, seed: list[int], arguments: list[MatrixLike]) ->
     side = ("cyarp_row_id", "cyarp_column_id").index(name)
     axis = Axis(A.shape[side], ("rows", "columns")[side], origin=1)
     named: dict[str, Any] = _options(others, axis) | {"rng": seed}
+    if 0 in A.shape or named.get("rank") == 0:  # hierarchical solvers ask for these all the time
+        if len(named["keep"]):
+            raise ValueError("keep must be empty where the rank is 0")
+        named |= {"rank": None, "atol": sys.float_info.max}
     result = column_id(A, **named) if side else row_id(A, **named)
     facts = [float(result.error_estimate), result.converged, result.method, result.refined]
     return [one_based(result.indices), *facts, *([result.W] if count > 1 + len(facts) else [])]

@@ -13,13 +13,22 @@ from .._steps.sketch.one_pass import check_norm
 from .._steps.sketch.range_finder import thin_svd
 
 
-def svd_within(A: Source, span: Array) -> tuple[Array, Array, Array]:
-    """U, s and V of the best approximation whose rows lie in the span of these. One pass."""
+def _in_basis(span: Array, times: Callable[[Array], Array], m: int) -> tuple[Array, Array, Array]:
+    """U, s and V of a matrix of m rows, projected on the span of these."""
     if not len(span):
-        return np.empty((A.shape[0], 0), A.dtype), np.empty(0), np.empty((A.shape[1], 0), A.dtype)
+        return np.empty((m, 0), span.dtype), np.empty(0), np.empty((span.shape[1], 0), span.dtype)
     V = linalg.qr(linalg.adjoint(span))[0]
-    U, s, mixer = thin_svd(A.times(V))
+    U, s, mixer = thin_svd(times(V))
     return U, s, linalg.matmul(V, linalg.adjoint(mixer))
+
+
+def svd_within(A: Source, span: Array) -> tuple[Array, Array, Array]:
+    """That of the best approximation whose rows lie in the span of these. One pass."""
+    return _in_basis(span, A.times, A.shape[0])
+
+
+def svd_of_product(B: Array, P: Array) -> tuple[Array, Array, Array]:
+    return _in_basis(P, lambda V: linalg.matmul(B, linalg.matmul(P, V)), len(B))
 
 
 def _product(A: Source, x: Array, adjoint: bool) -> Array:

@@ -8,6 +8,7 @@ from .._base.types import Array, Matrix, MatrixLike
 from .base import Source
 from .dense import DenseSource
 from .entries import EntryMatrix, EntrySource
+from .lazy import LazySource, is_lazy
 from .operator import OperatorSource, is_operator
 from .sparse import SparseSource, canonical_csr
 from .stores import is_stored
@@ -34,7 +35,8 @@ def as_source(
         dtype = validate.working_dtype(name, np.dtype(getattr(a, "dtype", None)))
         return DenseSource(np.empty(shape, dtype), name=name)
     if not is_plain and not issparse(a):
-        return (OperatorSource if is_operator(a) else TiledSource).of(a, name, progress)
+        kind = OperatorSource if is_operator(a) else LazySource if is_lazy(a) else TiledSource
+        return kind.of(a, name, progress)
     dtype = validate.working_dtype(name, a.dtype)
     if not is_plain:
         return SparseSource(canonical_csr(name, a, dtype), name=name)

@@ -7,7 +7,7 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from .._base import matrix
+from .._base import linalg, matrix
 from .._base.embedding import Embedding
 from .._base.progress import log
 from .._base.threads import spans
@@ -17,6 +17,12 @@ from .._teams.serial import Team
 
 T = TypeVar("T")
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
+
+
+def residual_square(tile: Array, left: Array, right: Array, unit: float) -> float:
+    """|unit * tile - left @ right|^2."""
+    residual = linalg.matmul(left, right, subtract_from=np.multiply(tile, unit, order="F"))
+    return float(matrix.squared_column_norms(residual).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +108,13 @@ class Source(ABC):
     def tiles(self, label: str) -> Iterator[Tile] | None:
         """All entries, for reading only, if they are stored densely. `label` names the pass."""
         return None
+
+    def residual_square(self, left: Array, right: Array, unit: float) -> float:
+        """|unit * A - left @ right|^2 entry by entry, for a matrix that has `tiles`."""
+        return sum(
+            residual_square(tile, left[rows], right[:, columns], unit)
+            for rows, columns, tile in self.tiles("measuring the error") or ()
+        )
 
     def in_memory(self) -> Matrix | None:
         """The matrix itself, if the kernels can read it as it is."""

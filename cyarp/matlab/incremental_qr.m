@@ -2,16 +2,22 @@ classdef incremental_qr < handle
     %INCREMENTAL_QR The Householder QR of an N x K matrix that gains columns.
     %   F = INCREMENTAL_QR(Y) factors Y. F is a handle, so F.addcols changes every copy of it.
     %
-    %     F.addcols(Y)      append columns, up to N in all
+    %     F.addcols(Y)      append columns, up to N in all; it also returns F
     %     F.applyQ(X)       Q*X: K rows in, N out
     %     F.applyQt(X)      Q'*X: N rows in, K out
     %     F.applyQtfull(X)  the same with the full N x N factor
     %     F.projectOut(X)   X - Q*(Q'*X), orthogonal to Q to working precision
     %     F.getQ(), F.getR()
+    %     F.H, F.tau        the factorization as LAPACK's geqrf packs it, zero beyond column K
 
     properties (SetAccess = private)
         n  % the number of rows
         k  % the number of columns so far
+    end
+
+    properties (Dependent, SetAccess = private)
+        H  % N x N: R, and below it the Householder vectors
+        tau  % their N scalar factors
     end
 
     properties (Access = private)
@@ -28,7 +34,7 @@ classdef incremental_qr < handle
             F.addcols(Y);
         end
 
-        function addcols(F, Y)
+        function F = addcols(F, Y)
             Y = operand(Y, F.n);
             if F.k + size(Y, 2) > F.n
                 error('cyarp:failed', 'incremental_qr: %d rows allow only %d more columns', ...
@@ -60,6 +66,16 @@ classdef incremental_qr < handle
             X = F.applyQtfull(X);
             X(1:F.k, :) = 0;
             X = X - F.V * (F.T * (F.V' * X));
+        end
+
+        function H = get.H(F)
+            H = zeros(F.n, class(F.V));
+            H(:, 1:F.k) = tril(F.V, -1) + [F.R; zeros(F.n - F.k, F.k)];
+        end
+
+        function tau = get.tau(F)
+            tau = zeros(F.n, 1, class(F.V));
+            tau(1:F.k) = diag(F.T);
         end
 
         function Q = getQ(F)

@@ -48,11 +48,19 @@ for scale = {1, 1e-200, 1e200, 1 + 2i, single(1)}
     F = incremental_qr(Y(:, []));
     handle_ = F;
     handle_.addcols(Y(:, 1:4));
-    addcols(F, Y(:, 5:7));
+    F = addcols(F, Y(:, 5:7));
     [Q, R, X, small] = deal(F.getQ(), F.getR(), randn(9, 2), 100 * eps(class(Y)));
     assert(F.n == 9 && F.k == 7 && istriu(R) && isa(Q, class(Y)));
     assert(norm(Q * R - Y) < small * norm(Y) && norm(Q' * Q - eye(7)) < small);
     assert(norm(F.applyQt(X) - Q' * X) < small && norm(F.applyQ(X(1:7, :)) - Q * X(1:7, :)) < small);
+    [H, tau, rebuilt] = deal(F.H, F.tau, [R; zeros(2, 7)]);
+    assert(isequal(size(H), [9 9]) && numel(tau) == 9 && ~any(any(H(:, 8:9))) && ~any(tau(8:9)));
+    assert(isequal(triu(H(1:7, 1:7)), R));
+    for j = 7:-1:1
+        v = [zeros(j - 1, 1); 1; H(j + 1:end, j)];
+        rebuilt = rebuilt - tau(j) * v * (v' * rebuilt);
+    end
+    assert(norm(rebuilt - Y) < small * norm(Y));
     assert(abs(norm(F.applyQtfull(X)) - norm(X)) < small);
     assert(norm(F.projectOut(X) - (X - Q * (Q' * X))) < small);
 end
@@ -60,6 +68,10 @@ end
 H = [4 4 2; 4 4 2; 2 2 10];
 [idx, L] = rejection_sample(H, [4; 4; 9]);
 assert(isequal(idx, [1 3]) && isequal(L, [2 0; 1 3]));
+for helper = {@rejection_helper, @rejection_helper_m}
+    [same, M] = helper{1}(H, [4; 4; 9]);
+    assert(isequal(same, idx) && isequal(M, L) && isequal(helper{1}(H, [4; 4; 9]), idx));
+end
 assert(isequal(rejection_sample(4, 4, true), 1) && isempty(rejection_sample(0, 1)));
 
 % By tolerance, with options.
@@ -74,6 +86,10 @@ A = sparse(A(1:30, :));
                                  'PowerIters', 1, 'refine', 0, 'keep', 40);
 assert(idx(1) == 40 && ~info.refined && norm(full(A) - A(:, idx) * W) < 1e-3 * norm(full(A)));
 assert(numel(cyarp_column_id(A, 5)) == 5 && isempty(cyarp_row_id(zeros(0, 3), 'rtol', 0.1)));
+for empty = {zeros(0, 160), 0; zeros(0, 160), 5; zeros(4, 0), 0; ones(3, 160), 0; ones(700), 0}'
+    [idx, W, info] = cyarp_column_id(empty{:});
+    assert(isequal(size(idx), [1 0]) && isequal(size(W), [0, size(empty{1}, 2)]) && info.rank == 0);
+end
 lastwarn('');
 [~, ~, info] = cyarp_row_id(A, 2, 'rtol', 1e-9);
 [~, identifier] = lastwarn();

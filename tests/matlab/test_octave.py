@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import cyarp
-from helpers import python, succeeded
+from helpers import ROOT, python, succeeded
 
 pytestmark = pytest.mark.skipif(not shutil.which("octave"), reason="needs GNU Octave")
 
@@ -108,6 +108,20 @@ def test_the_functions(octave, tmp_path):
     hdf5, v7 = (cyarp.load(tmp_path / name, var="dense") for name in ("written.h5", "written.mat"))
     assert hdf5.shape == v7.shape == (30, 20)
     assert np.array_equal(hdf5.matrix, v7.matrix)
+
+
+def test_the_recipe_for_hierarchical_solvers(octave):
+    """Beside pivoted QR that stops at the tolerance times its first pivot, as theirs does."""
+    printed = octave.run(
+        f"addpath('{ROOT / 'examples'}'); x = linspace(0, 1, 90); A = log(x(1:70)' + 0.1 + x);"
+        "[~, R, ~] = qr(A, 0); theirs = sum(abs(diag(R)) > 1e-8 * abs(R(1)));"
+        "[sk, rd, T] = id(A, 1e-8, 2, inf); [few, ~, ~] = id(A, 3);"
+        "[none, all_, E] = id(A([], :), 1e-8);"
+        "disp([isequal(sort([sk rd]), 1:90), abs(numel(sk) - theirs) <= 1, numel(few) == 3,"
+        "      norm(A(:, rd) - A(:, sk) * T) <= 1e-8 * norm(A), isempty(none),"
+        "      isequal(all_, 1:90), isequal(size(E), [0 90])])"
+    )
+    assert printed.split() == ["1"] * 7
 
 
 @pytest.mark.skipif(IS_EDITABLE, reason="an editable install has no such folder")

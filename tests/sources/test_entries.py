@@ -71,7 +71,7 @@ def test_a_rank_reads_few_entries_and_matches_pivoted_qr(wavenumber, rng):
 def test_the_cross_and_the_selected_rows_take_three_times_the_factors(shape, rng):
     K = Counted(far_field(rng, 0, *shape))
     cyarp.row_id(K, 40, rng=0)
-    assert K.spent(40) <= 3 + 26 / 40  # the check reads 24 (m + n), and the cross two more
+    assert K.spent(40) <= 3 + 30 / 40  # the check reads 28 (m + n), and the cross two more
 
 
 def test_the_budget_holds_with_the_band(rng):

@@ -1,7 +1,6 @@
 """The error of a decomposition, measured on a sketch that played no part in making it."""
 
 from collections.abc import Callable
-from itertools import starmap
 
 import numpy as np
 
@@ -40,17 +39,9 @@ def upper_bound(squares: Array, exact: bool) -> float:
 
 def measured_square(sketch: Sketch, factors: Callable[[], tuple[Array, Array]]) -> float | None:
     """|unit * A - left @ right|^2 entry by entry, at one pass, if A is stored densely."""
-    team, tiles = sketch.team, sketch.A.tiles("measuring the error")
-    if not all(team.everyone(tiles is not None)):
+    A, team = sketch.A, sketch.team
+    if not all(team.everyone(A.tiles("") is not None)):
         return None
-    assert tiles is not None
     left, right = factors()
-
-    def square(rows: slice, columns: slice, tile: Array) -> float:
-        residual = np.multiply(tile, sketch.unit, order="F")
-        linalg.matmul(left[rows], right[:, columns], subtract_from=residual)
-        return float(matrix.squared_column_norms(residual).sum())
-
-    return float(
-        sum(team.everyone(sketch.A.in_one_pass("the error", lambda: sum(starmap(square, tiles)))))
-    )
+    square = A.in_one_pass("the error", lambda: A.residual_square(left, right, sketch.unit))
+    return float(sum(team.everyone(square)))

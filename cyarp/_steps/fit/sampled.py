@@ -71,7 +71,7 @@ def sampled_error(
     band: bool,
     rng: np.random.Generator,
 ) -> Sampled:
-    """From `count` rows, as many columns, and a block of half as many entries as those.
+    """From `count` rows, as many columns, and a block of nearly as many entries.
 
     The block shows a part that is too small for the lines to hit, and takes in all four corners.
     With `band`, at most 32 (m + n) more entries show a still smaller part on the diagonal.
@@ -80,7 +80,7 @@ def sampled_error(
     _, by_columns, seen = _on_rows(A.transposed(), right.T, left.T, unit, count, rng)
     seen[lines] += by_rows * (count / len(seen))
 
-    side = max(math.isqrt(count * sum(A.shape) // 2), 8)
+    side = max(math.isqrt(3 * count * sum(A.shape) // 4), 8)
     (rows, down), (columns, across) = (_scattered(size, side, rng) for size in A.shape)
     residual = _residual(A, left[rows], right[:, columns], rows, columns)
     squares = linalg.squared_row_norms(residual * np.sqrt(across), unit)
