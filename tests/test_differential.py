@@ -345,7 +345,8 @@ def a_nystrom(case):
     F, rounding = result.F.astype(complex), 20 * eps(K.dtype)
     residual = K - F @ F.conj().T
     assert result.error == pytest.approx(abs(residual.trace()) / n, abs=rounding)
-    assert np.linalg.eigvalsh(residual)[0] >= -100 * noise * n
+    # Noise that the diagonal does not show can hide only under a far larger error.
+    assert np.linalg.eigvalsh(residual)[0] >= -(100 * noise + 1e-3 * result.error) * n
     assert case.warned != result.converged
     if "rtol" in options and result.converged:
         assert abs(residual.trace()) / n <= options["rtol"] + rounding

@@ -20,7 +20,7 @@ from helpers import ROOT, data_file, python, succeeded
 
 PUBLIC = [
     *(("cyarp", name) for name in cyarp.__all__),
-    *(("cyarp.interpolative", name) for name in sli.__all__ if not re.match("recon|id_", name)),
+    *(("cyarp.interpolative", name) for name in sli.__all__),
     ("cyarp.sklearn", "ARPSelector"),
     ("cyarp.sklearn", "ARPNystroem"),
     ("cyarp.mpi", "row_id"),

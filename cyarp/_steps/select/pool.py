@@ -57,7 +57,7 @@ class Mixer(NamedTuple):
     def draw(cls, surrogate: Surrogate, size: int, rng: np.random.Generator) -> "Mixer":
         """Sparse combinations are the cheaper, but a few of them might lose rank."""
         width = surrogate.width
-        count = size if size <= 3 * LEADING else LEADING
+        count = size if size <= 2 * LEADING else LEADING
         dense = (rng.random((count, width)).T - 0.5) * math.sqrt(12 / width)
         block = Block(size - count, ZETA, math.sqrt((size - count) / width))
         sparse = surrogate.narrowing(block) if block.width else None
