@@ -3,13 +3,12 @@
 Nothing outlives a call, so there is no pool to break after ``fork``, and no OpenMP runtime.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from . import validate
+from . import machine, validate
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -21,8 +20,8 @@ _requested: int | None = None
 def set_num_threads(count: int | None) -> None:
     """Set how many threads cyarp's own kernels use, for the whole process.
 
-    Results do not depend on it. BLAS has its own threads: limit those with ``OMP_NUM_THREADS``,
-    which cyarp follows too, or with threadpoolctl.
+    Results do not depend on it. BLAS has its own threads: limit those with ``OMP_NUM_THREADS``
+    or with threadpoolctl, which cyarp follows too.
 
     Parameters
     ----------
@@ -43,19 +42,17 @@ def set_num_threads(count: int | None) -> None:
 def get_num_threads() -> int:
     """Return how many threads cyarp's own kernels use on a large problem.
 
-    Unless `set_num_threads` says otherwise, it is the number of CPUs that the process may run
-    on, or ``OMP_NUM_THREADS`` if that is smaller.
+    Unless `set_num_threads` says otherwise, it is the least of: the CPUs that the process may run
+    on, its control group's CPU quota, ``OMP_NUM_THREADS``, ``SLURM_CPUS_PER_TASK``,
+    ``PYTHON_CPU_COUNT`` and, once threadpoolctl is imported, the threads of BLAS. ``cyarp info``
+    says which decided.
 
     Examples
     --------
     >>> cyarp.get_num_threads() >= 1
     True
     """
-    if _requested is not None:
-        return _requested
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return min(cpus, int(limit)) if limit.isdecimal() and int(limit) > 0 else cpus
+    return machine.cpu_limit()[0] if _requested is None else _requested
 
 
 def spans(size: int, step: int) -> list[slice]:

@@ -15,7 +15,7 @@ from .. import __version__
 from .._api.decompositions import row_id
 from .._api.mirror import arp
 from .._base import linalg
-from .._base.threads import get_num_threads
+from .._base.machine import cpu_limit
 from .._base.types import Array, Indices
 from .._base.validate import rank
 from .._io.common import UserError, extra, require_memory
@@ -65,7 +65,7 @@ def info(_: Namespace) -> None:
     print(f"NumPy        {np.__version__}")
     print(f"SciPy        {scipy.__version__}")
     print(f"BLAS         {_blas()}")
-    print(f"threads      {get_num_threads()}")
+    print("threads      {}, by {}".format(*cpu_limit()))
     print(f"vector path  {sketch.VECTOR_PATHS[linalg.vector_path]}")
 
 

@@ -3,16 +3,13 @@
 Messages name the keywords of `load` between backticks, so that a front end can respell them.
 """
 
-import contextlib
-import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from .._base.machine import memory_limit
 from .._base.threads import spans
 from .._base.types import Array
 from .._base.validate import optional_module
@@ -44,29 +41,13 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (len(names) > LISTED)
 
 
-def _memory_limits() -> Iterator[int]:
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with contextlib.suppress(ImportError):
-        import resource
-
-        yield from (resource.getrlimit(x)[0] for x in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    with contextlib.suppress(OSError):
-        group = Path(
-            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("::")[-1].strip()
-        )
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                yield int((folder / "memory.max").read_text())
-
-
 def size_text(count: float) -> str:
     power = min(max(0, (len(f"{count:.0f}") - 1) // 3), 6)
     return f"{count / 1000**power:.1f} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
 
 
 def require_memory(count: float, purpose: str) -> None:
-    limit = min((limit for limit in _memory_limits() if limit > 0), default=math.inf)
+    limit = memory_limit()
     if count > limit:
         raise UserError(
             f"{purpose} needs {size_text(count)} of memory, but only {size_text(limit)} can be had"

@@ -45,11 +45,7 @@ def test_small_problems_start_no_threads(rng, spy):
     assert not started
 
 
-def test_the_default_follows_the_environment(monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 4}, raising=False)
-    for value, expected in [("2", 2), ("1,4", 1), ("64", 3), ("", 3), ("0", 3), ("many", 3)]:
-        monkeypatch.setenv("OMP_NUM_THREADS", value)
-        assert cyarp.get_num_threads() == expected
+def test_a_count_must_be_positive():
     with pytest.raises(ValueError, match="count must be an integer at least 1"):
         cyarp.set_num_threads(0)
 
