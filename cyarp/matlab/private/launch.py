@@ -31,12 +31,13 @@ def main(action: str, folder: str, parent: str) -> int:
             return subprocess.call(worker, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         import fcntl
 
-        number = Path(folder, "process")
+        number, is_locked = Path(folder, "process"), True
         try:
             fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return 0
         except OSError:
+            is_locked = False
             if number.exists() and exists(int(number.read_text())):
                 return 0
         if action == "probe":
@@ -49,7 +50,8 @@ def main(action: str, folder: str, parent: str) -> int:
             stderr=log,
             start_new_session=True,
         )
-        number.write_text(str(started.pid))
+        if not is_locked:
+            number.write_text(str(started.pid))
     return 0
 
 
