@@ -22,7 +22,7 @@ def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
         c, wide = k + 2 * math.isqrt(k) + 6, 3 * k + 40
         d, listed = n if n <= wide + 160 else wide + 1, 6 * c + 512
         to_each = (max(128, c + 64) + 32 + k) * d + k * k + 2 * listed + 32 * k
-        to_leader = listed * c + (c + 16 + k) * d + 32 * k
+        to_leader = listed * c + (c + 32 + k) * d + 32 * k
         return 8 * (ranks - 1) * (to_each + to_leader / ranks)
     proposals = k * (math.log(k) + 1.1)
     to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate

@@ -20,7 +20,7 @@ from .constraints import Constraints
 
 LEADING = 16  # combinations that get a power step; at higher ranks the first pivots matter less
 DETECTORS = 16  # random vectors, enough to tell the rows that stand out
-OTHERS = 16  # rows beside the pivots; they take some 5% off the error
+OTHERS = 32  # rows beside the pivots; more hardly lower the error
 DRAWS = 3  # of a shortlist. A second one is seldom needed.
 
 
