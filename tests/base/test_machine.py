@@ -79,10 +79,24 @@ def test_a_limit_of_threadpoolctl_holds_while_it_lasts():
         import os, cyarp, threadpoolctl
         from cyarp._base import machine
         os.sched_getaffinity = lambda _: range(8)
-        machine.CPU_VARIABLES, machine._cpu_quotas = (), list
+        machine.CPU_VARIABLES, machine._cpu_quotas, machine._FIRST_COUNT = (), list, 0
         with threadpoolctl.threadpool_limits(2):
             with threadpoolctl.threadpool_limits(1):
                 print(cyarp.get_num_threads())
             print(cyarp.get_num_threads())
     """
     assert succeeded(python("-c", script)).split() == ["1", "2"]
+
+
+def test_omp_num_threads_can_be_raised_after_blas_has_read_it():
+    pytest.importorskip("threadpoolctl")
+    script = """if True:
+        import os
+        os.environ["OMP_NUM_THREADS"] = "1"
+        import cyarp, threadpoolctl
+        from cyarp._base import machine
+        os.sched_getaffinity, machine._cpu_quotas = lambda _: range(8), list
+        os.environ["OMP_NUM_THREADS"] = "2"
+        print(cyarp.get_num_threads())
+    """
+    assert succeeded(python("-c", script)) == "2\n"
