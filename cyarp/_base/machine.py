@@ -14,15 +14,6 @@ ROOT = Path("/")
 CPU_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "PYTHON_CPU_COUNT")
 
 
-def _count_in(variable: str) -> int:
-    count = os.environ.get(variable, "").split(",")[0].strip()
-    return int(count) if count.isdecimal() else 0
-
-
-# BLAS read the variable once. That value must not outlast a change to it, as a limit of BLAS.
-_FIRST_COUNT = _count_in("OMP_NUM_THREADS")
-
-
 def _cgroups(controller: str) -> Iterator[Path]:
     """The folders of this process's control groups, of either version, and of all above them.
 
@@ -60,23 +51,33 @@ def _blas_libraries(threadpoolctl: ModuleType) -> Any:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
-def _cpu_limits() -> Iterator[tuple[int, str]]:
+def _system_limits() -> Iterator[tuple[int, str]]:
     if hasattr(os, "sched_getaffinity"):
         yield len(os.sched_getaffinity(0)), "the CPUs that the process may run on"
     else:
         yield os.cpu_count() or 1, "the CPUs of the machine"
-    yield from ((count, name) for name in CPU_VARIABLES if (count := _count_in(name)))
+    for name in CPU_VARIABLES:
+        count = os.environ.get(name, "").split(",")[0].strip()
+        if count.isdecimal() and int(count) > 0:
+            yield int(count), name
     yield from ((count, "the control group's CPU quota") for count in _cpu_quotas())
+
+
+# BLAS takes one of these when it starts. That is no limit of its own, and they may be raised later.
+_FIRST_COUNTS = {count for count, _ in _system_limits()}
+
+
+def _blas_limits() -> Iterator[tuple[int, str]]:
     with suppress(KeyError, AttributeError):  # not imported, or older than version 3
         for blas in _blas_libraries(sys.modules["threadpoolctl"]).info():
             serial = blas.get("threading_layer") in ("disabled", "sequential")
-            if blas["num_threads"] not in (None, _FIRST_COUNT) and not serial:
+            if blas["num_threads"] not in {None, *_FIRST_COUNTS} and not serial:
                 yield blas["num_threads"], "the threads of BLAS, as threadpoolctl sees them"
 
 
 def cpu_limit() -> tuple[int, str]:
     """The most threads that should run at once, and what decided that."""
-    return min(_cpu_limits(), key=lambda limit: limit[0])
+    return min([*_system_limits(), *_blas_limits()], key=lambda limit: limit[0])
 
 
 def memory_limit() -> float:

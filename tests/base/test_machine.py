@@ -79,7 +79,7 @@ def test_a_limit_of_threadpoolctl_holds_while_it_lasts():
         import os, cyarp, threadpoolctl
         from cyarp._base import machine
         os.sched_getaffinity = lambda _: range(8)
-        machine.CPU_VARIABLES, machine._cpu_quotas, machine._FIRST_COUNT = (), list, 0
+        machine.CPU_VARIABLES, machine._cpu_quotas, machine._FIRST_COUNTS = (), list, ()
         with threadpoolctl.threadpool_limits(2):
             with threadpoolctl.threadpool_limits(1):
                 print(cyarp.get_num_threads())
