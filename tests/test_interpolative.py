@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 import scipy.linalg.interpolative as scipy_id
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp.interpolative as sli
 from cyarp.interpolative import interp_decomp
@@ -203,3 +203,20 @@ def test_an_operator_never_meets_a_numpy_function(rng):
     assert np.allclose(sli.reconstruct_skel_matrix(Aloof(A), 4, idx), A[:, idx[:4]])
     assert len(sli.svd(Aloof(A), 4)[1]) == sli.estimate_rank(Aloof(A), 1e-8) == 4
     assert sli.estimate_spectral_norm_diff(Aloof(A), Aloof(A)) == 0
+
+
+def test_an_adjoint_that_refers_back_to_its_operator(rng):
+    A = low_rank(rng, 60, 40, 4)
+
+    class Delegating(LinearOperator):
+        def _matvec(self, x):
+            return A @ x
+
+        def _rmatvec(self, x):
+            return A.T @ x
+
+        def _adjoint(self):
+            return super()._adjoint()
+
+    norm = sli.estimate_spectral_norm(Delegating(A.dtype, A.shape), rng=0)
+    assert np.isclose(norm, np.linalg.norm(A, 2), rtol=1e-3)

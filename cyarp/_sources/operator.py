@@ -45,7 +45,11 @@ def _takes_blocks(operator: Any, adjoint: bool) -> bool:
 
     if defines(name) or defines("_" + name):
         return True
-    return adjoint and defines("_adjoint") and _takes_blocks(operator.H, False)
+    if not (adjoint and defines("_adjoint")):
+        return False
+    flipped = operator.H  # which may only refer back to this one
+    is_wrapper = any(operand is operator for operand in getattr(flipped, "args", ()))
+    return not is_wrapper and _takes_blocks(flipped, False)
 
 
 @dataclass(frozen=True, eq=False)
