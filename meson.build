@@ -2,10 +2,11 @@ project(
   'cyarp', 'c', 'cython',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
-  default_options: ['c_std=c11'],
+  default_options: ['c_std=c11', 'python.allow_limited_api=false'],
 )
 
 py = import('python').find_installation(pure: false)
+build_python = meson.is_cross_build() ? find_program('python3', native: true) : py
 
 subdir('cyarp/_kernels')
 
@@ -25,7 +26,7 @@ install_subdir(
 # so these are copies.
 foreach folder : ['', 'private']
   names = run_command(
-    py, '-c', 'import os, sys; print(*sorted(os.listdir(sys.argv[1])))',
+    build_python, '-c', 'import os, sys; print(*sorted(os.listdir(sys.argv[1])))',
     meson.current_source_dir() / 'cyarp/matlab' / folder, check: true,
   ).stdout().split()
   foreach name : names

@@ -12,6 +12,14 @@ if _find_spec("cyarp._kernels.dense") is None:
         "package with `pip install .`, then start Python from another directory (or with "
         "`python -P`), so that the source folder does not hide the installed one."
     )
+try:
+    from ._kernels import blas as _blas  # noqa: F401
+except TypeError as _error:  # Cython found other signatures in SciPy than those that it compiled
+    raise ImportError(
+        "cyarp was built for a SciPy whose BLAS integers have another width (32 or 64 bits), so "
+        "rebuild it against this one: `pip install --force-reinstall --no-deps "
+        "--no-build-isolation .`"
+    ) from _error
 
 from ._api.batch import column_id_batch, row_id_batch
 from ._api.cur import CUR, cur

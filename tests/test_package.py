@@ -104,3 +104,12 @@ def test_the_unbuilt_source_folder_says_what_to_do(tmp_path):
     process = python("-S", "-c", "import cyarp", cwd=tmp_path)
     assert "ImportError" in process.stderr
     assert "`pip install .`" in process.stderr
+
+
+def test_a_scipy_with_other_blas_signatures_is_named():
+    script = """if True:
+        from scipy.linalg.cython_blas import __pyx_capi__ as routines
+        routines["dgemm"] = routines["sgemm"]
+        import cyarp
+    """
+    assert "ImportError: cyarp was built for a SciPy whose" in python("-c", script).stderr

@@ -11,13 +11,13 @@ cimport scipy.linalg.cython_lapack as lapack
 from .common cimport LAPACK_FAILED, fail, float_complex, scalar
 
 
-cdef inline int checked(int info) except -1 nogil:
+cdef inline int checked(blas_int info) except -1 nogil:
     return fail(LAPACK_FAILED, info) if info else 0
 
 
 cdef int gemm(
-    char ta, char tb, int m, int n, int k, double alpha, scalar *a, int lda, scalar *b, int ldb,
-    double beta, scalar *c, int ldc
+    char ta, char tb, blas_int m, blas_int n, blas_int k, double alpha, scalar *a, blas_int lda,
+    scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
     cdef scalar al = <scalar> alpha, be = <scalar> beta
     if scalar is float:
@@ -32,10 +32,11 @@ cdef int gemm(
 
 
 cdef int gemv(
-    char trans, int m, int n, double alpha, scalar *a, int lda, scalar *x, double beta, scalar *y
+    char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *x,
+    double beta, scalar *y,
 ) except -1 nogil:
     cdef scalar al = <scalar> alpha, be = <scalar> beta
-    cdef int one = 1
+    cdef blas_int one = 1
     if scalar is float:
         blas.sgemv(&trans, &m, &n, &al, a, &lda, x, &one, &be, y, &one)
     elif scalar is double:
@@ -48,7 +49,7 @@ cdef int gemv(
 
 
 cdef int herk(
-    int n, int k, scalar *a, int lda, double beta, scalar *c, int ldc
+    blas_int n, blas_int k, scalar *a, blas_int lda, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
     """The lower triangle of a* a + beta c, for a of k x n."""
     cdef float one_s = 1, beta_s = <float> beta
@@ -65,7 +66,8 @@ cdef int herk(
 
 
 cdef int trmm(
-    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
+    blas_int ldb,
 ) except -1 nogil:
     """Multiply b by the upper triangle of a."""
     cdef scalar al = <scalar> alpha
@@ -81,7 +83,8 @@ cdef int trmm(
 
 
 cdef int trsm(
-    char side, char trans, int m, int n, double alpha, scalar *a, int lda, scalar *b, int ldb
+    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
+    blas_int ldb,
 ) except -1 nogil:
     """Divide b by the upper triangle of a."""
     cdef scalar al = <scalar> alpha
@@ -96,10 +99,8 @@ cdef int trsm(
     return 0
 
 
-cdef int larfg(
-    int n, scalar *x, scalar *tau
-) except -1 nogil:
-    cdef int one = 1
+cdef int larfg(blas_int n, scalar *x, scalar *tau) except -1 nogil:
+    cdef blas_int one = 1
     if scalar is float:
         lapack.slarfg(&n, x, x + 1, &one, tau)
     elif scalar is double:
@@ -112,9 +113,9 @@ cdef int larfg(
 
 
 cdef int larf(
-    int m, int n, scalar *v, scalar tau, scalar *c, int ldc, scalar *work
+    blas_int m, blas_int n, scalar *v, scalar tau, scalar *c, blas_int ldc, scalar *work,
 ) except -1 nogil:
-    cdef int one = 1
+    cdef blas_int one = 1
     if scalar is float:
         lapack.slarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
     elif scalar is double:
@@ -127,9 +128,9 @@ cdef int larf(
 
 
 cdef int geqrf(
-    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
 ) except -1 nogil:
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.sgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
     elif scalar is double:
@@ -142,9 +143,9 @@ cdef int geqrf(
 
 
 cdef int orgqr(
-    int m, int n, scalar *a, int lda, scalar *tau, scalar *work, int lwork
+    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
 ) except -1 nogil:
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.sorgqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
     elif scalar is double:
@@ -157,10 +158,10 @@ cdef int orgqr(
 
 
 cdef int ormqr(
-    char side, bint adjoint, int m, int n, int k, scalar *a, int lda, scalar *tau, scalar *c,
-    int ldc, scalar *work, int lwork
+    char side, bint adjoint, blas_int m, blas_int n, blas_int k, scalar *a, blas_int lda,
+    scalar *tau, scalar *c, blas_int ldc, scalar *work, blas_int lwork,
 ) except -1 nogil:
-    cdef int info = 0
+    cdef blas_int info = 0
     cdef char trans = c"N"
     if adjoint:
         trans = c"T" if scalar is float or scalar is double else c"C"
@@ -176,7 +177,7 @@ cdef int ormqr(
 
 
 cdef int larft(
-    int m, int k, scalar *v, int ldv, scalar *tau, scalar *t
+    blas_int m, blas_int k, scalar *v, blas_int ldv, scalar *tau, scalar *t,
 ) except -1 nogil:
     if scalar is float:
         lapack.slarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
@@ -190,8 +191,8 @@ cdef int larft(
 
 
 cdef int larfb(
-    bint adjoint, int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc,
-    scalar *work
+    bint adjoint, blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c,
+    blas_int ldc, scalar *work,
 ) except -1 nogil:
     """Multiply c from the left by one block of k reflectors, or by its adjoint."""
     cdef char trans = c"N"
@@ -209,9 +210,9 @@ cdef int larfb(
 
 
 cdef int geqrt(
-    int m, int n, int nb, scalar *a, int lda, scalar *t, scalar *work
+    blas_int m, blas_int n, blas_int nb, scalar *a, blas_int lda, scalar *t, scalar *work,
 ) except -1 nogil:
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.sgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
     elif scalar is double:
@@ -224,10 +225,11 @@ cdef int geqrt(
 
 
 cdef int gemqrt(
-    int m, int n, int k, scalar *v, int ldv, scalar *t, scalar *c, int ldc, scalar *work
+    blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c, blas_int ldc,
+    scalar *work,
 ) except -1 nogil:
     """Multiply c from the right by one block of k reflectors."""
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.sgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
     elif scalar is double:
@@ -239,9 +241,9 @@ cdef int gemqrt(
     return checked(info)
 
 
-cdef int gesv(int n, scalar *a, int *pivots, scalar *b) except -1 nogil:
+cdef int gesv(blas_int n, scalar *a, blas_int *pivots, scalar *b) except -1 nogil:
     """Overwrite the square b with a^-1 b."""
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.sgesv(&n, &n, a, &n, pivots, b, &n, &info)
     elif scalar is double:
@@ -253,9 +255,9 @@ cdef int gesv(int n, scalar *a, int *pivots, scalar *b) except -1 nogil:
     return checked(info)
 
 
-cdef int potrf(int n, scalar *a) except -1 nogil:
+cdef int potrf(blas_int n, scalar *a) except -1 nogil:
     """Factor the lower triangle. Returns 0 if a is positive definite, and more otherwise."""
-    cdef int info = 0
+    cdef blas_int info = 0
     if scalar is float:
         lapack.spotrf("L", &n, a, &n, &info)
     elif scalar is double:
@@ -264,4 +266,4 @@ cdef int potrf(int n, scalar *a) except -1 nogil:
         lapack.cpotrf("L", &n, a, &n, &info)
     else:
         lapack.zpotrf("L", &n, a, &n, &info)
-    return checked(info) if info < 0 else info
+    return checked(info) if info < 0 else <int> info

@@ -5,7 +5,7 @@ import numpy as np
 from libc.string cimport memset
 
 from . cimport blas
-from .blas cimport QUIET_PRODUCT, QUIET_TRIANGULAR, dim, leading
+from .blas cimport QUIET_PRODUCT, QUIET_TRIANGULAR, blas_int, dim, leading
 from .common cimport abs2, add_squares, conj, scalar, sum_abs2
 
 cdef enum:
@@ -97,13 +97,14 @@ def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
 def invert(const scalar[:, :] a, scalar[::1, :] out):
     """out = a^-1, by LU."""
     cdef int n = dim(a.shape[0])
-    cdef Py_ssize_t i, j, size = <Py_ssize_t> n * n
-    cdef scalar[::1] work = np.empty(size + n, out.base.dtype)  # the factors, then the pivots
+    cdef Py_ssize_t i, j
+    cdef scalar[::1] work = np.empty(<Py_ssize_t> n * n, out.base.dtype)
+    cdef long long[::1] pivots = np.empty(n, np.longlong)  # room for either width of blas_int
     with nogil:
         for j in range(n):
             for i in range(n):
                 work[i + j * n], out[i, j] = a[i, j], 1 if i == j else 0
-        blas.gesv(n, &work[0], <int *> &work[size], &out[0, 0])
+        blas.gesv(n, &work[0], <blas_int *> &pivots[0], &out[0, 0])
 
 
 def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):

@@ -1,10 +1,19 @@
+# The one header that is used, bitgen.h, is the same on every platform.
 numpy_include = run_command(
-  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+  build_python, '-c', 'import numpy; print(numpy.get_include())', check: true,
 ).stdout().strip()
+
+# From version 1.18 on, SciPy names the integer of its BLAS, which may have 64 bits.
+named = 'from scipy.linalg.cython_blas cimport blas_int'
+configure_file(
+  input: 'blas_int.pxi.in', output: 'blas_int.pxi',
+  configuration: {'BLAS_INT': meson.get_compiler('cython').compiles(named) ? named : 'ctypedef int blas_int'},
+)
 
 checked = get_option('boundscheck') ? 'True' : 'False'
 cython_args = [
-  '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True',
+  '-Xlanguage_level=3', '-Xwraparound=False', '-Xcdivision=True', '-I' + meson.current_build_dir(),
+  '-Xfreethreading_compatible=True',  # no kernel has state, and a generator is used under its lock
   '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked,
 ]
 
@@ -21,7 +30,7 @@ shared = custom_target(
   command: [cython, cython_args, '--generate-shared', '@OUTPUT@'],
 )
 py.extension_module(
-  '_cyutility', shared, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
+  '_cyutility', shared, c_args: c_args, limited_api: '3.11', install: true, subdir: 'cyarp/_kernels',
 )
 cython_args += '--shared=cyarp._kernels._cyutility'
 
@@ -39,7 +48,8 @@ modules = {
 foreach name, c_sources : modules
   py.extension_module(
     name, [name + '.pyx'] + c_sources,
-    cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
+    cython_args: cython_args, c_args: c_args, limited_api: '3.11',
+    install: true, subdir: 'cyarp/_kernels',
   )
   py.install_sources(name + '.pyi', subdir: 'cyarp/_kernels')
 endforeach

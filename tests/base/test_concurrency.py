@@ -1,8 +1,10 @@
 """Threads, fork and Ctrl-C."""
 
 import os
+import sysconfig
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -96,6 +98,54 @@ def test_calls_from_several_threads(rng):
         assert np.array_equal(idx, alone[0])
         assert np.allclose(W, alone[1])
     assert len({tuple(idx) for idx in shared}) == 8
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
+def test_the_gil_stays_off():
+    assert succeeded(python("-c", "import sys, cyarp; print(sys._is_gil_enabled())")) == "False\n"
+
+
+def at_once(task, count=8):
+    """The results of threads that all start on the task at the same moment."""
+    barrier = threading.Barrier(count)
+
+    def started(_):
+        barrier.wait(60)
+        return task()
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(started, range(count)))
+
+
+def test_threads_race_for_what_a_shared_object_caches(rng):
+    S, X, b = gallery.sparse_matrix(600, 200), gaussian(rng, (300, 2)), gaussian(rng, 300)
+    uses = [
+        (lambda: cyarp.row_id(S, 8, method="skarp", rng=0), lambda r: r.interpolate(b[:8]) @ r.W),
+        (lambda: cyarp.cur(S, 8, rng=0), lambda r: r.toarray()),
+        (lambda: cyarp.nystrom(X @ X.T, 2, rng=0), lambda r: r.solve(b, 0.1)),
+        (lambda: cyarp.kernel_matrix(X), lambda K: cyarp.nystrom(K, 9, rng=0).F),
+        (lambda: cyarp.kernel_matrix(X), lambda K: cyarp.row_id(K, 9, rng=0).W),
+        (lambda: S[:50].toarray(), lambda A: cyarp.row_id_batch([A] * 4, 5)[3].W),
+    ]
+    for make, use in uses:
+        expected = use(make())
+        for _ in range(5):
+            assert all(np.allclose(x, expected) for x in at_once(partial(use, make())))
+
+
+@pytest.mark.parametrize("sampler", [cyarp.rejection_rpqr, cyarp.rpqr_ck])
+def test_threads_that_share_a_generator_never_get_the_same_numbers(sampler, rng):
+    Qt = np.linalg.qr(gaussian(rng, (2000, 12))).Q.T
+    draws = at_once(lambda: [tuple(sampler(Qt, rng=rng)[0]) for _ in range(25)])
+    assert len({draw for some in draws for draw in some}) == 200
+
+
+def test_threads_that_share_a_generator_use_up_its_stream_exactly():
+    shared, alone = np.random.default_rng(0), np.random.default_rng(0)
+    together = at_once(lambda: cyarp.sparsestack(40, 100_000, 4, rng=shared).sum())
+    in_turn = [cyarp.sparsestack(40, 100_000, 4, rng=alone).sum() for _ in together]
+    assert sorted(together) == sorted(in_turn)
+    assert shared.random() == alone.random()
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
