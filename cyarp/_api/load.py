@@ -2,13 +2,13 @@
 
 import os
 import warnings
+from numbers import Integral
 from pathlib import Path
 
 from .._base import validate
 from .._base.loaded import LoadedMatrix
-from .._io.common import Doubt
+from .._io.common import Doubt, ReadOptions
 from .._io.read import read_matrix
-from .._io.table.layout import TableOptions
 
 
 class GuessWarning(UserWarning):
@@ -37,6 +37,14 @@ def _delimiter(value: str | None) -> str | None:
     raise ValueError(f"delimiter must be one character, 'tab' or 'space', got {value!r}")
 
 
+def _axis(value: int | str | None) -> int | str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    raise TypeError(f"snapshots must be the number or name of an axis, got {value!r}")
+
+
 def load(
     path: str | os.PathLike[str],
     *,
@@ -48,17 +56,18 @@ def load(
     drop_text: bool = False,
     skip: int = 0,
     encoding: str | None = None,
+    snapshots: int | str | None = None,
 ) -> LoadedMatrix:
     """Read the matrix in a file, with its labels. The format is told from the content.
 
-    It reads NumPy, MAT, Octave, HDF5, AnnData, 10x, netCDF, Matrix Market, Harwell-Boeing, Parquet,
-    ``.xlsx``, GEO and GCT files, and delimited tables. Text may be compressed. A pickle is never
-    loaded.
+    It reads NumPy, MAT, Octave, HDF5, Zarr, AnnData, loom, 10x, netCDF, Matrix Market,
+    Harwell-Boeing, Parquet, ``.xlsx``, GEO, GCT, GCTX and Orange files, and delimited tables. Text
+    may be compressed. A pickle is never loaded.
 
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file, or the folder of a Zarr store or of 10x's three files.
     var : str, optional
         The array or sheet, in a file that has several. The error lists them.
     header, labels : bool, optional
@@ -73,6 +82,11 @@ def load(
         Ignore so many lines at the top.
     encoding : str, optional
         By default UTF-8, UTF-16 or UTF-32, or failing those cp1252.
+    snapshots : int or str, optional
+        The axis of an array that gives the columns, by its number or its dimension's name. The
+        other axes are flattened into rows, which are labelled by their places, and rows that are
+        missing in every snapshot are left out. An array of three or more axes needs it, unless
+        it has a netCDF time axis.
 
     Returns
     -------
@@ -104,7 +118,7 @@ def load(
     for name, value in (("var", var), ("encoding", encoding)):
         if not (value is None or isinstance(value, str)):
             raise TypeError(f"{name} must be a string or None, got {value!r}")
-    options = TableOptions(
+    options = ReadOptions(
         _delimiter(delimiter),
         None if decimal is None else validate.choice("decimal", decimal, (".", ",")),
         None if header is None else validate.flag("header", header, False),
@@ -112,8 +126,10 @@ def load(
         validate.integer("skip", skip, 0),
         encoding,
         validate.flag("drop_text", drop_text, False),
+        var,
+        _axis(snapshots),
     )
-    loaded = read_matrix(Path(path), var, options)
+    loaded = read_matrix(Path(path), options)
     for note in loaded.notes:
         if isinstance(note, Doubt):
             warnings.warn(f"{os.fspath(path)}: {note}", GuessWarning, stacklevel=2)

@@ -16,12 +16,14 @@ class LoadedMatrix:
     Attributes
     ----------
     matrix : ndarray, sparse array or on-disk array
-        A ``.npy`` file is mapped. Above 256 MB, an HDF5 or netCDF array stays in its file too,
-        which is open for as long as the array is in use.
+        A ``.npy`` file is mapped. Above 256 MB, an HDF5, netCDF or Zarr array stays in its file
+        too, which is open for as long as the array is in use.
     row_labels, column_labels : list of str or None
         The names in the file, if it has any.
     notes : list of str
         All that was assumed or left out.
+    row_coordinates : dict of str to ndarray, or None
+        If the rows are the points of a grid: each coordinate or index of the grid, at each row.
     shape : tuple
         That of the matrix.
 
@@ -36,6 +38,7 @@ class LoadedMatrix:
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+    row_coordinates: dict[str, Array] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

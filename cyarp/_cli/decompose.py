@@ -4,15 +4,17 @@ import json
 import re
 import secrets
 import shlex
+import signal
 import sys
 import textwrap
+import threading
 import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NoReturn
 
 from scipy.sparse import issparse
 
@@ -22,9 +24,8 @@ from .._api.plotting import plot_errors
 from .._api.results import ColumnID, RowID, ToleranceWarning
 from .._base import validate
 from .._base.loaded import LoadedMatrix
-from .._io.common import UserError, extra, require_memory, shape_text
+from .._io.common import ReadOptions, UserError, extra, require_memory, shape_text
 from .._io.read import first_nonfinite
-from .._io.table.layout import TableOptions
 from .._io.write import RESULT_SUFFIXES, atomically, check_target, write_result
 
 
@@ -49,7 +50,7 @@ def _flag(keyword: re.Match[str]) -> str:
 
 def with_flags(message: str) -> str:
     """Respell the keywords of `load` as they are typed in a shell."""
-    return re.sub(rf"`(var|{'|'.join(TableOptions._fields)})(?:=([^`]+))?`", _flag, message)
+    return re.sub(rf"`({'|'.join(ReadOptions._fields)})(?:=([^`]+))?`", _flag, message)
 
 
 @contextmanager
@@ -61,6 +62,27 @@ def _reported(stage: str) -> Iterator[None]:
         yield
     for warning in caught:
         print(f"cyarp: warning: {with_flags(str(warning.message))}", file=sys.stderr)
+
+
+@contextmanager
+def _unwinding() -> Iterator[None]:
+    """Let a scheduler's signal end the process as an exception does, so that nothing is left half
+    written. At any other time it should end the process at once, even within BLAS."""
+
+    def leave(number: int, _: object) -> NoReturn:
+        print("cyarp: terminated", file=sys.stderr)
+        raise SystemExit(128 + number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [x for x in numbers if is_main and signal.getsignal(x) == signal.SIG_DFL]
+    try:
+        for number in numbers:
+            signal.signal(number, leave)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _has_bars() -> bool:
@@ -120,8 +142,11 @@ def _print(report: dict[str, Any]) -> None:
     print(f"route      {report['route']}")
     print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
     print(f"time       {report['seconds']:.3g} s")
+    chosen = ["".join(c if c.isprintable() else repr(c)[1:-1] for c in name) for name in chosen]
+    if "coordinates" in report and chosen:  # a place has spaces, so each gets a line
+        print(f"{axis:11}" + f"\n{'':11}".join(chosen))
+        return
     text = ", ".join(chosen) + ("" if report["labels"] else " (counting from 0)")
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     wrapper = textwrap.TextWrapper(100, f"{axis:11}", " " * 11, break_on_hyphens=False)
     print(wrapper.fill(text if report["rank"] else "none"))
 
@@ -134,7 +159,7 @@ def run(args: Namespace) -> None:
         extra("matplotlib", "--plot", "cli")
     seed = secrets.randbelow(2**32) if args.seed is None else args.seed
     with _reported("reading"):
-        options = {name: getattr(args, name) for name in ("var", *TableOptions._fields)}
+        options = {name: getattr(args, name) for name in ReadOptions._fields}
         loaded = load(args.file, **options)
     _check_size(loaded, args)
 
@@ -166,13 +191,6 @@ def run(args: Namespace) -> None:
     seconds = time.perf_counter() - start
 
     labels = None if names is None else [names[i] for i in result.indices]
-    if args.output is not None:
-        with _status("writing"):
-            write_result(args.output, result.indices, lambda: result.W, labels)
-    if args.plot is not None:
-        with _status("plotting"):
-            _plot(args, loaded.matrix, result, **shared)
-
     report = {
         "file": str(args.file),
         "shape": loaded.shape,
@@ -189,7 +207,19 @@ def run(args: Namespace) -> None:
         "indices": result.indices.tolist(),
         "labels": labels,
     }
-    if args.json:
-        print(json.dumps(report))
-    else:
-        _print(report)
+    places = None if args.columns else loaded.row_coordinates
+    if places:
+        report["coordinates"] = {name: x[result.indices].tolist() for name, x in places.items()}
+    try:
+        with _unwinding():
+            if args.output is not None:
+                with _status("writing"):
+                    write_result(args.output, result.indices, lambda: result.W, labels, places)
+            if args.plot is not None:
+                with _status("plotting"):
+                    _plot(args, loaded.matrix, result, **shared)
+    finally:  # the selection is not lost with a file
+        if args.json:
+            print(json.dumps(report))
+        else:
+            _print(report)

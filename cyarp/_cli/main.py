@@ -39,6 +39,10 @@ def _delimiter(text: str) -> str:
     return text
 
 
+def _axis(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
+
+
 def _add_id_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a table, or a matrix in one of many formats")
@@ -56,6 +60,7 @@ def _add_id_arguments(parser: ArgumentParser) -> None:
     add("--iteration", choices=ITERATIONS, default="subspace", help="default: subspace")
     add("--seed", type=_whole(0), metavar="S", help="default: a fresh one, which is printed")
     add("--var", metavar="NAME", help="which matrix or sheet, in a file that holds several")
+    add("--snapshots", type=_axis, metavar="AXIS", help="the axis of a cube that gives the columns")
     add("-o", "--output", type=Path, metavar="OUT", help="write a .npz, .mat or .csv file")
     add("--plot", type=Path, metavar="OUT.png", help="draw error against rank")
     add("--json", action="store_true", help="print the report as JSON")

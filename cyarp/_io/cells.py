@@ -1,17 +1,18 @@
 """Numbers as they are spelled in the cells of a table."""
 
-import cmath
 import io
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
 from .._base.types import Array
-from .common import UserError
+from .common import UserError, quietly
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", "-", "?", "."])
+# Programs in C and Java write the largest double for a missing value, to any number of digits.
+LARGEST = 1.797e308
+_MARKER = re.compile(r"[-+]?1[.,]79[78]\d*[ed]\+?308")
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+]?{_REAL}", re.ASCII)
 _FORTRAN = re.compile(r"([-+]?\d?\.\d{2,})([-+][1-3]\d\d)", re.ASCII)  # a third digit ousts the E
@@ -47,7 +48,7 @@ def parse(cell: str, decimal: str) -> complex | None:
             return None
     else:
         return None
-    return value if cmath.isfinite(value) else None
+    return value if max(abs(value.real), abs(value.imag)) < LARGEST else None
 
 
 def without_pairs(text: bytes) -> bytes:
@@ -66,7 +67,7 @@ def without_pairs(text: bytes) -> bytes:
 def numbers(text: str, first_line: int) -> Array:
     """All numbers of a text that has spaces between them. Its lines count from `first_line`."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # that there are none
+        with quietly():  # that there are none
             lines = io.BytesIO(text.replace("D", "e").encode())
             values = np.loadtxt(lines, comments="%").ravel()
         if np.isfinite(values).all():
@@ -85,7 +86,8 @@ def numbers(text: str, first_line: int) -> Array:
 
 
 def is_missing(cell: str) -> bool:
-    return clean(cell).lower() in MISSING
+    cell = clean(cell).lower()
+    return cell in MISSING or _MARKER.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -93,7 +95,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell) or clean(cell).lower().lstrip("+-") == "inf")
+    is_infinite = clean(cell).lower().lstrip("+-") == "inf" or _PLAIN.fullmatch(clean(cell))
+    return not (is_missing(cell) or is_number(cell) or is_infinite)
 
 
 def is_word(cell: str) -> bool:
@@ -104,6 +107,10 @@ def is_dressed(cell: str) -> bool:
     """Text that is most likely a number all the same, such as 12%, $5, <0.1 or 1.5 kg."""
     pattern = r"[$\u20ac\u00a3<>~(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[%$\u20ac\u00a3*]|-?\d*\.\d+[^.]*"
     return re.fullmatch(pattern, clean(cell)) is not None and is_text(cell)
+
+
+def is_censored(cell: str) -> bool:
+    return cell[:1] in ("<", ">", "\u2264", "\u2265") and is_number(cell[1:].removeprefix("="))
 
 
 def is_whole(cell: str) -> bool:

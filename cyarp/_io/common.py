@@ -3,9 +3,12 @@
 Messages name the keywords of `load` between backticks, so that a front end can respell them.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +22,21 @@ Shapes = Mapping[str, tuple[int, ...]]
 IN_MEMORY_BYTES = 256 << 20  # an array that can stay on disk does so from this size
 MAX_EXPANSION = 5000  # of a file to its content. Deflate reaches 1032 on nothing but zeros.
 LISTED = 12  # names in a message
+LOCK = threading.RLock()  # neither the netCDF library nor changing warning filters is thread-safe
+
+
+class ReadOptions(NamedTuple):
+    """The user's. None leaves a matter to be worked out."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    labels: bool | None = None
+    skip: int = 0
+    encoding: str | None = None
+    drop_text: bool = False
+    var: str | None = None
+    snapshots: int | str | None = None
 
 
 class UserError(ValueError):
@@ -27,6 +45,12 @@ class UserError(ValueError):
 
 class Doubt(str):
     """A note on a guess that may well be wrong."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with LOCK, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def extra(module: str, purpose: str, name: str = "formats") -> ModuleType:
@@ -87,37 +111,41 @@ def checked_sparse(matrix: Any) -> Any:
     return matrix
 
 
+def _candidates(shapes: Shapes, options: ReadOptions, default: str | None) -> list[str]:
+    """The first of these that there are: the format's own matrix, matrices, cubes, and vectors."""
+    flat = [name for name, shape in shapes.items() if len(shape) == 2]
+    cubes = [name for name, shape in shapes.items() if len(shape) > 2]
+    own, matrices = [x for x in shapes if x == default], [x for x in flat if min(shapes[x]) > 1]
+    return own or (cubes if options.snapshots is not None else []) or matrices or cubes or flat
+
+
 def pick(
-    shapes: Shapes, wanted: str | None, default: str | None = None, opaque: Sequence[str] = ()
+    shapes: Shapes, options: ReadOptions, default: str | None = None, opaque: Sequence[str] = ()
 ) -> tuple[str, list[str]]:
-    """The name of the matrix to read from the numeric arrays of a file, and notes on the choice.
+    """The name of the array to read from the numeric ones of a file, and notes on the choice.
 
     `default` is the one that the format calls its matrix. `opaque` describes what cannot be read,
     but may hold a matrix.
     """
-    matrices = [name for name, shape in shapes.items() if len(shape) == 2]
-    cubes = [name for name, shape in shapes.items() if len(shape) > 2]
 
-    def listing(names: Sequence[str], *more: str) -> str:
+    def listing(names: Iterable[str], *more: str) -> str:
         return listed([*(f"{name} ({shape_text(shapes[name])})" for name in names), *more])
 
-    if not matrices:
-        held = f"; it holds {listing(list(shapes), *opaque)}" * bool(shapes or opaque)
+    arrays = [name for name in shapes if len(shapes[name]) > 1]
+    if not arrays:
+        held = f"; it holds {listing(shapes, *opaque)}" * bool(shapes or opaque)
         raise UserError(f"the file holds no matrix, that is no two-dimensional numeric array{held}")
-    if wanted is not None:
-        if wanted not in matrices:
-            raise UserError(f"no matrix is named {wanted!r}; `var` can be {listing(matrices)}")
-        return wanted, []
-    proper = [default] if default in matrices else [x for x in matrices if min(shapes[x]) > 1]
-    if len(proper or matrices) > 1 or (not proper and (cubes or opaque)):
-        others = f". It also holds {listing(cubes, *opaque)}, which cannot be read as a matrix"
+    if options.var in arrays:
+        return options.var, []
+    if options.var is not None:
+        raise UserError(f"no matrix is named {options.var!r}; `var` can be {listing(arrays)}")
+    name, *rivals = best = _candidates(shapes, options, default)
+    cubes = [x for x in arrays if len(shapes[x]) > 2 and x not in best]
+    if rivals or (opaque and min(shapes[name]) <= 1 and name != default):
         raise UserError(
-            f"the file holds several arrays; pick one with `var`: {listing(proper or matrices)}"
-            + others * bool(cubes or opaque)
+            f"the file holds several arrays; pick one with `var`: {listing(best + cubes)}"
+            + f". It also holds {listed(opaque)}, which cannot be read as a matrix" * bool(opaque)
         )
-    name = str((proper or matrices)[0])
-    skipped = [other for other in shapes if other != name]
-    if not (skipped or opaque):
-        return name, []
-    note = f"read {name}, and not {listing(skipped, *opaque)} (see `var`)"
-    return name, [Doubt(note) if cubes and name != default else note]
+    skipped = listing((other for other in shapes if other != name), *opaque)
+    note = f"read {name}, and not {skipped} (see `var`)"
+    return name, [Doubt(note) if cubes and name != default else note] * bool(skipped)

@@ -23,6 +23,7 @@ BANNER = re.compile(
 HARWELL_BOEING = re.compile(
     r"(?i).*\n[ \d]+\n([rcpi])([suhzr])([ae])((?: +\d{1,18}){3,4}) *\n( *\(.*)\n"
 )
+FORTRAN_REAL = re.compile(r"(?<!\S)([-+]?[\d.]+)([EeDd][-+]?\d{1,4}|[-+]\d{1,4})?(?!\S)", re.ASCII)
 SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 
 
@@ -127,22 +128,43 @@ def read_matrix_market(text: str) -> LoadedMatrix:
     return from_entries(entries[:, 0], entries[:, 1], _values(entries[:, 2:]), (m, n), symmetry)
 
 
+def _as_fortran_reads(text: str, decimals: int, scale: int) -> str:
+    """A field with no point has `decimals` implied ones, and one with no exponent is scaled."""
+
+    def respelled(field: re.Match[str]) -> str:
+        digits, exponent = field.groups()
+        power = -scale if exponent is None else int(exponent.lstrip("EeDd"))
+        return f"{digits}e{power - decimals * ('.' not in digits)}"
+
+    # Most files spell everything out, and are spared a call for each number.
+    if text.count(".") == len(text.split()) == sum(map(text.count, "EeDd")):
+        return text
+    return FORTRAN_REAL.sub(respelled, text)
+
+
 def _fields(lines: list[str], first: int, descriptor: str, count: int) -> Array:
     """Fortran's fields may touch. SciPy writes them narrower than it declares, but apart."""
     lines = [re.sub(r"(?<=[EeDd]) (?=\d)", "+", line) for line in lines]
     text = "\n".join(lines)
-    if len(text.split()) != count and (width := re.search(r"(?i)[iedfg]s?([1-9]\d?)", descriptor)):
+    if len(text.split()) != count and (
+        width := re.search(r"(?i)[iedfg][sn]?([1-9]\d?)", descriptor)
+    ):
         text = "\n".join(" ".join(re.findall(f".{{1,{width[1]}}}", line[:80])) for line in lines)
+    if real := re.search(r"(?i)[edfg][sn]?\d+\.(\d\d?)", descriptor):
+        scale = re.search(r"(?i)([-+]?\d\d?) *p", descriptor)
+        text = _as_fortran_reads(text, int(real[1]), int(scale[1]) if scale else 0)
     return _counted(cells.numbers(text, first), count, 1)[:, 0]
 
 
-def read_harwell_boeing(text: str, header: re.Match[str]) -> LoadedMatrix:
+def read_harwell_boeing(text: str) -> LoadedMatrix:
+    header = HARWELL_BOEING.match(text)
+    assert header is not None
     field, symmetry, storage = (letter.lower() for letter in header.groups()[:3])
     if storage == "e":
         raise UserError("it holds finite elements, and not an assembled matrix")
     (m, n, count, *_), lines = map(int, header[4].split()), text.split("\n")
     cards = [*map(int, lines[1].split()), 0, 0, 0, 0][1:5]
-    descriptors = [*re.findall(r"\([^ ].*?\)+", header[5]), "", "", ""]
+    descriptors = [*re.findall(r"\((?:[^()]|\([^()]*\))+\)", header[5]), "", "", ""]
     width, at, parts = {"p": 0, "c": 2}.get(field, 1), 4 + (cards[3] > 0), []
     for length, descriptor, size in zip(
         cards, descriptors, (n + 1, count, count * width), strict=False

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,16 @@ import scipy.io
 from scipy.io.matlab import MatlabOpaque, matfile_version
 
 from .._base.loaded import LoadedMatrix
-from .common import UserError, checked_sparse, pick, require_memory, shape_text
+from .arrays import Stored, as_matrix
+from .common import (
+    ReadOptions,
+    UserError,
+    checked_sparse,
+    pick,
+    quietly,
+    require_memory,
+    shape_text,
+)
 
 ITEM_BYTES = {"double": 8, "single": 4, "logical": 1, "sparse": 0} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -53,11 +61,11 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def read_mat(path: Path, variable: str | None) -> LoadedMatrix:
+def read_mat(path: Path, options: ReadOptions) -> LoadedMatrix:
     """Fields of structs count too, as in SuiteSparse's ``Problem.A``."""
 
     def load(name: str) -> Any:
-        with warnings.catch_warnings(action="ignore"):  # that all objects have the same name
+        with quietly():  # that all objects have the same name
             found = scipy.io.loadmat(path, variable_names=[name], appendmat=False, spmatrix=False)
         return found[name]
 
@@ -70,16 +78,16 @@ def read_mat(path: Path, variable: str | None) -> LoadedMatrix:
             shapes[name], item_bytes[name] = shape, ITEM_BYTES[kind] * (kind != "logical")
         elif kind != "struct" or shape != (1, 1):
             opaque.append(f"{name} ({kind})" if name else kind)
-        elif variable is None or variable.startswith(f"{name}."):
+        elif options.var is None or options.var.startswith(f"{name}."):
             for key, value in _fields(name, load(name)):
                 dtype = np.dtype(getattr(value, "dtype", object))
                 if dtype.kind in "biufc":
                     fields[key], shapes[key] = value, value.shape
                 elif dtype.kind in "OV":
                     opaque.append(f"{key} (a cell, struct array or object)")
-    name, notes = pick(shapes, variable, opaque=list(dict.fromkeys(opaque)))
+    name, notes = pick(shapes, options, opaque=list(dict.fromkeys(opaque)))
     if name not in fields:
         size = math.prod(shapes[name]) * item_bytes[name]
         require_memory(size, f"loading {name} ({shape_text(shapes[name])})")
         fields[name] = load(name)
-    return LoadedMatrix(checked_sparse(fields[name]), notes=notes)
+    return as_matrix(Stored(name, checked_sparse(fields[name]), notes), options)

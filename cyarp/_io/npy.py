@@ -10,7 +10,8 @@ import scipy.sparse
 
 from .._base.loaded import LoadedMatrix
 from .._base.types import DType
-from .common import UserError, checked_sparse, pick, require_memory, shape_text
+from .arrays import Stored, as_matrix
+from .common import ReadOptions, UserError, checked_sparse, pick, require_memory, shape_text
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], DType]:
@@ -20,7 +21,7 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], DType]:
     return shape, dtype
 
 
-def read_npy(path: Path) -> LoadedMatrix:
+def read_npy(path: Path, options: ReadOptions) -> LoadedMatrix:
     with path.open("rb") as file:
         shape, dtype = _npy_header(file)
         present = path.stat().st_size - file.tell()
@@ -31,10 +32,11 @@ def read_npy(path: Path) -> LoadedMatrix:
         raise UserError(
             f"it is cut short: {shape_text(shape)} numbers take {needed} bytes, not {present}"
         )
-    return LoadedMatrix(np.load(path, mmap_mode="r" if needed else None, allow_pickle=False))
+    array = np.load(path, mmap_mode="r" if needed else None, allow_pickle=False)
+    return as_matrix(Stored("the array", array), options)
 
 
-def read_npz(path: Path, variable: str | None) -> LoadedMatrix:
+def read_npz(path: Path, options: ReadOptions) -> LoadedMatrix:
     headers = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -48,11 +50,11 @@ def read_npz(path: Path, variable: str | None) -> LoadedMatrix:
     sizes = {name: math.prod(shape) * dtype.itemsize for name, (shape, dtype) in headers.items()}
     if {"format", "shape", "data"} <= headers.keys() and headers["format"][1].kind in "SU":
         require_memory(sum(sizes.values()), "loading the sparse matrix")
-        return LoadedMatrix(checked_sparse(scipy.sparse.load_npz(path)))
+        return as_matrix(Stored("the array", checked_sparse(scipy.sparse.load_npz(path))), options)
     numeric = {name: shape for name, (shape, dtype) in headers.items() if dtype.kind in "biufc"}
     if not numeric and any(dtype.hasobject for _, dtype in headers.values()):
         raise UserError("it holds Python objects, and a pickle is never loaded; save plain numbers")
-    name, notes = pick(numeric, variable)
+    name, notes = pick(numeric, options)
     require_memory(sizes[name], f"loading {name} ({shape_text(numeric[name])})")
     with np.load(path, allow_pickle=False) as arrays:
-        return LoadedMatrix(arrays[name], notes=notes)
+        return as_matrix(Stored(name, arrays[name], notes), options)

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base.loaded import LoadedMatrix
 from . import cells
-from .common import UserError, pick, shape_text
+from .arrays import Stored, as_matrix
+from .common import ReadOptions, UserError, pick, shape_text
 from .exchange import from_entries
 
 START = re.compile(
@@ -74,13 +75,13 @@ def _named(text: str) -> Iterator[Variable]:
 
 def _matrix(variable: Variable) -> Any:
     name, kind, keywords, body, line = variable
-    (m, n), is_complex = variable.shape, "complex" in kind
+    (m, n, *_), is_complex = variable.shape, "complex" in kind
     if "ndims" in keywords:
         body, line = body.partition("\n")[2], line + 1
     numbers = cells.numbers(
         body.translate(str.maketrans("(,)", "   ")) if is_complex else body, line
     )
-    count = m * n
+    count = math.prod(variable.shape)
     if "diagonal" in kind or "permutation" in kind:
         count = min(m, n)
     width = 1 + is_complex
@@ -88,7 +89,8 @@ def _matrix(variable: Variable) -> Any:
         count, width = variable.size(keywords.get("nnz", "")), width + 2
     if len(numbers) != count * width:
         raise UserError(
-            f"{name} ({shape_text((m, n))}) takes {count * width} numbers, but has {len(numbers)}"
+            f"{name} ({shape_text(variable.shape)}) takes {count * width} numbers, but has "
+            f"{len(numbers)}"
         )
     parts = numbers.reshape(count, width)
     values = parts[:, -2] + 1j * parts[:, -1] if is_complex else parts[:, -1]
@@ -102,14 +104,14 @@ def _matrix(variable: Variable) -> Any:
     if "permutation" in kind:
         by_columns = from_entries(values, np.arange(1.0, n + 1), np.ones(n), (m, n)).matrix
         return by_columns if keywords.get("orient") == "c" else by_columns.T
-    return values.reshape((m, n), order="F" if "ndims" in keywords else "C")
+    return values.reshape(variable.shape, order="F" if "ndims" in keywords else "C")
 
 
-def read_octave(text: str, wanted: str | None) -> LoadedMatrix:
+def read_octave(text: str, options: ReadOptions) -> LoadedMatrix:
     variables = {variable.name: variable for variable in _named(text)}
     numeric = {x: y for x, y in variables.items() if y.kind.endswith(("matrix", "scalar", "bool"))}
     opaque = [
         f"{x} ({y.kind})" for x, y in variables.items() if y.kind in ("cell", "struct", "class")
     ]
-    name, notes = pick({x: y.shape for x, y in numeric.items()}, wanted, opaque=opaque)
-    return LoadedMatrix(_matrix(numeric[name]), notes=notes)
+    name, notes = pick({x: y.shape for x, y in numeric.items()}, options, opaque=opaque)
+    return as_matrix(Stored(name, _matrix(numeric[name]), notes), options)

@@ -3,21 +3,22 @@
 import errno
 import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 
 from .._base.loaded import LoadedMatrix
-from . import exchange, npy, octave, text
-from .common import IN_MEMORY_BYTES, UserError, place_text, row_blocks
+from . import exchange, folders, npy, octave, text
+from .common import IN_MEMORY_BYTES, ReadOptions, UserError, place_text, row_blocks
 from .hdf5 import read_hdf5
 from .matlab import read_mat
 from .netcdf import read_netcdf
 from .table import delimited, sheets
-from .table.layout import TableOptions
 
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+HDF5_SIGNATURE, LEAST_USER_BLOCK = b"\x89HDF\r\n\x1a\n", 512
 FOREIGN = {
     rb"\x80[\x00-\x05]": "a pickle, which is never loaded; save the matrix as .npy or .npz",
     rb"Octave-1-[LB]": "in Octave's binary format; write it with save('-v7', ...) instead",
@@ -25,15 +26,106 @@ FOREIGN = {
 }
 
 
-def read_matrix(path: Path, variable: str | None, options: TableOptions) -> LoadedMatrix:
+class Format(NamedTuple):
+    fits: Callable[[Path, bytes], object]  # given the path, and how its content starts
+    read: Callable[[Any, ReadOptions], LoadedMatrix]
+    takes: tuple[str, ...] = ("var", "snapshots")
+
+
+def _starts(pattern: bytes) -> Callable[[Path, bytes], object]:
+    return lambda _, head: re.match(pattern, head)
+
+
+def _is_hdf5(path: Path, _: bytes) -> bool:
+    """The signature follows a user block, whose size is zero or a power of two."""
+    with path.open("rb") as file:
+        offset = 0
+        while (found := file.read(len(HDF5_SIGNATURE))) and found != HDF5_SIGNATURE:
+            offset = file.seek(max(LEAST_USER_BLOCK, 2 * offset))
+    return bool(found)
+
+
+def _is_workbook(path: Path, head: bytes) -> bool:
+    if not head.startswith(b"PK\3\4"):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def _is_mat(path: Path, head: bytes) -> bool:
+    """Version 4 has no signature, but a small number at its start."""
+    if path.suffix.lower() != ".mat" or head.startswith(tuple(text.OPENERS)):
+        return head.startswith(b"MATLAB ") and b"MAT-file" in head[:32]
+    return head.startswith(b"MATLAB ") or (b"\0" in head[:4] and b"#" not in head[:4])
+
+
+def _is_octave(_: Path, head: bytes) -> object:
+    sign = rb"[#%] (Created by Octave|type: .*matrix|type: .*struct)"
+    return re.search(sign, head) and octave.START.search(head.decode(errors="ignore"))
+
+
+def _read_text(path: Path, options: ReadOptions) -> LoadedMatrix:
+    for signature, what in FOREIGN.items():
+        if re.match(signature, text.head_of(path)):
+            raise UserError(f"it is {what}")
+    content, notes = text.as_utf8(text.unpacked(path), options.encoding)
+    if not content or content.isspace():
+        raise UserError("it is empty")
+    loaded = _format(TEXTS, path, content[: text.HEAD_BYTES], options).read(content, options)
+    loaded.notes[:0] = notes
+    return loaded
+
+
+# The first that fits is taken. The readers of texts get the content, unpacked and as UTF-8.
+FOLDERS = (
+    Format(lambda path, _: any((path / x).exists() for x in folders.ZARR_MARKS), folders.read_zarr),
+    Format(lambda path, _: any(path.glob("*matrix.mtx*")), folders.read_10x, ("var",)),
+)
+FILES = (
+    Format(_is_hdf5, read_hdf5),
+    Format(_starts(rb"CDF[\x01\x02\x05]"), read_netcdf),
+    Format(_is_workbook, sheets.read_xlsx, ("var",)),
+    Format(_starts(rb"PK\x03\x04"), npy.read_npz),
+    Format(_is_mat, read_mat),
+    Format(_starts(rb"\x93NUMPY"), npy.read_npy, ("snapshots",)),
+    Format(_starts(rb"PAR1\x15"), sheets.read_parquet, ()),
+    Format(_starts(b""), _read_text),
+)
+TEXTS = (
+    Format(_is_octave, lambda content, options: octave.read_octave(content.decode(), options)),
+    Format(
+        lambda path, head: ".mtx" in path.suffixes or b"%matrixmarket" in head[:256].lower(),
+        lambda content, _: exchange.read_matrix_market(content.decode()),
+        (),
+    ),
+    Format(
+        lambda _, head: exchange.HARWELL_BOEING.match(head.decode(errors="ignore")),
+        lambda content, _: exchange.read_harwell_boeing(content.decode()),
+        (),
+    ),
+    Format(_starts(rb'\s*"?!(Series_|Sample_|series_matrix)'), delimited.read_geo, ()),
+    Format(_starts(b""), delimited.read_table, ()),
+)
+
+
+def _format(formats: tuple[Format, ...], path: Path, head: bytes, options: ReadOptions) -> Format:
+    found = next((kind for kind in formats if kind.fits(path, head)), None)
+    if found is None:
+        raise UserError("not a regular file, nor a Zarr store or a folder with 10x's matrix.mtx")
+    if options.var is not None and "var" not in found.takes:
+        raise UserError("`var` applies only to files that name their arrays or sheets")
+    if options.snapshots is not None and "snapshots" not in found.takes:
+        raise UserError("`snapshots` applies only to files that can hold arrays of more axes")
+    return found
+
+
+def read_matrix(path: Path, options: ReadOptions) -> LoadedMatrix:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "no such file", str(path))
-    if not path.is_file():
-        raise UserError(f"{path}: not a regular file")
-    with path.open("rb") as file:
-        head = file.read(4096 + len(HDF5_SIGNATURE))
+    formats = FILES if path.is_file() else FOLDERS if path.is_dir() else ()
+    head = text.head_of(path) if path.is_file() else b""
     try:
-        loaded = _read(path, head, variable, options)
+        loaded = _format(formats, path, head, options).read(path, options)
         _check(loaded)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
@@ -41,82 +133,15 @@ def read_matrix(path: Path, variable: str | None, options: TableOptions) -> Load
         raise UserError(f"{path}: it takes more memory than can be had") from None
     except ImportError:
         raise
-    except (
-        Exception
-    ) as error:  # each library has its own for a damaged file, and not all document them
+    except Exception as error:  # each library has its own for a damaged file
         raise UserError(f"{path}: cannot be read: {str(error).strip() or repr(error)}") from error
     return loaded
 
 
-def _read(path: Path, head: bytes, variable: str | None, options: TableOptions) -> LoadedMatrix:
-    if any(head.startswith(HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return read_hdf5(path, variable)
-    if head[:4] in (b"CDF\1", b"CDF\2", b"CDF\5"):
-        return read_netcdf(path, variable)
-    if head.startswith(b"PK\3\4"):
-        with zipfile.ZipFile(path) as archive:
-            is_workbook = "xl/workbook.xml" in archive.namelist()
-        return (
-            sheets.read_xlsx(path, variable, options)
-            if is_workbook
-            else npy.read_npz(path, variable)
-        )
-    if head.startswith(b"MATLAB ") and (b"MAT-file" in head[:32] or path.suffix == ".mat"):
-        return read_mat(path, variable)
-    is_packed = head.startswith(tuple(text.OPENERS))
-    if (
-        path.suffix.lower() == ".mat"
-        and b"\0" in head[:4]
-        and not is_packed
-        and b"#" not in head[:4]
-    ):
-        return read_mat(path, variable)  # version 4 has no signature
-    if head.startswith(b"\x93NUMPY"):
-        _refuse_name(variable)
-        return npy.read_npy(path)
-    if head.startswith(b"PAR1\x15"):
-        _refuse_name(variable)
-        return sheets.read_parquet(path, options)
-    for signature, what in FOREIGN.items():
-        if re.match(signature, head):
-            raise UserError(f"it is {what}")
-    content, notes = text.as_utf8(text.unpacked(path, head), options.encoding)
-    loaded = _read_text(content, ".mtx" in path.suffixes, variable, options)
-    loaded.notes[:0] = notes
-    return loaded
-
-
-def _refuse_name(variable: str | None) -> None:
-    if variable is not None:
-        raise UserError("`var` applies only to files that name their arrays or sheets")
-
-
-def _read_text(
-    data: bytes, is_mtx: bool, variable: str | None, options: TableOptions
-) -> LoadedMatrix:
-    start = data[:4096].decode(errors="ignore")
-    if not data or data.isspace():
-        raise UserError("it is empty")
-    if octave.START.search(start) and re.search(
-        r"[#%] (Created by Octave|type: .*matrix|type: .*struct)", start
-    ):
-        return octave.read_octave(data.decode(), variable)
-    _refuse_name(variable)
-    if is_mtx or "%matrixmarket" in start[:256].lower():
-        return exchange.read_matrix_market(data.decode())
-    if header := exchange.HARWELL_BOEING.match(start):
-        return exchange.read_harwell_boeing(data.decode(), header)
-    if not options.skip and (sizes := delimited.GCT.match(start)):
-        return delimited.read_gct(data, sizes, options)
-    return (delimited.read_geo if delimited.is_geo(start) else delimited.read_table)(data, options)
-
-
 def _check(loaded: LoadedMatrix) -> None:
     matrix, shape = loaded.matrix, loaded.shape
-    if len(shape) != 2 or 0 in shape:
+    if 0 in shape:
         raise UserError(f"a matrix is needed, but its array has shape {shape}")
-    if matrix.dtype.kind not in "biufc":
-        raise UserError(f"a matrix of numbers is needed, but its array holds {matrix.dtype}")
     for labels, size in zip((loaded.row_labels, loaded.column_labels), shape, strict=True):
         if labels is not None and len(labels) != size:
             raise UserError(f"it has {len(labels)} names for a side of length {size}")

@@ -11,6 +11,7 @@ from typing import IO, Any
 from .common import UserError, extra, require_memory, size_text
 
 OVERHEAD = 6  # bytes of memory for each byte of text, at the least
+HEAD_BYTES = 4096  # enough to tell a format
 PIECE_BYTES = 1 << 24
 MAX_RATIO, ANY_RATIO_BYTES = 250, 10**9  # a table of counts that are 99% zeros reaches about 70
 MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
@@ -45,8 +46,13 @@ def _not_text(line: int = 1) -> UserError:
     )
 
 
-def unpacked(path: Path, head: bytes) -> bytes:
-    size = path.stat().st_size
+def head_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def unpacked(path: Path) -> bytes:
+    size, head = path.stat().st_size, head_of(path)
     opener = next((OPENERS[mark] for mark in OPENERS if head.startswith(mark)), None)
     if opener is None:
         if bytes(8) in head:  # no encoding has a run of so many
@@ -57,7 +63,7 @@ def unpacked(path: Path, head: bytes) -> bytes:
     # Its true size is known only once it has been unpacked.
     with path.open("rb") as raw, opener(raw) as file:
         while piece := file.read(PIECE_BYTES):
-            if bytes(8) in piece[:4096]:
+            if bytes(8) in piece[:HEAD_BYTES]:
                 raise _not_text()
             pieces.append(piece)
             total += len(piece)

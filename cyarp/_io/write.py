@@ -1,7 +1,5 @@
 """Write results. A file appears whole or not at all."""
 
-import csv
-import io
 import os
 import re
 import secrets
@@ -18,6 +16,7 @@ from .._base.types import Array, Indices
 from .common import UserError, size_text
 
 RESULT_SUFFIXES = (".npz", ".mat", ".csv")
+OWN_NAMES = ("idx", "W", "labels", "index", "label", "file", "allow_pickle")  # and np.savez's
 MAT_LIMIT = 2**31 - 256  # bytes in a variable of a version 5 MAT file
 MI_INT8, MI_INT32, MI_UINT32, MI_MATRIX, MI_UTF16, MI_UTF32 = 1, 5, 6, 14, 17, 18  # its data types
 MX_CELL, MX_CHAR = 1, 4  # and its classes
@@ -57,12 +56,19 @@ def atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         temporary.replace(target)
+    except (OSError, UserError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise UserError(f"{path}: cannot be written: {reason}") from error
     finally:
         temporary.unlink(missing_ok=True)
 
 
 def as_text(label: str) -> str:
-    """The label, behind an apostrophe if a spreadsheet would take it for anything but text."""
+    """The label, behind an apostrophe if a spreadsheet would take it for anything but text.
+
+    One that splits on semicolons or tabs sees no quotes, so a formula after those gets one too.
+    """
+    label = re.sub(r"""([;\t\r\n])(?=[ "]*[-=+@])""", r"\1'", label)
     return f"'{label}" if _NOT_TEXT.fullmatch(label) else label
 
 
@@ -105,25 +111,50 @@ def save_mat(file: Any, variables: dict[str, Any], labels: list[str] | None) -> 
         file.write(_mat_labels(labels))
 
 
-def _selection_csv(indices: Indices, labels: list[str] | None) -> bytes:
-    out = io.StringIO()
-    columns = {"index": indices.tolist()} | ({"label": map(as_text, labels)} if labels else {})
-    csv.writer(out).writerows([columns, *zip(*columns.values(), strict=True)])
+def _selection_csv(indices: Indices, labels: list[str] | None, places: dict[str, Array]) -> bytes:
+    columns = {"index": indices.tolist()} | (
+        {"label": list(map(as_text, labels))} if labels else {}
+    )
+    for name, values in places.items():
+        texts = map(str, values[indices])
+        columns[name] = list(map(as_text, texts) if values.dtype.kind == "U" else texts)
+    lines = (",".join(map(_quoted, row)) for row in (columns, *zip(*columns.values(), strict=True)))
+    text = "".join(line + "\r\n" for line in lines)
     # Excel takes UTF-8 for a legacy code page unless there is a byte-order mark.
-    return out.getvalue().encode("ascii" if out.getvalue().isascii() else "utf-8-sig")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _quoted(value: object) -> str:
+    """Also for the delimiters that a spreadsheet of another country splits on."""
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _variable_name(name: str) -> str:
+    """One that MATLAB takes, and that none of our own has."""
+    name = re.sub(r"\W", "_", name, flags=re.ASCII)
+    return f"x{name}" if name in OWN_NAMES or not name[:1].isalpha() else name
 
 
 def write_result(
-    path: Path, indices: Indices, W: Callable[[], Array], labels: list[str] | None
+    path: Path,
+    indices: Indices,
+    W: Callable[[], Array],
+    labels: list[str] | None,
+    coordinates: dict[str, Array] | None = None,
 ) -> None:
+    """`coordinates` are those of all rows, if these are the points of a grid."""
     suffix = path.suffix.lower()
+    places = {_variable_name(name): values for name, values in (coordinates or {}).items()}
     if suffix == ".csv":
-        atomically(path, lambda file: file.write(_selection_csv(indices, labels)))
+        atomically(path, lambda file: file.write(_selection_csv(indices, labels, places)))
         return
     variables: dict[str, Any] = {
         "idx": one_based(indices) if suffix == ".mat" else indices,
         "W": W(),
     }
+    for name, values in places.items():
+        variables |= {name: values[indices], f"grid_{name}": values}
     if suffix == ".mat":
         atomically(path, lambda file: save_mat(file, variables, labels))
         return

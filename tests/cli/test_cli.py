@@ -1,6 +1,7 @@
 """The cyarp command: its file formats, its output and its messages."""
 
 import csv
+import errno
 import gzip
 import json
 import pickle
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+import xarray
 
 import cyarp
 from cyarp._cli.main import main
@@ -293,7 +295,7 @@ def test_bad_usage(args):
         main(args)
 
 
-def test_nothing_is_lost_in_writing(refusal, monkeypatch):
+def test_nothing_is_lost_in_writing(refusal, monkeypatch, capsys):
     np.savez("a.npz", np.eye(4))
     Path("link.npz").symlink_to("a.npz")
     Path("old.mat").write_text("precious")
@@ -301,8 +303,68 @@ def test_nothing_is_lost_in_writing(refusal, monkeypatch):
     for name in ("./a.npz", "link.npz"):
         assert "never overwritten" in refusal("id", "a.npz", "-k", 1, "-o", name)
     monkeypatch.setattr(write, "MAT_LIMIT", 16)
-    assert "a MAT file holds at most" in refusal("id", "a.npz", "-k", 1, "-o", "old.mat")
+    assert main(["id", "a.npz", "-k", "1", "-o", "old.mat"]) == 1
+    assert "a MAT file holds at most" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(("flag", "name"), [("-o", "out.npz"), ("--plot", "out.png")])
+def test_a_full_disk_is_named_and_the_selection_is_printed(flag, name, monkeypatch, capsys):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    np.save("a.npy", np.diag([1.0, 9, 1]))
+    monkeypatch.setattr("os.fsync", full)
+    assert main(["id", "a.npy", "-k", "1", "--json", flag, name]) == 1
+    printed = capsys.readouterr()
+    assert f"{name}: cannot be written: No space left" in printed.err
+    assert json.loads(printed.out)["indices"] == [1]
+    assert list(Path().iterdir()) == [Path("a.npy")]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_scheduler_leaves_no_temporary_file(tmp_path):
+    np.save("a.npy", np.eye(3))
+    script = """if True:
+        import os, signal, cyarp._cli.main
+        os.fsync = lambda _: signal.raise_signal(signal.SIGTERM)
+        cyarp._cli.main.main(["id", "a.npy", "-k", "1", "-o", "out.npz"])
+    """
+    process = python("-c", script, cwd=tmp_path)
+    assert list(Path().iterdir()) == [Path("a.npy")]
+    assert (process.returncode, process.stderr) == (143, "cyarp: terminated\n")
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_no_delimiter_makes_a_formula_of_a_label(delimiter):
+    labels = ["a;=1+1", "b;=1+1;c", 'c\t"@x"', "d\n-1+2", "e,=1", "plain;text"]
+    write.write_result(Path("out.csv"), np.arange(6), None, labels)
+    with open("out.csv", newline="") as file:
+        rows = list(csv.reader(file, delimiter=delimiter))
+    assert not [cell for row in rows for cell in row if cell.startswith(tuple("=+-@"))]
+    assert '"plain;text"' in Path("out.csv").read_text()
+    if delimiter == ",":
+        assert [label.replace("'", "") for _, label in rows[1:]] == labels
+
+
+def test_sensors_are_places_on_the_map(run, refusal):
+    cube = np.zeros((3, 2, 2))
+    cube[:, 0, 0], cube[:, 1, 0] = np.nan, [1, 2, 3]
+    grid = {"lat": [-5.5, 5.5], "lon": [10, 20]}
+    xarray.Dataset({"sst": (("step", "lat", "lon"), cube)}, grid).to_netcdf("a.nc")
+    assert "with --snapshots: a number from 0 to 2, or one of step" in refusal(
+        "id", "a.nc", "-k", 1
+    )
+    command = "id", "a.nc", "-k", 1, "--snapshots"
+    assert "rows       lat=5.5 lon=10\n" in run(*command, "step", "-o", "out.csv")
+    assert Path("out.csv").read_text() == "index,label,lat,lon\n1,lat=5.5 lon=10,5.5,10\n"
+    report = json.loads(run(*command, -3, "--json", "-o", "out.npz", "--keep", "lat=5.5 lon=10"))
+    assert report["coordinates"] == {"lat": [5.5], "lon": [10]}
+    run(*command, 0, "-o", "out.mat")
+    with np.load("out.npz") as arrays:
+        for saved in arrays, scipy.io.loadmat("out.mat"):
+            assert saved["lat"].ravel().tolist() == [5.5]
+            assert saved["grid_lon"].ravel().tolist() == [20, 10, 20]
 
 
 def test_real_geo_files(run, refusal):

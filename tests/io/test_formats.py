@@ -1,10 +1,15 @@
 """Each format, as the library that people use writes it."""
 
+import gzip
 import io
+import re
 import shutil
 import struct
 import subprocess
 import sys
+import warnings
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import netCDF4
@@ -168,7 +173,7 @@ def test_xlsx(load, tmp_path):
     with pytest.raises(ValueError, match="several sheets; pick one with `var`: Data, Data Copy"):
         load(path)
     assert_whole(load(path, var="Data"))
-    with pytest.raises(ValueError, match="line 5 has a missing value"):
+    with pytest.raises(ValueError, match=r"formula in D5 has no stored value; open .* and save"):
         load(path, var="Data Copy")
 
 
@@ -203,7 +208,7 @@ def test_mat_files_with_more_than_a_matrix(load):
             assert np.array_equal(load(content_with, **options), A)
     with pytest.raises(ValueError, match=r"no matrix.*an object"):
         load(content[:128] + mat_object())
-    with pytest.raises(ValueError, match=r"w \(1 x 3\).*X \(4 x 3 x 2\)"):
+    with pytest.raises(ValueError, match=r"X has 3 axes \(4 x 3 x 2\).*`snapshots`"):
         load(saved({"X": np.ones((4, 3, 2)), "w": np.ones(3)}))
     assert "X (4 x 3 x 2)" in load(saved({"X": np.ones((4, 3, 2)), "A": A})).doubts
 
@@ -285,3 +290,125 @@ def test_harwell_boeing(load):
         "134\n122\n 1.000D+00-3.000D+00 2.000D 01\n 1.0 2.0\n"
     )
     assert np.asarray(load(touching)).tolist() == [[1, -3], [-3, 20]]
+
+
+@pytest.mark.parametrize(
+    ("descriptor", "fields", "expected"),
+    [  # as gfortran 12 reads them
+        ("(1P,2E12.4)", "      1.5000  2.5000E+00", [0.15, 2.5]),
+        ("(-2P2F8.2)", "     150     2.5", [150, 250]),
+        ("(2F6.3)", "  1500-12345", [1.5, -12.345]),
+        ("(1P,2(D10.2))", "    150D+1    2.5-02", [15, 0.025]),
+    ],
+)
+def test_fortran_scales_a_field_and_implies_its_decimals(descriptor, fields, expected, load):
+    content = (
+        f"{'A title':72}KEY\n{3:14}{1:14}{1:14}{1:14}{0:14}\nRUA{2:25}{2:14}{2:14}{0:14}\n"
+        f"{'(3I4)':16}{'(2I4)':16}{descriptor}\n   1   2   3\n   1   2\n{fields}\n"
+    )
+    assert np.array_equal(load(content), np.diag(expected))
+
+
+def test_a_range_index_in_parquet(load, path):
+    pd.DataFrame(A, pd.RangeIndex(1990, 1998, 2), COLUMNS).to_parquet(path)
+    assert load(path).row_labels == ["1990", "1992", "1994", "1996"]
+    pd.DataFrame(A, columns=COLUMNS).to_parquet(path)
+    assert load(path).row_labels is None
+    FRAME.reset_index().set_axis(pd.RangeIndex(5, 9)).to_parquet(path)
+    assert_whole(load(path))
+
+
+def test_formulas_count_with_their_stored_values(load, tmp_path):
+    path = tmp_path / "a.xlsx"
+    FRAME.assign(s3=[f"=B{i}*2" for i in range(2, 6)]).to_excel(path)
+    with pytest.raises(ValueError, match="formula in D2, D3, D4, D5 has no stored value") as caught:
+        load(path)
+    assert "drop_text" not in str(caught.value)
+    assert "no stored value" in load(path, drop_text=True).doubts
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    for value, doubt in (7, ""), (0, "every formula has the value 0"):
+        with zipfile.ZipFile(path, "w") as book:
+            for name, xml in parts.items():
+                book.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, xml))
+        assert load(path).matrix[:, 2].tolist() == [value] * 4
+        assert load(path).doubts.partition(": ")[2].partition(";")[0] == doubt
+
+
+def hdf5(path, contents, **options):
+    with h5py.File(path, "w", **options) as file:
+        file.update(contents)
+    return path
+
+
+def strings(names):
+    return np.array([name.encode() for name in names])
+
+
+def test_gctx_is_turned_and_labelled(load, path):
+    names = {"0/META/ROW/id": strings(ROWS), "0/META/COL/id": strings(COLUMNS)}
+    assert_whole(load(hdf5(path, {"0/DATA/0/matrix": A.T, **names})))
+
+
+@pytest.mark.parametrize(("genes", "cells"), [("Gene", "CellID"), ("var_names", "obs_names")])
+def test_loom(genes, cells, load, path):
+    contents = {"matrix": A, "layers/spliced": 2 * A, "col_attrs/X_umap": A[:3, :2]}
+    contents |= {f"row_attrs/{genes}": strings(ROWS), f"col_attrs/{cells}": strings(COLUMNS)}
+    assert_whole(load(hdf5(path, contents)))
+    assert load(path, var="layers/spliced").row_labels == ROWS
+
+
+def test_a_categorical_index_of_anndata(load, path):
+    index = {"obs/i/categories": strings(ROWS[::-1]), "obs/i/codes": [3, 2, 1, 0]}
+    with h5py.File(hdf5(path, {"X": A, "var/i": strings(COLUMNS), **index}), "r+") as file:
+        file["obs"].attrs["_index"] = file["var"].attrs["_index"] = "i"
+    assert_whole(load(path))
+
+
+def test_arrays_that_only_have_the_names_of_a_dialect(load, path):
+    assert np.array_equal(load(hdf5(path, {"obs": A, "var": A[0]})), A)
+
+
+@pytest.mark.parametrize("size", [512, 8192, 1 << 20])
+def test_a_user_block(size, load, path):
+    assert np.array_equal(load(hdf5(path, {"A": A}, userblock_size=size)), A)
+
+
+def test_links_are_followed(load, path):
+    outer = h5py.ExternalLink(hdf5(path.with_name("other.h5"), {"A": A}).name, "A")
+    loops = {"entry/up": h5py.SoftLink("/"), "lost": h5py.SoftLink("/nowhere")}
+    for contents in {"entry/A": outer}, {"entry/A": A, "a": h5py.SoftLink("/entry/A"), **loops}:
+        assert np.array_equal(load(hdf5(path, contents)), A)
+        assert np.array_equal(load(path, var="/entry/A"), A)
+    with pytest.raises(ValueError, match=r"no matrix.*lost \(a broken link\)"):
+        load(hdf5(path, loops))
+
+
+@pytest.mark.parametrize(
+    ("prefix", "genes", "end"), [("", "genes", ""), ("S1_", "features", ".gz")]
+)
+def test_a_10x_folder(prefix, genes, end, load, tmp_path):
+    file = io.BytesIO()
+    scipy.io.mmwrite(file, sp.coo_array(A))
+    contents = {
+        "matrix.mtx": file.getvalue(),
+        f"{genes}.tsv": "".join(
+            f"ID{i}\t{x}\tGene Expression\n" for i, x in enumerate(ROWS)
+        ).encode(),
+        "barcodes.tsv": "\r\n".join(COLUMNS).encode(),
+    }
+    for name, content in contents.items():
+        (tmp_path / f"{prefix}{name}{end}").write_bytes(gzip.compress(content) if end else content)
+    assert_whole(load(tmp_path))
+    assert sp.issparse(load(tmp_path).matrix)
+    (tmp_path / f"{prefix}barcodes.tsv{end}").unlink()
+    with pytest.raises(ValueError, match=f"but no {prefix}barcodes.tsv"):
+        load(tmp_path)
+
+
+def test_threads_load_at_once(path):
+    xarray.Dataset({"A": (("y", "x"), A)}).to_netcdf(path)
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(8) as pool:
+        assert all(np.array_equal(loaded, A) for loaded in pool.map(cyarp.load, [path] * 40))
+    assert warnings.filters == filters

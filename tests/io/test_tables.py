@@ -299,3 +299,74 @@ def test_savetxt_with_a_header(load, delimiter, dtype):
     loaded = load(file.getvalue())
     assert np.array_equal(loaded.matrix, A)
     assert (loaded.column_labels, loaded.row_labels, loaded.doubts) == (list("abc"), None, "")
+
+
+AXES = {
+    "falling wavenumbers": np.linspace(4000.1234, 3957.6975, 12),
+    "uneven and small": 1e-4 * np.array([1.5, 2.1, 9.3]),
+    "in scale, but even": np.linspace(0.05, 0.95, 4),
+    "in scale, but long": np.sqrt(np.linspace(0.9, 0.1, 9)),
+    "after a corner": np.append(0, np.linspace(900.5, 400.5, 11)),
+}
+
+
+@pytest.mark.parametrize("axis", AXES.values(), ids=AXES)
+@pytest.mark.parametrize("marks", [",.", ";,"])
+def test_an_axis_is_never_taken_for_data_in_silence(axis, marks, load, rng):
+    def text(table):
+        return pd.DataFrame(table).to_csv(sep=marks[0], decimal=marks[1], header=False, index=False)
+
+    spectra = rng.random((6, len(axis)))
+    table = np.vstack([axis, spectra])
+    for content, place, data in (
+        (text(table), "line 1", spectra),
+        (text(table.T), "column 1", spectra.T),
+    ):
+        doubts = load(content).doubts
+        assert place in doubts
+        assert np.array_equal(load(content, **advice(doubts)).matrix, data)
+
+
+def test_an_axis_beside_curves_that_rise_too(load):
+    x = np.linspace(400.5, 700.5, 8)
+    table = pd.DataFrame({"nm": x, "a": np.log(x), "b": np.cbrt(x)})
+    assert "column 1 (nm)" in load(table.to_csv(index=False)).doubts
+
+
+def test_a_smooth_matrix_is_no_axis(load):
+    hilbert = pd.DataFrame(1 / np.add.outer(np.arange(1, 9), np.arange(8)))
+    assert not load(hilbert.to_csv(header=False, index=False)).doubts
+
+
+@pytest.mark.parametrize("row", ["<0.01,<0.01,2.5", "<0.01,>9,2.5", "<0.01,<0.01,<0.01", "ND,ND,2"])
+def test_a_first_row_with_limits_is_no_header(row, load):
+    with pytest.raises(ValueError, match=f"line 1 has '{row.partition(',')[0]}'"):
+        load(f"first,{row}\n" + COUNTS)
+    assert load("size,<10,<20,<30\n" + COUNTS).column_labels == ["<10", "<20", "<30"]
+
+
+@pytest.mark.parametrize(
+    "marker", ["1.797693134862316e+308", "-1.7976931348623157E308", "1.797e308"]
+)
+def test_the_largest_double_marks_a_missing_value(marker, load):
+    with pytest.raises(ValueError, match=r"line 2 has .* column 3 \(y\)") as caught:
+        load(f"id,x,y\na,1,{marker}\nb,2,{marker}\nc,3,4\n")
+    assert "a missing value" in str(caught.value)
+    assert "drop_text" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("types", "roles", "last"),
+    [
+        ("string,continuous,continuous,continuous,discrete", "meta,,,,class", "a"),
+        ("s,c,c,c,c", "m,,,,c", "1.5"),
+        ("s,c,c,c,0 1", ",,,,", "1"),
+    ],
+)
+def test_the_three_header_lines_of_orange(types, roles, last, load):
+    names, *rows = CLEAN.splitlines()
+    lines = [names + ",kind", types, roles, *(f"{row},{last}" for row in rows)]
+    loaded = load("\n".join(lines).replace(",", "\t"))
+    assert loaded.matrix.tolist() == MATRIX
+    assert (loaded.row_labels, loaded.column_labels) == (ROWS, COLUMNS)
+    assert "column 5 (kind)" in loaded.notes[0]

@@ -4,10 +4,10 @@ import re
 
 from ..._base.loaded import LoadedMatrix
 from .. import cells
-from ..common import UserError, counted, shape_text
+from ..common import ReadOptions, UserError, counted, shape_text
 from .extract import extract
 from .grid import parse_grid
-from .layout import Layout, TableOptions
+from .layout import Layout
 from .records import sample
 from .survey import find_layout
 
@@ -15,13 +15,15 @@ GEO_BEGIN, GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 GCT = re.compile(r"#1\.[23]\s*\n(\d{1,18})\t(\d{1,18})(?:\t(\d{1,9})\t(\d{1,9}))?[ \t]*\n")
 
 
-def read_table(text: bytes, options: TableOptions) -> LoadedMatrix:
+def read_table(text: bytes, options: ReadOptions) -> LoadedMatrix:
+    if not options.skip and (sizes := GCT.match(text[:200].decode(errors="ignore"))):
+        return _read_gct(text, sizes, options)
     text = cells.without_pairs(text)
     layout = find_layout(text, options)
     return extract(parse_grid(text, layout), layout, options)
 
 
-def read_gct(text: bytes, sizes: re.Match[str], options: TableOptions) -> LoadedMatrix:
+def _read_gct(text: bytes, sizes: re.Match[str], options: ReadOptions) -> LoadedMatrix:
     """Its second line counts the rows and columns of data, and then those of annotations."""
     m, n = int(sizes[1]), int(sizes[2])
     beside, below = int(sizes[3] or 1), int(sizes[4] or 0)
@@ -41,11 +43,7 @@ def read_gct(text: bytes, sizes: re.Match[str], options: TableOptions) -> Loaded
     return loaded
 
 
-def is_geo(text: str) -> bool:
-    return re.match(r'\s*"?!(Series_|Sample_|series_matrix)', text) is not None
-
-
-def read_geo(text: bytes, options: TableOptions) -> LoadedMatrix:
+def read_geo(text: bytes, options: ReadOptions) -> LoadedMatrix:
     """Probes by samples. The rest of the file is metadata."""
     begin, end = text.find(GEO_BEGIN.encode()), text.rfind(GEO_END.encode())
     if begin < 0 or end < begin:

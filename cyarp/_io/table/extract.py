@@ -7,36 +7,25 @@ import numpy as np
 from ..._base.loaded import LoadedMatrix
 from ..._base.types import Indices
 from .. import cells
-from ..common import Doubt, UserError, counted, listed
+from ..common import Doubt, ReadOptions, UserError, counted, listed
 from .grid import Grid
-from .layout import Layout, TableOptions
+from .layout import Layout
 from .records import DELIMITERS
 
 # HTSeq and STAR list these among the genes. They count the reads that no gene got.
-UNASSIGNED = {
-    *(
-        prefix + name
-        for name in (
-            "no_feature",
-            "ambiguous",
-            "too_low_aQual",
-            "not_aligned",
-            "alignment_not_unique",
-        )
-        for prefix in ("__", "")
-    ),
-    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
-} - {"ambiguous"}
+UNASSIGNED = re.compile(
+    "(__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous|"
+    "N_(unmapped|multimapping|noFeature|ambiguous)"
+)
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|all|mean|average|median):?")
 
 
 class _Extraction:
-    def __init__(self, grid: Grid, layout: Layout, options: TableOptions) -> None:
+    def __init__(self, grid: Grid, layout: Layout, options: ReadOptions) -> None:
         self.grid, self.layout, self.options, self.notes = grid, layout, options, layout.notes
-        self.unread = [j for j in (layout.label, *layout.ignored) if j is not None]
         self.is_number = np.isfinite(grid.values)
-        self.is_number[:, [j for j in self.unread if j < layout.width]] = False
+        self.is_number[:, layout.unread] = False
 
     def first_cell(self, i: int) -> str:
         labels = self.grid.labels
@@ -72,7 +61,8 @@ class _Extraction:
             else:
                 self.notes.append(Doubt(f"kept the last row, {name!r}, as data"))
         ends = np.union1d(rows[:5], rows[-6:]).tolist()
-        if (unassigned := [i for i in ends if self.first_cell(i) in UNASSIGNED]) and rows[1:].size:
+        unassigned = [i for i in ends if UNASSIGNED.fullmatch(self.first_cell(i))]
+        if unassigned and len(rows) > 1:
             unassigned += [i for i in ends if self.first_cell(i) == "ambiguous"]
             names = listed([self.first_cell(i) for i in unassigned])
             self.notes.append(
@@ -81,53 +71,47 @@ class _Extraction:
             rows = np.delete(rows, unassigned)
         return rows
 
-    def _texts(self, j: int, is_row: Indices) -> dict[int, str]:
-        return {i: cell for i, cell in self.grid.texts.get(j, {}).items() if is_row[i]}
-
-    def matrix(self) -> LoadedMatrix:
-        grid, layout, rows = self.grid, self.layout, self.rows()
-        is_row = np.zeros(len(grid.values), bool)
+    def columns(self, rows: Indices) -> Indices:
+        """Those that are full of numbers. Any other must be empty, or text that may be dropped."""
+        grid, layout, is_row = self.grid, self.layout, np.zeros(len(self.is_number), bool)
         is_row[rows] = True
-        everything = len(rows) == len(is_row)
-        counts = (self.is_number if everything else self.is_number[rows]).sum(axis=0)
-        is_column = np.ones(layout.width, bool)
-        is_column[[j for j in self.unread if j < layout.width]] = False
-
-        wrong: list[tuple[int, int, bool]] = []  # each column's first, and whether it is all text
-        dropped, empty, total = [], [], 0
-        beyond = [j for j in grid.texts if j >= layout.width]
-        for j in [*np.flatnonzero(is_column & (counts < len(rows))).tolist(), *sorted(beyond)]:
-            texts, is_inside = self._texts(j, is_row), j < layout.width
+        counts = self.is_number.sum(axis=0, where=is_row[:, None])
+        short = np.setdiff1d(np.flatnonzero(counts < len(rows)), layout.unread).tolist()
+        wrong: list[tuple[int, int, bool, int]] = []  # a column's first, and how many it has
+        dropped, empty = [], []
+        for j in short + sorted(j for j in grid.texts if j >= layout.width):
+            texts = {i: cell for i, cell in grid.texts.get(j, {}).items() if is_row[i]}
+            is_inside = j < layout.width
             numbers = int(counts[j]) if is_inside else sum(map(cells.is_number, texts.values()))
-            words = sum(map(cells.is_text, texts.values()))
-            is_text = words > numbers or (is_inside and not (numbers or texts))
+            is_text = sum(map(cells.is_text, texts.values())) > numbers or not (numbers or texts)
             if not (texts or numbers or layout.name(j)):
                 empty += [layout.title(j)] * is_inside
             elif is_text and self.options.drop_text:
                 dropped.append(layout.title(j))
-                if numbers:
-                    self.notes.append(
-                        Doubt(f"{layout.title(j)} had {counted(numbers, 'number')} in its text")
-                    )
+                note = f"{layout.title(j)} had {counted(numbers, 'number')} in its text"
+                self.notes += [Doubt(note)] * (numbers > 0)
             else:
                 bad = rows[~self.is_number[rows, j]].tolist() if is_inside else list(texts)
-                wrong.append((min(bad), j, is_text))
-                total += len(bad)
-                continue
-            is_column[j : j + 1] = False
+                wrong.append((min(bad), j, is_text, len(bad)))
         if wrong:
-            i, j, is_text = min(wrong)
-            others = f" ({total} cells are wrong in all)" * (total > 1)
-            raise UserError(self.complaint(i, j, int(rows.searchsorted(i)), is_text, others))
+            (i, j, is_text, _), total = min(wrong), sum(count for *_, count in wrong)
+            rest = f" ({total} cells are wrong in all)" * (total > 1)
+            raise UserError(self.complaint(i, j, int(rows.searchsorted(i)), is_text, rest))
+        self._note_left_out(dropped, empty)
+        return np.flatnonzero(counts == len(rows))
+
+    def _note_left_out(self, dropped: list[str], empty: list[str]) -> None:
         if dropped:
             self.notes.append(
                 f"left out {counted(len(dropped), 'column')} of text: {listed(dropped)}"
             )
         if empty:
             note = f"left out {counted(len(empty), 'empty column')}: {listed(empty)}"
-            self.notes.append(Doubt(note) if layout.header is None else note)
+            self.notes.append(Doubt(note) if self.layout.header is None else note)
 
-        columns = np.flatnonzero(is_column)
+    def matrix(self) -> LoadedMatrix:
+        grid, layout, rows = self.grid, self.layout, self.rows()
+        columns, everything = self.columns(rows), len(rows) == len(grid.values)
         if not (len(columns) and len(rows)):
             raise UserError("it has no column of numbers")
         if len(columns) > 2 and SUMMARY.fullmatch(layout.name(columns[-1])):
@@ -185,5 +169,5 @@ class _Extraction:
         return f"{subject} has {problem} at {place}{others}{self._advice(i, j, cell, is_text)}"
 
 
-def extract(grid: Grid, layout: Layout, options: TableOptions) -> LoadedMatrix:
+def extract(grid: Grid, layout: Layout, options: ReadOptions) -> LoadedMatrix:
     return _Extraction(grid, layout, options).matrix()

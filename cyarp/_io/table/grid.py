@@ -30,13 +30,9 @@ class Grid:
     gaps: set[int] = field(default_factory=set)  # the rows that follow a blank one
 
 
-def _unread(layout: Layout) -> list[int]:
-    return [j for j in (layout.label, *layout.ignored) if j is not None and j < layout.width]
-
-
 def from_arrow(table: Any, layout: Layout, lines: Sequence[int] | None) -> Grid:
     """For columns that hold floating-point numbers or strings."""
-    values, unread = np.zeros((table.num_rows, layout.width), order="F"), set(_unread(layout))
+    values, unread = np.zeros((table.num_rows, layout.width), order="F"), set(layout.unread)
     grid, wordy = Grid(values, None, lines), set(layout.wordy) - unread
     for j, column in enumerate(table.itercolumns()):
         if j == layout.label:
@@ -63,7 +59,7 @@ def _by_arrow(text: bytes, layout: Layout) -> Grid | None:
     while text.endswith(b"\n", start, stop):
         stop -= 1
     names = list(map(str, range(layout.width)))
-    strings = {*layout.wordy, *_unread(layout)}
+    strings = {*layout.wordy, *layout.unread}
     types = {
         x: pyarrow.string() if j in strings else pyarrow.float64() for j, x in enumerate(names)
     }
@@ -83,7 +79,7 @@ def _by_arrow(text: bytes, layout: Layout) -> Grid | None:
     except (ValueError, pyarrow.ArrowException):
         return None
     grid = from_arrow(table, layout, range(layout.first_line, layout.first_line + table.num_rows))
-    finite = np.asarray(np.isfinite(grid.values).all(axis=0))
+    finite = np.maximum(grid.values.max(axis=0), -grid.values.min(axis=0)) < cells.LARGEST
     finite[list(grid.texts)] = True
     for column in (grid.labels or [], *(column.values() for column in grid.texts.values())):
         joined = "\0".join(["", *column])
@@ -94,7 +90,7 @@ def _by_arrow(text: bytes, layout: Layout) -> Grid | None:
 
 class _Reader:
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.unread = layout, _unread(layout)
+        self.layout, self.unread = layout, layout.unread
         self.wordy = [j for j in layout.wordy if j not in self.unread]
         self.reals, self.imaginaries, self.places = array("d"), array("d"), array("q")
         self.texts: dict[int, dict[int, str]] = defaultdict(dict)
@@ -125,7 +121,7 @@ class _Reader:
             values = list(map(float, row))
         except ValueError:
             return None
-        return values if math.isfinite(sum(values)) else None
+        return values if math.hypot(*values) < cells.LARGEST else None
 
     def add(self, row: list[str]) -> None:
         width = self.layout.width

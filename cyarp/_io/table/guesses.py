@@ -1,9 +1,14 @@
 """Signs that numbers are names: the years in a header, or the ids in a first column."""
 
 import re
-from itertools import pairwise
+from itertools import chain, pairwise
+
+import numpy as np
 
 from .. import cells
+
+LONG_RUN = 5  # one line of noise in 60 is monotone over so many numbers
+SCALE_GAP = 4  # a ratio of typical sizes that neighbouring lines of data seldom show
 
 # These head a column of labels whatever it holds.
 _SURE = re.compile(r"(?i)(.*[ _.])?(id|id_ref)|index|name|label|unnamed: 0|#|no\.?")
@@ -58,22 +63,41 @@ def count_up(row: list[str], *, by_one: bool = False) -> bool:
     return all(b - a == 1 if by_one else b > a for a, b in pairwise(map(int, row)))
 
 
-def is_numbering(row: list[str]) -> bool:
-    """Whether they are years, or 0, 1, 2 and so on, as pandas names columns by default."""
-    if not count_up(row):
-        return False
-    return (int(row[0]), int(row[-1])) == (0, len(row) - 1) or 1800 < int(row[0]) < int(
-        row[-1]
-    ) < 2100
+def _values(line: list[str], decimal: str) -> list[float]:
+    values = (cells.parse(cell, decimal) for cell in line)
+    return [value.real for value in values if isinstance(value, float)]
 
 
-def is_scale(row: list[str]) -> bool:
-    """Whether they increase as times or wavelengths do, and data seldom do by chance."""
-    values = [cells.parse(cell, ".") for cell in row]
-    if len(row) < 3 or not all(isinstance(value, float) for value in values):
+def _regularities(values: list[float]) -> set[str]:
+    """What a strictly monotone line shows that data seldom do by chance."""
+    steps = np.diff(values)
+    if len(values) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        return set()
+    shown = {
+        "monotone": True,
+        "long": len(values) >= LONG_RUN,
+        "even": len(values) > 2 and np.allclose(steps, steps[0], 1e-3, 0),
+        "from zero": len(values) > 2 and values[0] == 0,
+    }
+    return {name for name in shown if shown[name]}
+
+
+def _size(values: list[float]) -> float:
+    return float(np.median([abs(value) for value in values if value] or [0]))
+
+
+def is_axis(line: list[str], others: list[list[str]], *, by_scale_alone: bool = False) -> bool:
+    """Whether a first row or column may hold times or wavelengths: it is strictly monotone, and out
+    of scale with the others or more regular than the next. A long one may start with a corner."""
+    points, commas, _ = cells.decimal_evidence(chain(line, *others))
+    own, *rest = (_values(x, "," if commas > points else ".") for x in (line, *others))
+    if not rest or len(own) < len(line) - 1 or not (len(own) > 2 or are_ids(line)):
         return False
-    steps = [(b - a).real for a, b in pairwise(values)]  # type: ignore[operator]
-    return min(steps) > 0 and (len(row) > 4 or values[0] == 0 or max(steps) < 1.001 * min(steps))
+    with np.errstate(all="ignore"):
+        shown = _regularities(own) or _regularities(own[1:] if len(own) > LONG_RUN + 2 else [])
+        ratios = np.divide(_size(own), [_size(rest[0]), _size(list(chain(*rest)))])
+        is_regular = not by_scale_alone and shown - {"monotone"} - _regularities(rest[0])
+        return bool(shown and (is_regular or (np.maximum(ratios, 1 / ratios) > SCALE_GAP).all()))
 
 
 def has_fractions(rows: list[list[str]]) -> bool:

@@ -1,16 +1,16 @@
 """Where the numbers of a table start, and what stands above them."""
 
 from .. import cells
-from ..common import Doubt, UserError, counted
+from ..common import Doubt, ReadOptions, UserError, counted
 from . import guesses
-from .layout import TYPICAL_RECORDS, Layout, TableOptions
+from .layout import TYPICAL_RECORDS, Layout, Verdict
 from .records import COMMENT_MARKS, SEEN_COLUMNS, WHITESPACE, Record
 
 
 class Top:
     """The records down to the first row of numbers: comments, titles and a header."""
 
-    def __init__(self, records: list[Record], layout: Layout, options: TableOptions) -> None:
+    def __init__(self, records: list[Record], layout: Layout, options: ReadOptions) -> None:
         self.records, self.layout, self.options = records, layout, options
         self.rows = [record.cells[layout.margin :] or [""] for record in records]
         self.numeric = [j for j in range(min(layout.width, SEEN_COLUMNS)) if j not in layout.wordy]
@@ -36,12 +36,15 @@ class Top:
         return self.layout.is_comment(given if given[0] else self.rows[i])
 
     def is_heading(self, i: int) -> bool:
-        """Text where the other rows have numbers. One such cell among numbers is a bad cell."""
+        """Text where the other rows have numbers, unless it reads as bad cells among them: one
+        word, however often it stands, or limits such as <0.01."""
         row = self.values(i)
-        texts, numbers = sum(map(cells.is_text, row)), sum(map(cells.is_number, row))
-        if texts == 1 and len(self.rows[i]) >= self.layout.width and self.is_like_the_labels(i):
-            return False
-        return texts > numbers
+        texts, numbers = set(filter(cells.is_text, row)), sum(map(cells.is_number, row))
+        if numbers or len(set(row)) < len(row):
+            texts = {cell for cell in texts if not cells.is_censored(cell)}
+        is_whole = len(self.rows[i]) >= self.layout.width
+        is_one_bad_cell = sum(map(cells.is_text, row)) == 1 and is_whole
+        return len(texts) > numbers and not (is_one_bad_cell and self.is_like_the_labels(i))
 
     def is_full(self, i: int) -> bool:
         length, width = len(self.rows[i]), self.layout.width
@@ -84,36 +87,40 @@ class Top:
         fits = len(names) in (self.layout.width, self.layout.width - self.labelled)
         return names if fits and len(names) > 1 else None
 
+    def corner_shows_header(self, i: int, column: list[str]) -> Verdict | None:
+        """By a word such as "gene" above the labels, or by no word at all."""
+        row, corner = self.rows[i], self.rows[i][0]
+        if guesses.heads_labels(corner) and not guesses.heads_labels(column[0]):
+            return Verdict.NAMES
+        is_short = len(row) == self.layout.width - 1 and not cells.is_text(corner)
+        if (corner and not (is_short and column[1:])) or not (
+            self.labelled or guesses.are_ids(column)
+        ):
+            return None
+        return (
+            Verdict.NAMES if self.labelled or guesses.count_up(row[1:20]) else Verdict.LIKELY_NAMES
+        )
+
+    def numbers_show_header(self, i: int, later: list[int]) -> Verdict:
+        values, others = self.values(i), [self.values(j) for j in later]
+        is_like = self.is_like_the_labels(i)
+        named = values[1:] if values and cells.is_text(values[0]) else values
+        if guesses.count_up(named) and guesses.has_fractions(others) and not is_like:
+            return Verdict.LIKELY_NAMES
+        is_odd = is_like is False and len(later) > 2
+        is_axis = guesses.is_axis(values, others, by_scale_alone=bool(is_like))
+        return Verdict.LIKELY_DATA if is_odd or is_axis else Verdict.DATA
+
     def is_numeric_header(self, i: int) -> bool:
         """Also leaves a note either way, if there are signs of one."""
-        notes, row, later = self.layout.notes, self.rows[i], self.below(i)
-        if not later or any(map(cells.is_missing, row[1:SEEN_COLUMNS])):
+        later = self.below(i)
+        if not later or any(map(cells.is_missing, self.rows[i][1:SEEN_COLUMNS])):
             return False
-        corner, column, values = row[0], [self.rows[j][0] for j in later], self.values(i)
-        names_rows = self.labelled or guesses.count_up(column) or guesses.are_ids(column)
-        lacks_corner = len(row) == self.layout.width - 1 and not cells.is_text(corner)
-        is_named = guesses.heads_labels(corner) and not guesses.heads_labels(column[0])
-        named = values[1:] if values and cells.is_text(values[0]) else values
-        stands_out = (
-            guesses.count_up(named)
-            and guesses.has_fractions([self.values(j) for j in later])
-            and not self.is_like_the_labels(i)
+        verdict = self.corner_shows_header(i, [self.rows[j][0] for j in later])
+        verdict = verdict or self.numbers_show_header(i, later)
+        return verdict.noted(
+            self.layout, f"on line {self.line(i)}", "they are", "a header", "header"
         )
-        took = f"took the numbers on line {self.line(i)} for"
-        has_no_name = names_rows and (not corner or (lacks_corner and len(later) > 1))
-        is_sure = is_named or (has_no_name and (self.labelled or guesses.count_up(row[1:20])))
-        if is_sure or stands_out or has_no_name:
-            note = f"{took} a header; if they are data, pass `header=False`"
-            notes.append(note if is_sure else Doubt(note))
-            return True
-        is_scale = any(
-            sign(values) and not sign(self.values(later[0]))
-            for sign in (guesses.is_scale, guesses.is_numbering)
-        )
-        is_like = self.is_like_the_labels(i)
-        if (is_scale and not is_like) or (is_like is False and len(later) > 2):
-            notes.append(Doubt(f"{took} data; if they are a header, pass `header=True`"))
-        return False
 
     def check_second_header(self, i: int) -> None:
         later, header = self.below(i), self.layout.header or []
@@ -127,7 +134,13 @@ class Top:
             not self.rows[i][0],
         ]
         label = self.rows[i][0]
-        if sum(signs) > 1 or guesses.describes_columns(label) or guesses.heads_labels(label):
+        is_named = guesses.describes_columns(label) or guesses.heads_labels(label)
+        others = [self.values(j) for j in later]
+        if (
+            sum(signs) > 1
+            or is_named
+            or guesses.is_axis(self.values(i), others, by_scale_alone=True)
+        ):
             self.layout.notes.append(
                 Doubt(
                     f"took line {self.line(i)} ({label}) for data; if it is a second header, pass "
@@ -135,34 +148,39 @@ class Top:
                 )
             )
 
+    def find_header(self, start: int, heading: int | None) -> tuple[int, int | None]:
+        """Put the header into the layout. Returns the first record of data, and the header's."""
+        layout, wanted, has_numbers = self.layout, self.options.header, start < len(self.rows)
+        # Text that is set off from a header of numbers, by a mark or a blank line, is a title.
+        is_set_off = has_numbers and (
+            heading is None or self.line(start) > self.line(start - 1) + 1
+        )
+        is_numeric = is_set_off and not wanted and self.is_numeric_header(start)
+        if heading is not None and not is_numeric:
+            layout.header = self.rows[heading]
+            is_mixed = any(map(cells.is_number, self.values(heading)))
+            if not wanted and is_mixed and not guesses.heads_labels(layout.header[0]):
+                note = f"took line {self.line(heading)} for a header, numbers and all"
+                layout.notes.append(Doubt(note))
+            return start, heading
+        if not is_numeric and (names := self.commented_header(start)):
+            layout.header, line = names, self.line(start - 1)
+            layout.notes.append(f"took the names of the columns from the comment on line {line}")
+            return start, start - 1
+        if is_numeric or (wanted and has_numbers):
+            layout.header = self.rows[start]
+            return start + 1, start
+        layout.notes.append("found no header row (see `header`)")
+        return start, None
+
     def settle(self) -> list[list[str]]:
         """Put the header and the first line into the layout, and return the rows from there on."""
-        layout, wanted, (start, heading) = self.layout, self.options.header, self.start()
-        notes = layout.notes
-        # Text that is set off from a header of numbers, by a mark or a blank line, is a title.
-        is_near = heading is not None and not (
-            start < len(self.rows) and self.line(start) > self.line(start - 1) + 1
-        )
-        if wanted is False:
-            if heading == start - 1 and len(self.rows[start - 1]) == layout.width:
-                start -= 1
+        layout, (start, heading) = self.layout, self.start()
+        if self.options.header is False:
+            start -= heading == start - 1 and len(self.rows[start - 1]) == layout.width
             heading = None
-        elif start < len(self.rows) and not (wanted or is_near) and self.is_numeric_header(start):
-            layout.header, heading, start = self.rows[start], start, start + 1
-        elif heading is not None:
-            layout.header = self.rows[heading]
-            has_numbers = any(map(cells.is_number, self.values(heading)))
-            if wanted is None and has_numbers and not guesses.heads_labels(layout.header[0]):
-                notes.append(Doubt(f"took line {self.line(heading)} for a header, numbers and all"))
-        elif names := self.commented_header(start):
-            layout.header, heading = names, start - 1
-            notes.append(
-                f"took the names of the columns from the comment on line {self.line(heading)}"
-            )
-        elif wanted and start < len(self.rows):
-            layout.header, heading, start = self.rows[start], start, start + 1
         else:
-            notes.append("found no header row (see `header`)")
+            start, heading = self.find_header(start, heading)
         if start == len(self.rows):
             raise UserError("it has a header, but no rows of numbers")
         if layout.header is not None:

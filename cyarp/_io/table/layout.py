@@ -1,24 +1,13 @@
-"""The options for reading a table, and what is known of its layout."""
+"""What is known of the layout of a table."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import Enum, auto
 
 from .. import cells
+from ..common import Doubt
 from .records import COMMENT_MARKS, SEEN_COLUMNS, is_marked
 
 TYPICAL_RECORDS = 20  # enough to tell what a column holds
-
-
-class TableOptions(NamedTuple):
-    """The user's. None leaves a matter to be worked out."""
-
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    labels: bool | None = None
-    skip: int = 0
-    encoding: str | None = None
-    drop_text: bool = False
 
 
 @dataclass
@@ -39,6 +28,10 @@ class Layout:
     def name(self, j: int) -> str:
         return self.header[j] if self.header and j < len(self.header) else ""
 
+    @property
+    def unread(self) -> list[int]:
+        return [j for j in (self.label, *self.ignored) if j is not None and j < self.width]
+
     def title(self, j: int) -> str:
         return f"column {j + 1}" + (self.name(j) and f" ({self.name(j)})")
 
@@ -50,3 +43,24 @@ class Layout:
             return True
         rest = [cell for j, cell in enumerate(row[:SEEN_COLUMNS]) if j not in self.wordy]
         return any(map(cells.is_text, rest)) or not any(map(cells.is_number, rest))
+
+
+class Verdict(Enum):
+    """On the numbers of a first row or column. What is only likely is a warning."""
+
+    DATA = auto()
+    LIKELY_DATA = auto()
+    LIKELY_NAMES = auto()
+    NAMES = auto()
+
+    def noted(self, layout: Layout, where: str, subject: str, names: str, option: str) -> bool:
+        """Whether they are taken for names."""
+        are_names = self in (Verdict.LIKELY_NAMES, Verdict.NAMES)
+        taken, other = (names, "data") if are_names else ("data", names)
+        note = (
+            f"took the numbers {where} for {taken}; if {subject} {other}, pass "
+            f"`{option}={not are_names}`"
+        )
+        if self is not Verdict.DATA:
+            layout.notes.append(note if self is Verdict.NAMES else Doubt(note))
+        return are_names

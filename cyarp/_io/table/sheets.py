@@ -2,21 +2,33 @@
 
 import csv
 import io
-import warnings
 import zipfile
+from collections.abc import Collection
 from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.loaded import LoadedMatrix
-from ..common import UserError, counted, extra, listed, require_memory, shape_text, size_text
+from ..common import (
+    Doubt,
+    ReadOptions,
+    UserError,
+    counted,
+    extra,
+    listed,
+    quietly,
+    require_memory,
+    shape_text,
+    size_text,
+)
 from .delimited import read_table
 from .extract import extract
 from .grid import from_arrow
 from .labels import find_labels
-from .layout import Layout, TableOptions
+from .layout import Layout
 from .records import SEEN_COLUMNS
 from .survey import SAMPLE_RECORDS
 
@@ -27,25 +39,63 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else " ".join(str(value).splitlines())
 
 
-def _sheet_text(sheet: Any) -> tuple[str, bool]:
-    """With a line for each row; and whether any cell is a number."""
-    out = io.StringIO()
+class Sheet(NamedTuple):
+    text: str  # with a line for each row
+    has_numbers: bool
+    formulas: dict[str, Any]  # what is stored for each, by its cell
+
+
+def _sheet(sheet: Any, formulas: Collection[str] = ()) -> Sheet:
+    out, has_numbers, found = io.StringIO(), False, {}
     writer = csv.writer(out, delimiter="\t", lineterminator="\n")
     sheet.reset_dimensions()  # some programs declare them wrongly
-    has_numbers = False
-    for count, row in enumerate(sheet.iter_rows(values_only=True)):
-        writer.writerow(map(_cell_text, row))
-        has_numbers = has_numbers or any(type(value) in (int, float) for value in row)
+    for count, row in enumerate(sheet.iter_rows()):
+        writer.writerow(_cell_text(cell.value) for cell in row)
+        has_numbers = has_numbers or any(type(cell.value) in (int, float) for cell in row)
+        for cell in row:
+            if cell.data_type == "f" or (formulas and getattr(cell, "coordinate", 0) in formulas):
+                found[cell.coordinate] = cell.value if cell.data_type == "n" else ""
         if count > 1 << 20 or out.tell() > MAX_WORKBOOK_BYTES // 8:
             raise UserError(
                 f"the sheet {sheet.title} passes the limit of 2^20 rows or 134 MB of text"
             )
-    return out.getvalue(), has_numbers
+    return Sheet(out.getvalue(), has_numbers, found)
 
 
-def read_xlsx(path: Path, wanted: str | None, options: TableOptions) -> LoadedMatrix:
+def _sheets(path: Path, wanted: str | None) -> dict[str, Sheet]:
+    """openpyxl shows either formulas or their values, so a sheet with formulas is read twice."""
+    load = partial(extra("openpyxl", "reading .xlsx files").load_workbook, read_only=True)
+    with path.open("rb") as file, quietly(), closing(load(file)) as book:  # about styles
+        names = [sheet.title for sheet in book.worksheets]
+        if wanted is not None and wanted not in names:
+            raise UserError(f"no sheet is named {wanted!r}; `var` can be {listed(names)}")
+        sheets = {name: _sheet(book[name]) for name in names if wanted in (None, name)}
+        if again := [name for name in sheets if sheets[name].formulas]:
+            with closing(load(file, data_only=True)) as values:
+                sheets |= {name: _sheet(values[name], sheets[name].formulas) for name in again}
+    return sheets
+
+
+def _read_sheet(sheet: Sheet, options: ReadOptions) -> LoadedMatrix:
+    """Programs that write formulas cannot compute them, and store nothing for them, or zero."""
+    advice = "open the workbook in a spreadsheet program and save it"
+    lacking = [place for place, value in sheet.formulas.items() if value is None]
+    problem = f"the formula in {listed(lacking)} has no stored value; {advice}"
+    try:
+        loaded = read_table(sheet.text.encode(), options._replace(delimiter="\t"))
+    except UserError:
+        if lacking:
+            raise UserError(problem) from None
+        raise
+    if lacking or set(sheet.formulas.values()) == {0}:
+        loaded.notes.append(
+            Doubt(problem if lacking else f"every formula has the value 0; {advice}")
+        )
+    return loaded
+
+
+def read_xlsx(path: Path, options: ReadOptions) -> LoadedMatrix:
     """Formulas count with the values that were saved. Lines in messages are the sheet's rows."""
-    openpyxl = extra("openpyxl", "reading .xlsx files")
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > MAX_WORKBOOK_BYTES:
@@ -54,27 +104,28 @@ def read_xlsx(path: Path, wanted: str | None, options: TableOptions) -> LoadedMa
             "for a workbook; save the sheet as CSV"
         )
     require_memory(size, "reading the workbook")
-    with (
-        path.open("rb") as file,
-        warnings.catch_warnings(action="ignore"),  # about styles and extensions
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
-    ):
-        names = [sheet.title for sheet in book.worksheets]
-        if wanted is not None and wanted not in names:
-            raise UserError(f"no sheet is named {wanted!r}; `var` can be {listed(names)}")
-        sheets = {name: _sheet_text(book[name]) for name in names if wanted in (None, name)}
-    filled = [name for name, (text, _) in sheets.items() if text.strip()]
-    found = [name for name in filled if sheets[name][1]] or filled
+    sheets = _sheets(path, options.var)
+    filled = [name for name, sheet in sheets.items() if sheet.text.strip() or sheet.formulas]
+    found = [name for name in filled if sheets[name].has_numbers] or filled
     if len(found) != 1:
         several = f"the file holds several sheets; pick one with `var`: {listed(found)}"
         raise UserError(several if found else "it is empty")
-    loaded = read_table(sheets[found[0]][0].encode(), options._replace(delimiter="\t"))
+    loaded = _read_sheet(sheets[found[0]], options)
     if others := [name for name in filled if name != found[0]]:
         loaded.notes.insert(0, f"read the sheet {found[0]}, and not {listed(others)} (see `var`)")
     return loaded
 
 
-def read_parquet(path: Path, options: TableOptions) -> LoadedMatrix:
+def _range_labels(stored: list[Any], count: int) -> list[str] | None:
+    """pandas stores a range index as its three numbers. The default one says nothing."""
+    for index in (x for x in stored if isinstance(x, dict) and x.get("kind") == "range"):
+        labels = range(index["start"], index["stop"], index["step"])
+        if len(labels) == count and (index["name"] is not None or labels != range(count)):
+            return list(map(str, labels))
+    return None
+
+
+def read_parquet(path: Path, options: ReadOptions) -> LoadedMatrix:
     """A pandas index gives the labels. Without one, they are found as in any table."""
     arrow = extra("pyarrow", "reading Parquet files")
     with extra("pyarrow.parquet", "reading Parquet files").ParquetFile(path) as file:
@@ -117,4 +168,6 @@ def read_parquet(path: Path, options: TableOptions) -> LoadedMatrix:
     loaded = extract(from_arrow(arrow.table(columns, names), layout, None), layout, options)
     if types == {arrow.float32()} and loaded.shape[1] == len(names) - len(as_text - {None}):
         loaded.matrix = loaded.matrix.astype(np.float32)
+    if loaded.row_labels is None and options.labels is not False:
+        loaded.row_labels = _range_labels(stored, loaded.shape[0])
     return loaded

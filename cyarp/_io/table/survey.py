@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
+from itertools import zip_longest
 
 from .. import cells
-from ..common import Doubt, UserError
+from ..common import Doubt, ReadOptions, UserError, listed
 from .header import Top
 from .labels import find_labels
-from .layout import TYPICAL_RECORDS, Layout, TableOptions
+from .layout import TYPICAL_RECORDS, Layout
 from .records import SEEN_COLUMNS, Record, find_delimiter, is_marked, sample
 
 SAMPLE_RECORDS = 200
+ORANGE_TYPES = {"c", "continuous", "d", "discrete", "s", "string", "text", "t", "time"}
+ORANGE_ROLES = re.compile(r"(c|class|m|meta|i|ignore|w|weight)?( .*)?|\S+=.*")
 
 
 def _outline(records: list[Record], delimiter: str) -> Layout:
@@ -38,15 +41,18 @@ def _outline(records: list[Record], delimiter: str) -> Layout:
 def _decimal(layout: Layout, rows: list[list[str]]) -> str | None:
     unread, delimiter = {layout.label, *layout.ignored, *layout.wordy}, layout.delimiter
     values = [cell for row in rows for j, cell in enumerate(row) if j not in unread]
-    if delimiter != ";" and not any("," in cell for cell in values):
-        return "." if any("." in cell for cell in values) else None
+    if delimiter != ";" and "," not in (joined := "".join(values)):
+        return "." if "." in joined else None
     points, commas, either = cells.decimal_evidence(values)
-    if not (points or commas or either):
+    if points or commas:
+        decimal = "," if commas > points else "."
+    elif either is None:
         return None
-    if either is not None and not (points or commas) and "," in either and delimiter != ";":
+    elif "," in either and delimiter != ";":
         raise UserError(ambiguous_comma(either))
-    decimal = "," if commas > points or (not points and "," in (either or "")) else "."
-    if decimal == "," or (either is not None and ("," in either or delimiter == ";")):
+    else:
+        decimal = "," if "," in either else "."
+    if decimal == "," or (either and ("," in either or delimiter == ";")):
         example = f", so that {either} is {cells.parse(either, decimal):g}" if either else ""
         note = f"took {decimal!r} for the decimal mark{example} (see `decimal`)"
         layout.notes.append(note if points or commas else Doubt(note))
@@ -60,12 +66,39 @@ def ambiguous_comma(cell: str) -> str:
     )
 
 
-def find_layout(text: bytes, options: TableOptions) -> Layout:
+def _orange(records: list[Record], delimiter: str, options: ReadOptions) -> Layout | None:
+    """Orange's three lines give the name, the type and the role of each column."""
+    top = {record.line - records[0].line: record.cells for record in records[:3]}
+    names, types, roles = (top.get(line, []) for line in range(3))
+    is_typed = ORANGE_TYPES & {*types} and all(
+        x in ORANGE_TYPES or " " in x or not x for x in types
+    )
+    if not (is_typed and all(map(ORANGE_ROLES.fullmatch, roles))):
+        return None
+    layout = Layout(len(names), [], delimiter, 0, records[0].line + 3, names)
+    for j, (_, kind, role) in enumerate(zip_longest(names, types, roles, fillvalue="")):
+        if kind in ("s", "string", "text") and layout.label is None and options.labels is not False:
+            layout.label, layout.wordy = j, [j]
+        elif kind not in ("c", "continuous", "") or any("=" not in word for word in role.split()):
+            layout.ignored.append(j)
+    if layout.ignored:
+        titles = listed(list(map(layout.title, layout.ignored)))
+        layout.notes.append(
+            f"left out what Orange marks as a class, meta or not continuous: {titles}"
+        )
+    rows = [record.cells for record in records if record.line >= layout.first_line]
+    layout.decimal = options.decimal or _decimal(layout, rows)
+    return layout
+
+
+def find_layout(text: bytes, options: ReadOptions) -> Layout:
     skip, delimiter = options.skip, options.delimiter
     if hint := re.match(rb'"?sep=([\t !#-~])"?\n', text):  # Excel's way to name the delimiter
         skip, delimiter = max(skip, 1), delimiter or hint[1].decode()
     delimiter = delimiter or find_delimiter(text, skip)
     records = sample(text, delimiter, skip, SAMPLE_RECORDS)
+    if options.header is not False and (layout := _orange(records, delimiter, options)):
+        return layout
     layout = _outline(records, delimiter)
     rows = Top(records, layout, options).settle()
     if not rows:

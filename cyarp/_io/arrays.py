@@ -1,0 +1,268 @@
+"""From a stored array of any number of axes to the matrix, with its labels."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import issparse
+
+from .._base.loaded import LoadedMatrix
+from .._base.types import Array, Indices
+from .._sources.stores import release
+from . import common
+from .common import ReadOptions, UserError, counted, place_text, require_memory, shape_text
+
+LABEL_BYTES = 200  # of memory for each point of a grid: its label and its coordinates
+
+
+@dataclass
+class Stored:
+    """An array in a file. It takes a slice for each axis, and marks missing values by NaN or mask.
+
+    `axes` lists those of the array in the order in which its user thinks of them, and all else
+    goes by that list; a matrix may leave out axes of length 1. Coordinates broadcast against it.
+    """
+
+    name: str
+    array: Any
+    notes: list[str] = field(default_factory=list)
+    axes: Sequence[int] = ()
+    dimensions: Sequence[str] = ()
+    coordinates: dict[str, Array] = field(default_factory=dict)
+    time: int | None = None
+    is_coded: bool = False  # whether attributes may mark further values as missing
+
+    def __post_init__(self) -> None:
+        self.axes = self.axes or range(len(self.array.shape))
+        self.shape = tuple(int(self.array.shape[axis]) for axis in self.axes)
+
+    def labels(self, axis: int) -> list[str] | None:
+        values = self.coordinates.get(self.dimensions[axis]) if self.dimensions else None
+        return None if values is None else list(map(str, values.ravel()))
+
+
+def as_numbers(values: Any) -> Array:
+    """With MATLAB's pairs of real and imaginary parts made complex."""
+    if values.dtype.names != ("real", "imag"):
+        return np.asarray(values)
+    out = np.empty(values.shape, np.complex64 if values.dtype[0] == np.float32 else np.complex128)
+    out.real, out.imag = values["real"], values["imag"]
+    return out
+
+
+def _boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[tuple[slice, ...]]:
+    """The few boxes that hold the points from start to stop of a flattened grid, in order."""
+    inner = math.prod(shape[1:])
+    while start < stop:
+        i, offset = divmod(start, inner)
+        if not offset and (count := (stop - start) // inner):
+            yield slice(i, i + count), *(slice(0, size) for size in shape[1:])
+            start += count * inner
+        else:
+            end = min(stop, (i + 1) * inner)
+            for box in _boxes(shape[1:], offset, end - i * inner):
+                yield slice(i, i + 1), *box
+            start = end
+
+
+def _span(key: Any, size: int) -> tuple[slice, Any]:
+    """The run of an axis that a key needs, and the key within that run."""
+    if isinstance(key, slice) and key.step in (None, 1):
+        start, stop, _ = key.indices(size)
+        return slice(start, max(start, stop)), slice(None)
+    wanted = np.arange(size)[key]
+    start = int(wanted.min()) if wanted.size else 0
+    return slice(start, int(wanted.max(initial=start - 1)) + 1), wanted - start
+
+
+class Flattened:
+    """A stored array as a matrix: one axis gives the columns, and the grid of the others the rows.
+
+    A mask leaves out the points that the first column lacks. Each read checks that the other
+    columns lack just those, so that a large array needs no pass of its own.
+    """
+
+    ndim = 2
+
+    def __init__(self, stored: Stored, axis: int, *, has_mask: bool) -> None:
+        self._stored, self._has_mask = stored, has_mask
+        single = [side for side in range(len(stored.array.shape)) if side not in stored.axes]
+        self._order = [*np.delete(stored.axes, axis).tolist(), *single, stored.axes[axis]]
+        *self.grid, columns = (int(stored.array.shape[side]) for side in self._order)
+        self._size = math.prod(self.grid)
+        first, missing = self._read(0, self._size if has_mask else 1, slice(0, 1))
+        self.points: Indices = np.flatnonzero(~missing) if has_mask else np.arange(self._size)
+        self.shape, self.dtype = (len(self.points), columns), first.dtype
+        if not len(self.points):
+            raise UserError(f"the first snapshot of {stored.name} is missing at every point")
+
+    @property
+    def strides(self) -> tuple[int, int]:
+        """Only to tell a reader which way the array is stored."""
+        steps = getattr(self._stored.array, "strides", None) or range(len(self._order), 0, -1)
+        return steps[self._order[-2]], steps[self._order[-1]]
+
+    @property
+    def chunks(self) -> tuple[list[int], int] | None:
+        """Bands of rows that hold whole chunks of the store, unless those are too large."""
+        array = self._stored.array
+        sides = array.chunking() if hasattr(type(array), "chunking") else None
+        sides = sides or getattr(array, "encoding", {}).get("chunks") or getattr(array, "chunks", 0)
+        if not isinstance(sides, (tuple, list)):
+            return None
+        band, width = sides[self._order[0]] * math.prod(self.grid[1:]), sides[self._order[-1]]
+        band = min(band, max(1, common.IN_MEMORY_BYTES // (width * self.dtype.itemsize)))
+        edges = self.points.searchsorted(np.arange(0, self._size + band, band))
+        return np.diff(edges).tolist(), width
+
+    def _read(self, start: int, stop: int, columns: slice) -> tuple[Array, Array]:
+        """The values at these points of the grid, and which of them are missing."""
+        array, values, missing, places = self._stored.array, [], [], np.argsort(self._order)
+        keys = [tuple((*box, columns)[i] for i in places) for box in _boxes(self.grid, start, stop)]
+        for key in keys:
+            with common.LOCK:
+                block = array[key]
+            block = getattr(block, "values", block).transpose(self._order)
+            block = block.reshape(-1, block.shape[-1])
+            values.append(as_numbers(block))
+            missing.append(np.isnan(values[-1]) | np.ma.getmask(block))
+        joined = np.concatenate(values), np.concatenate(missing)
+        for key in keys:
+            release(array, *key)
+        return joined
+
+    def _block(self, rows: slice, columns: slice) -> Array:
+        points = self.points[rows]
+        if not len(points) or columns.start == columns.stop:
+            return np.empty((len(points), columns.stop - columns.start), self.dtype)
+        # From just after the row before, so that a pass over the rows sees every point of the grid.
+        start = int(self.points[rows.start - 1]) + 1 if rows.start else 0
+        stop = self._size if rows.stop == self.shape[0] else int(points[-1]) + 1
+        values, is_wrong = self._read(start, stop, columns)
+        is_masked = np.ones(stop - start, bool)
+        is_masked[points - start] = False
+        is_wrong ^= is_masked[:, None]
+        if is_wrong.any():
+            i, j = np.unravel_index(is_wrong.argmax(), is_wrong.shape)
+            raise UserError(
+                self._gap(start + int(i), 0 if is_masked[i] else columns.start + int(j))
+            )
+        return values[~is_masked] if is_masked.any() else values
+
+    def _gap(self, point: int, column: int) -> str:
+        name = self._stored.name
+        if not self._has_mask:
+            what = "holds nan, not a finite number"
+            if self._stored.is_coded:
+                what = f"of {name} is missing: it is the fill value, or outside the valid range"
+            return (
+                f"{place_text(point, column)} {what}. To leave out points that are missing in "
+                "every snapshot, name the axis of the snapshots with `snapshots`"
+            )
+        place = _place_labels(self.coordinates(np.array([point])))[0]
+        return (
+            f"{name} is missing at {place} in snapshot {column + 1} (counting from 1), but not in "
+            "every snapshot, so that is no mask; fill the gap first"
+        )
+
+    def coordinates(self, points: Indices) -> dict[str, Array]:
+        """Of these points of the grid. An axis that has none gives its index."""
+        stored, found = self._stored, {}
+        sides = [list(stored.axes).index(side) for side in self._order[:-1]]
+        at: list[Any] = [0] * len(stored.axes)
+        for number, (side, index) in enumerate(
+            zip(sides, np.unravel_index(points, self.grid), strict=True)
+        ):
+            at[side] = index
+            name = stored.dimensions[side] if stored.dimensions else chr(ord("i") + number)
+            if stored.shape[side] > 1 or self._size == 1:
+                found[name] = index
+        for name, values in stored.coordinates.items():
+            varies = {side for side, size in enumerate(values.shape) if size > 1}
+            if name in found or (varies and varies <= set(sides)):
+                found[name] = np.broadcast_to(values, stored.shape)[tuple(at)]
+        return found
+
+    def __getitem__(self, key: Any) -> Array:
+        parts = [*(key if isinstance(key, tuple) else (key,)), ...][:2]
+        (rows, down), (columns, across) = (
+            _span(slice(None) if part is ... else part, size)
+            for part, size in zip(parts, self.shape, strict=True)
+        )
+        return np.asarray(self._block(rows, columns)[:, across][down])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+
+def _place_labels(coordinates: dict[str, Array]) -> list[str]:
+    """Such as ``lat=10.5 lon=20.0``. A grid has few distinct values, which are spelled once."""
+    parts = []
+    for name, values in coordinates.items():
+        distinct, which = np.unique(values, return_inverse=True)
+        parts.append(np.array([f"{name}={value!s}" for value in distinct], object)[which])
+    return list(map(" ".join, zip(*parts, strict=True)))
+
+
+def _snapshot_axis(stored: Stored, wanted: int | str | None) -> int | None:
+    """None for a matrix that is taken as it stands."""
+    count, names = len(stored.shape), list(stored.dimensions)
+    if wanted in names:
+        return names.index(str(wanted))
+    if isinstance(wanted, int) and -count <= wanted < count:
+        return wanted % count
+    if wanted is None and (count <= 2 or stored.time is not None):
+        return stored.time if count > 2 else None
+    raise UserError(
+        f"{stored.name} has {count} axes ({shape_text(stored.shape)}); say which one runs over the "
+        f"snapshots, and so gives the columns, with `snapshots`: a number from 0 to {count - 1}"
+        + f", or one of {', '.join(names)}" * bool(names)
+        + f", but not {wanted!r}" * (wanted is not None)
+    )
+
+
+def as_matrix(stored: Stored, options: ReadOptions, file_bytes: int | None = None) -> LoadedMatrix:
+    """A large array stays on disk. `file_bytes` is the size of a file that may have packed it."""
+    array, name, shape = stored.array, stored.name, stored.shape
+    if len(shape) < 2 or 0 in shape:
+        raise UserError(f"a matrix is needed, but its array has shape {shape}")
+    if array.dtype.kind not in "biufc" and (isinstance(array, np.ndarray) or not array.dtype.names):
+        raise UserError(f"a matrix of numbers is needed, but its array holds {array.dtype}")
+    axis = _snapshot_axis(stored, options.snapshots)
+    size = math.prod(shape) * array.dtype.itemsize
+    stays = size > common.IN_MEMORY_BYTES and type(array) is not np.ndarray
+    if stays and file_bytes and not issparse(array):
+        common.require_substance(size, file_bytes, name)
+    if axis is None:
+        matrix = array
+        if isinstance(array, np.ndarray) or issparse(array):
+            return LoadedMatrix(array, notes=stored.notes)
+        if stored.is_coded or list(stored.axes) != [0, 1] or array.dtype.names:
+            matrix = Flattened(stored, 1, has_mask=False)
+        loaded = LoadedMatrix(matrix, stored.labels(0), stored.labels(1), stored.notes)
+    else:
+        loaded = _snapshots(stored, axis)
+    if not stays:
+        require_memory(2 * size, f"loading {name} ({shape_text(shape)})")
+        loaded.matrix = np.asarray(loaded.matrix[:, :])
+    return loaded
+
+
+def _snapshots(stored: Stored, axis: int) -> LoadedMatrix:
+    if issparse(stored.array):
+        raise UserError("`snapshots` does not apply to a sparse matrix")
+    size = math.prod(stored.shape) // stored.shape[axis]
+    require_memory(LABEL_BYTES * size, f"labelling the {size} points of {stored.name}")
+    matrix = Flattened(stored, axis, has_mask=True)
+    along = stored.dimensions[axis] if stored.dimensions else f"axis {axis}"
+    stored.notes.append(
+        f"took {along} of {stored.name} for the columns, and its {shape_text(tuple(matrix.grid))} "
+        "points for the rows, with the last axis running fastest"
+    )
+    if masked := size - matrix.shape[0]:
+        stored.notes.append(f"left out {counted(masked, 'point')} missing in every snapshot")
+    places = matrix.coordinates(matrix.points)
+    return LoadedMatrix(matrix, _place_labels(places), stored.labels(axis), stored.notes, places)
