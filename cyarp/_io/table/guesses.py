@@ -64,8 +64,7 @@ def count_up(row: list[str], *, by_one: bool = False) -> bool:
 
 
 def _values(line: list[str], decimal: str) -> list[float]:
-    values = (cells.parse(cell, decimal) for cell in line)
-    return [value.real for value in values if isinstance(value, float)]
+    return [x for cell in line if isinstance(x := cells.parse(cell, decimal), float)]
 
 
 def _regularities(values: list[float]) -> set[str]:

@@ -66,16 +66,25 @@ def ambiguous_comma(cell: str) -> str:
     )
 
 
+def _orange_header(records: list[Record]) -> tuple[list[list[str]], int] | None:
+    """Orange's lines of names, types and roles, of which the last may be blank; and the next."""
+    for names, types, after in zip(
+        records[:TYPICAL_RECORDS], records[1:], records[2:], strict=False
+    ):
+        kinds = {kind for kind in types.cells if kind and " " not in kind}  # or it lists values
+        if kinds and kinds <= ORANGE_TYPES:
+            if all(map(ORANGE_ROLES.fullmatch, after.cells)):
+                return [names.cells, types.cells, after.cells], after.line + 1
+            if after.line > types.line + 1:
+                return [names.cells, types.cells, []], after.line
+    return None
+
+
 def _orange(records: list[Record], delimiter: str, options: ReadOptions) -> Layout | None:
-    """Orange's three lines give the name, the type and the role of each column."""
-    top = {record.line - records[0].line: record.cells for record in records[:3]}
-    names, types, roles = (top.get(line, []) for line in range(3))
-    is_typed = ORANGE_TYPES & {*types} and all(
-        x in ORANGE_TYPES or " " in x or not x for x in types
-    )
-    if not (is_typed and all(map(ORANGE_ROLES.fullmatch, roles))):
+    if not (found := _orange_header(records)):
         return None
-    layout = Layout(len(names), [], delimiter, 0, records[0].line + 3, names)
+    (names, types, roles), first_line = found
+    layout = Layout(len(names), [], delimiter, 0, first_line, names)
     for j, (_, kind, role) in enumerate(zip_longest(names, types, roles, fillvalue="")):
         if kind in ("s", "string", "text") and layout.label is None and options.labels is not False:
             layout.label, layout.wordy = j, [j]
