@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import shutil
 from importlib.util import find_spec
 
 import numpy as np
@@ -28,8 +29,9 @@ sys.exit(status)
 @pytest.mark.both_sizes
 def test_scipys_own_tests_pass(request, tmp_path):
     """test_badcall demands that single precision be refused, which we accept on purpose."""
+    pytest.importorskip("scipy.linalg.tests", reason="conda-forge ships SciPy's tests apart")
     file = tmp_path / "test_interpolative.py"
-    file.symlink_to(find_spec("scipy.linalg.tests.test_interpolative").origin)
+    shutil.copy(find_spec("scipy.linalg.tests.test_interpolative").origin, file)
     size = request.node.callspec.params["size"]
     report = succeeded(python("-c", SWAPPED, size, file, "-k", "not test_badcall", cwd=tmp_path))
     assert int(re.search(r"(\d+) passed, 1 deselected", report)[1]) >= 40

@@ -101,7 +101,8 @@ def test_calls_from_several_threads(rng):
 
 
 @pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
-def test_the_gil_stays_off():
+def test_the_gil_stays_off(monkeypatch):
+    monkeypatch.delenv("PYTHON_GIL", raising=False)
     assert succeeded(python("-c", "import sys, cyarp; print(sys._is_gil_enabled())")) == "False\n"
 
 

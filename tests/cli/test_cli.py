@@ -4,6 +4,7 @@ import csv
 import errno
 import gzip
 import json
+import os
 import pickle
 import sys
 import zipfile
@@ -297,7 +298,7 @@ def test_bad_usage(args):
 
 def test_nothing_is_lost_in_writing(refusal, monkeypatch, capsys):
     np.savez("a.npz", np.eye(4))
-    Path("link.npz").symlink_to("a.npz")
+    (os.link if os.name == "nt" else os.symlink)("a.npz", "link.npz")
     Path("old.mat").write_text("precious")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for name in ("./a.npz", "link.npz"):

@@ -116,7 +116,8 @@ def test_tall_and_wide_tables_take_linear_memory(shape, by_arrow, load, rng, spy
 
 CAPPED = """
 import resource, sys, cyarp
-resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)
+held = int(open("/proc/self/status").read().split("VmData:")[1].split()[0]) << 10
+resource.setrlimit(resource.RLIMIT_DATA, (held + (3 << 28),) * 2)  # 3.14t starts with a gigabyte
 resource.setrlimit(resource.RLIMIT_CPU, (60,) * 2)
 for path in sys.argv[1:]:
     try:

@@ -211,7 +211,8 @@ def test_as_matlab_would_run_it(tmp_path):
     wrapper.write_text(f'#!/bin/sh\n"{sys.executable}" "$@" || exit 1\n')
     wrapper.chmod(0o755)
     path = f"{libraries}:/opt/mine"
-    assert python("-c", "import cyarp", env=os.environ | {"LD_LIBRARY_PATH": path}).returncode
+    if not python("-c", "import cyarp", env=os.environ | {"LD_LIBRARY_PATH": path}).returncode:
+        pytest.skip("this Python, like conda's, prefers its own libraries to those of the path")
     with Octave(tmp_path, CYARP_PYTHON=str(wrapper)) as octave:
         octave.shadow(
             "system",

@@ -64,7 +64,8 @@ def count_up(row: list[str], *, by_one: bool = False) -> bool:
 
 
 def _values(line: list[str], decimal: str) -> list[float]:
-    return [x for cell in line if isinstance(x := cells.parse(cell, decimal), float)]
+    values = (cells.parse(cell, decimal) for cell in line)
+    return [value.real for value in values if value is not None and not value.imag]
 
 
 def _regularities(values: list[float]) -> set[str]:
