@@ -2,7 +2,7 @@ project(
   'cyarp', 'c', 'cython',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
-  default_options: ['c_std=c11', 'python.allow_limited_api=false'],
+  default_options: ['c_std=c11'],
 )
 
 py = import('python').find_installation(pure: false)

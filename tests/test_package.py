@@ -100,7 +100,7 @@ def test_only_numpy_and_scipy_are_needed():
 
 
 def test_the_unbuilt_source_folder_says_what_to_do(tmp_path):
-    shutil.copytree(ROOT / "cyarp", tmp_path / "cyarp")
+    shutil.copytree(ROOT / "cyarp", tmp_path / "cyarp", copy_function=shutil.copy)
     process = python("-S", "-c", "import cyarp", cwd=tmp_path)
     assert "ImportError" in process.stderr
     assert "`pip install .`" in process.stderr

@@ -12,11 +12,12 @@ import numpy as np
 import scipy.linalg
 
 from .._kernels import dense, householder, sketch
-from .rounding import eps
+from .rounding import eps, is_single
 from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
+SUM_TERMS = 256  # left to BLAS in single precision; MKL's error grows with the length of a sum
 NARROW, SHORT, TALL = 32, 4096, 256  # the columns, terms and rows of a product for our own kernel
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
@@ -125,7 +126,12 @@ def adjoint_matmul(a: Array, b: Array) -> Array:
 
 def gram(a: Array) -> Array:
     """The lower triangle of a* @ a, for column-major a."""
-    out = np.zeros((a.shape[1],) * 2, a.dtype, order="F")
+    out, step = np.zeros((a.shape[1],) * 2, a.dtype, order="F"), max(SUM_TERMS, 4 * a.shape[1])
+    if is_single(a.dtype) and len(a) > step:
+        total = out.astype(np.result_type(out, np.float64))
+        for rows in spans(len(a), step):
+            total += gram(a[rows])
+        return total.astype(a.dtype)
     for rows in _row_blocks(len(a), out.size):
         dense.add_gram(a[rows], out)
     return out

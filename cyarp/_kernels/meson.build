@@ -30,7 +30,7 @@ shared = custom_target(
   command: [cython, cython_args, '--generate-shared', '@OUTPUT@'],
 )
 py.extension_module(
-  '_cyutility', shared, c_args: c_args, limited_api: '3.11', install: true, subdir: 'cyarp/_kernels',
+  '_cyutility', shared, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
 )
 cython_args += '--shared=cyarp._kernels._cyutility'
 
@@ -48,8 +48,7 @@ modules = {
 foreach name, c_sources : modules
   py.extension_module(
     name, [name + '.pyx'] + c_sources,
-    cython_args: cython_args, c_args: c_args, limited_api: '3.11',
-    install: true, subdir: 'cyarp/_kernels',
+    cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
   )
   py.install_sources(name + '.pyi', subdir: 'cyarp/_kernels')
 endforeach
