@@ -10,7 +10,7 @@ import numpy as np
 from ._api.decompositions import decomposed
 from ._api.deim import deim
 from ._api.kernels import kernel_matrix
-from ._api.nystrom import nystrom
+from ._api.nystrom import filled, nystrom
 from ._api.options import Arguments
 from ._api.results import ColumnID, RowID
 from ._api.subsets import Axis, matched
@@ -246,6 +246,8 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         semidefinite, as "sigmoid" may, gets a warning and uniform landmarks.
     refine : bool, optional
         As for `cyarp.nystrom`.
+    keep, exclude : array_like, optional
+        Training samples that must, or must not, be landmarks: their positions, or a mask.
 
     Attributes
     ----------
@@ -272,7 +274,11 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         **Nystroem._parameter_constraints,
         "random_state": ["random_state", np.random.Generator],
         "refine": ["boolean"],
+        "keep": "no_validation",
+        "exclude": "no_validation",
     }
+    keep: Subset = None  # for a pickle that lacks them
+    exclude: Subset = None
 
     def __init__(
         self,
@@ -286,6 +292,8 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         random_state: Any = None,
         n_jobs: int | None = None,
         refine: bool = True,
+        keep: Subset = None,
+        exclude: Subset = None,
     ) -> None:
         super().__init__(
             kernel,
@@ -297,7 +305,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
             random_state=random_state,
             n_jobs=n_jobs,
         )
-        self.refine = refine
+        self.refine, self.keep, self.exclude = refine, keep, exclude
 
     def _kernel_parameters(self) -> dict[str, Any]:
         """Those that this kernel takes. A named one ignores the others, as in scikit-learn."""
@@ -329,11 +337,12 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
 
     def _landmarks(self, K: MatrixLike, k: int) -> Indices:
         rng = np.random.default_rng(_seed(self.random_state))
+        keep, exclude = Axis(K.shape[0], "samples").constraints(self.keep, self.exclude, k, k)
         try:
-            return nystrom(K, k, refine=self.refine, rng=rng).indices
+            return nystrom(K, k, refine=self.refine, keep=keep, exclude=exclude, rng=rng).indices
         except IndefiniteError as error:
             warnings.warn(f"the landmarks are drawn uniformly: {error}", stacklevel=3)
-            return rng.choice(K.shape[0], k, replace=False)
+            return filled(keep, k, keep, exclude, K.shape[0], rng)
 
     def fit(self, X: MatrixLike, y: object = None) -> Self:
         """Choose landmarks among the rows of X. y is ignored."""

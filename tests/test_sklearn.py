@@ -80,7 +80,7 @@ def test_nystroem_differs_from_scikit_learns_only_in_its_landmarks(rng):
     X = np.vstack([gaussian(rng, (300, 3)) / 9, 3 * gaussian(rng, (15, 3))])
     options = {"gamma": 0.3, "n_components": 25, "random_state": 0}
     ours, theirs = ARPNystroem(**options).fit(X), Nystroem(**options).fit(X)
-    assert set(vars(ours)) - set(vars(theirs)) == {"refine"}
+    assert set(vars(ours)) - set(vars(theirs)) == {"refine", "keep", "exclude"}
     assert set(vars(theirs)) <= set(vars(ours))
     errors = [1 - (model.transform(X) ** 2).sum() / len(X) for model in (ours, theirs)]
     assert errors[0] < errors[1] / 10

@@ -1,6 +1,7 @@
 """Interpolation points for a reduced basis."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._base import rounding, validate
 from .._base.types import MatrixLike, Seed, Subset
 from .._drivers.options import Options
 from .._drivers.points import place_points
+from .._drivers.product import Product
 from .._sources import as_source
 from .results import RowID
 from .subsets import Axis
@@ -26,11 +28,29 @@ def _deficiency(options: Options, constant: float) -> str:
     )
 
 
+def _product(value: MatrixLike, m: int) -> Product:
+    if np.shape(value) not in ((m,), (m, m)):
+        raise ValueError(f"product must have shape ({m},) or ({m}, {m}), got {np.shape(value)}")
+    M: Any
+    if np.ndim(value) == 1:
+        M = validate.finite_array("product", value)
+    elif (M := (source := as_source(value, "product")).sparse_everywhere()) is None:
+        M = validate.finite_array("product", source.dense())
+    else:
+        validate.finite_array("product", M.data)
+    if abs(M - M.conj().T).max() > rounding.entry_error(M.dtype) * abs(M).max():
+        raise ValueError("product must be Hermitian, or as a vector real")
+    if (product := Product.of(M.astype(np.result_type(M.dtype, float)))) is None:
+        raise ValueError("product must be positive definite, or as a vector positive")
+    return product
+
+
 def deim(
     basis: MatrixLike,
     rank: int | None = None,
     *,
     points: int | None = None,
+    product: MatrixLike | None = None,
     refine: bool = True,
     keep: Subset = None,
     exclude: Subset = None,
@@ -51,6 +71,9 @@ def deim(
     points : int, optional
         How many points, from k to m; k by default. With more than k, W is the least-squares fit
         ``U @ pinv(U[indices])``, which is less sensitive to noise, and does not interpolate.
+    product : (m,) or (m, m) array_like or sparse matrix, optional
+        The inner product of the space: positive weights, or a positive definite matrix such as a
+        mass matrix, which is factored once. Distances, errors and `constant` are then in its norm.
     refine : bool, optional
         Take the pivots of QR, with W within 2. If False, the points are a volume sample, whose mean
         squared error is at most k + 1 times the squared distance.
@@ -60,8 +83,9 @@ def deim(
     Returns
     -------
     RowID
-        Its `constant` is the 2-norm of ``pinv(U[indices])``, for U an orthonormal basis. Its
-        `error_estimate` is for the basis vectors themselves, so it is at rounding level.
+        Its `constant` is the 2-norm of ``pinv(U[indices])``, for U an orthonormal basis, or
+        with a `product` the norm of interpolation in that. Its `error_estimate` is for the basis
+        vectors themselves, so it is at rounding level.
 
     Warns
     -----
@@ -89,9 +113,14 @@ def deim(
     options = Options(count, "rejection", "basis", "arp", refine, keep=keep, exclude=exclude)
     if k < n:
         source = as_source(source.times(np.eye(n, k, dtype=source.dtype)), "basis")
-    found, constant = place_points(source, options, np.random.default_rng(rng))
+    inner = None if product is None else _product(product, m)
+    scaled = source if inner is None else inner.scaled(source)
+    found, constant = place_points(scaled, options, np.random.default_rng(rng))
+    found = found if inner is None else inner.unscaled(found)
     if (len(keep) or len(exclude)) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
         warnings.warn(_deficiency(options, constant), RuntimeWarning, stacklevel=2)
+    elif inner is not None and inner.M is not None and found.W is not None:
+        constant = inner.constant(found.indices, found.W.matrix())
     result = RowID._of(found, options, axis, source.shape)
     result.constant = constant
     return result

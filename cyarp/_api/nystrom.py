@@ -3,27 +3,37 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._base import linalg, matrix, validate
+from .._base import matrix, validate
 from .._base.types import Array, Indices, MatrixLike, Seed, Subset
 from .._drivers.nystrom import approximate
+from .._drivers.options import Options, Selector
 from .._sources import as_source
 from .._sources.operator import OperatorSource
-from .._steps.sketch.orthonormalize import orthonormalize
-from .._steps.sketch.range_finder import thin_svd
-from .._teams.serial import Team
+from .._steps.sketch.shifted import Shifted
 from .results import ToleranceWarning, shortfall
 from .subsets import Axis
 
 
-def _shift(value: Any) -> float:
-    if not (shift := validate.real("shift", value)) > 0:
-        raise ValueError(f"shift must be positive, since F F* is singular, got {value!r}")
+def _shift(value: Any, n: int) -> float | Array:
+    if not np.ndim(value):
+        shift: float | Array = validate.real("shift", value)
+    elif (shift := validate.finite_array("shift", value)).shape != (n,) or shift.dtype.kind == "c":
+        raise ValueError(
+            f"shift must be a real number or {n} of them, got {shift.dtype} {shift.shape}"
+        )
+    if not np.all(shift > 0):
+        raise ValueError(f"shift must be positive, since F F* is singular, got {np.min(shift):g}")
     return shift
+
+
+def _solve(matrix: Shifted, b: MatrixLike) -> Array:
+    return matrix.solve(validate.operand("b", b, len(matrix.U)))
 
 
 @dataclass(eq=False, repr=False)
@@ -43,8 +53,11 @@ class Nystrom:
         The factor. If the selected columns have a rank below k, its last columns are zero.
     error : float
         ``abs(trace(K - F F*)) / trace(K)``. It is exact to rounding, and no estimate.
+    max_error : float
+        A bound on the size of every entry of ``K - F F*``. It is None on a result that was pickled
+        before version 0.3.
     converged : bool
-        Whether the tolerance was met. True if there was none.
+        Whether the tolerances were met. True if there were none.
     refined : bool
         Whether the sample was refined.
     labels : pandas.Index or None
@@ -63,41 +76,37 @@ class Nystrom:
     converged: bool
     refined: bool
     labels: Any
+    max_error: float | None = None
 
     @property
     def rank(self) -> int:
         return len(self.indices)
 
     @cached_property
-    def _spectrum(self) -> tuple[Array, Array]:
-        """The eigenvectors of F F*, and the eigenvalues as a column."""
-        if not self.rank:
-            return self.F, np.zeros((0, 1))
-        basis, R = orthonormalize(self.F, Team(len(self.F)))
-        U, s, _ = thin_svd(R)
-        return matrix.to_dense(basis.times(U)), s[:, None] ** 2
+    def _spectrum(self) -> Shifted:
+        return Shifted.of(self.F)
 
-    def solve(self, b: MatrixLike, shift: float) -> Array:
-        """Return x with ``(F F* + shift I) x = b``, for a vector or matrix b and a positive shift.
+    def _shifted(self, shift: float | ArrayLike) -> Shifted:
+        if isinstance(checked := _shift(shift, len(self.F)), np.ndarray):
+            return Shifted.of(self.F, checked)
+        return self._spectrum._replace(shift=checked)
 
-        The first call takes O(nk^2), and each further one O(nk) for a column, whatever the shift.
+    def solve(self, b: MatrixLike, shift: float | ArrayLike) -> Array:
+        """Return x with ``(F F* + shift) x = b``, for a vector or matrix b.
+
+        `shift` is a positive number, or a vector of them for the diagonal. With a number, the first
+        call takes O(nk^2), and each further one O(nk) for a column. A vector takes O(nk^2) each
+        time, which `preconditioner` spends only once.
         """
-        b, shift = validate.operand("b", b, len(self.F)), _shift(shift)
-        U, values = self._spectrum
-        if b.dtype.kind == "c" and U.dtype.kind != "c":
-            return np.asarray(self.solve(b.real, shift) + 1j * self.solve(b.imag, shift))
-        U = U.astype(np.result_type(U, b), copy=False)
-        x = np.array(b[:, None] if b.ndim == 1 else b, U.dtype, order="F")
-        inside = linalg.adjoint_matmul(U, x)
-        linalg.matmul(U, inside, subtract_from=x)
-        x /= shift
-        # What rounding has left of x along U must go, or a tiny shift would have magnified it.
-        excess = linalg.adjoint_matmul(U, x) - inside / (values + shift)
-        return linalg.matmul(U, excess.astype(U.dtype), subtract_from=x).reshape(b.shape)
+        return _solve(self._shifted(shift), b)
 
-    def preconditioner(self, shift: float) -> "LinearOperator[Any]":
-        """Return the inverse of ``F F* + shift I``: the M of SciPy's `cg` for ``K + shift I``."""
-        solve, n = partial(self.solve, shift=_shift(shift)), len(self.F)
+    def logdet(self, shift: float | ArrayLike) -> float:
+        """Return the logarithm of the determinant of ``F F* + shift``, at the cost of `solve`."""
+        return self._shifted(shift).logdet()
+
+    def preconditioner(self, shift: float | ArrayLike) -> "LinearOperator[Any]":
+        """Return the inverse of ``F F* + shift``: the M of SciPy's `cg` for ``K + shift``."""
+        solve, n = partial(_solve, self._shifted(shift)), len(self.F)
         return LinearOperator((n, n), solve, solve, solve, self.F.dtype, solve)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,7 +119,7 @@ class Nystrom:
         )
 
 
-def _filled(
+def filled(
     pivots: Indices, count: int, keep: Indices, exclude: Indices, n: int, rng: np.random.Generator
 ) -> Indices:
     """The kept rows, the other pivots, and, if the rank ran out, uniformly drawn rows."""
@@ -126,7 +135,9 @@ def nystrom(
     rank: int | None = None,
     *,
     rtol: float | None = None,
-    refine: bool = True,
+    max_error: float | None = None,
+    method: Literal["random", "greedy"] = "random",
+    refine: bool | None = None,
     keep: Subset = None,
     exclude: Subset = None,
     progress: bool = False,
@@ -134,7 +145,7 @@ def nystrom(
 ) -> Nystrom:
     """Nystrom approximation, ``K ≈ F @ F.conj().T``, from k chosen columns of K.
 
-    This is accelerated randomly pivoted Cholesky (Epperly, Tropp and Webber, arXiv:2410.03969). It
+    This is Cholesky factorization with random [1]_ or greedy [2]_ pivots, stopped after k steps. It
     reads O(nk) entries, holds as many numbers, and takes O(nk^2) time.
 
     Parameters
@@ -146,15 +157,20 @@ def nystrom(
         How many landmarks to select, k. With a tolerance it is a cap.
     rtol : float, optional
         Find a rank at which ``trace(K - F F*) <= rtol * trace(K)``.
+    max_error : float, optional
+        Find a rank at which no entry of ``K - F F*`` exceeds this in size. With `rtol`, both hold.
+    method : {"random", "greedy"}, optional
+        Draw each pivot in proportion to the diagonal of the residual, or take its largest entry,
+        as LAPACK's ``pstrf`` does. The first suits the trace, and the second `max_error`.
     refine : bool, optional
-        Draw too many pivots, and drop the least useful. Without it, the pivots have
-        exactly the law of randomly pivoted Cholesky.
+        Take too many pivots, and drop the least useful; by default only for "random". Without it,
+        random pivots have exactly the law of randomly pivoted Cholesky.
     keep, exclude : array_like, optional
         Landmarks that must, or must not, be selected, as for `row_id`.
     progress : bool, optional
         Show a progress bar while entries are read.
     rng : optional
-        A seed or generator, as for `numpy.random.default_rng`.
+        A seed or generator, as for `numpy.random.default_rng`. "greedy" does not use it.
 
     Returns
     -------
@@ -170,6 +186,16 @@ def nystrom(
     ToleranceWarning
         If the cap, the excluded rows or rounding errors keep the tolerance from being met.
 
+    See Also
+    --------
+    kernel_matrix : A kernel that is evaluated only where it is read.
+    row_id : For a matrix that is not positive semidefinite.
+
+    References
+    ----------
+    .. [1] E. N. Epperly, J. A. Tropp and R. J. Webber, arXiv:2410.03969.
+    .. [2] LAPACK's ``dpstrf``: Cholesky factorization with complete pivoting.
+
     Examples
     --------
     >>> X = np.random.default_rng(0).standard_normal((20_000, 2))
@@ -177,31 +203,40 @@ def nystrom(
     >>> result.rank < 60, result.error <= 1e-6
     (True, True)
     """
-    source = as_source(K, "K", progress=progress, at_least=(1, 1) if rtol is None else (0, 0))
+    has_goal = rtol is not None or max_error is not None
+    source = as_source(K, "K", progress=progress, at_least=(0, 0) if has_goal else (1, 1))
     if isinstance(source, OperatorSource):
         raise TypeError("K must give its entries, which a LinearOperator cannot: use EntryMatrix")
     if (n := source.shape[0]) != source.shape[1]:
         raise ValueError(f"K must be square, got shape {source.shape}")
-    if rtol is not None:
-        rtol = validate.tolerance("rtol", rtol, 1)
+    if has_goal:
         cap = n if rank is None else min(validate.integer("rank", rank, 1), n)
     elif rank is None:
-        raise TypeError("give a rank, or a tolerance as rtol")
+        raise TypeError("give a rank, or a tolerance as rtol or max_error")
     else:
         cap = validate.rank("rank", rank, source.shape)
-    refine, axis = validate.flag("refine", refine, True), Axis.of(K, source.shape, 0)
-    keep, exclude = axis.constraints(keep, exclude, cap if rtol is None else min(cap, 1), cap)
-    generator = np.random.default_rng(rng)
+    rtol = None if rtol is None else validate.tolerance("rtol", rtol, 1)
+    max_error = None if max_error is None else validate.real("max_error", max_error, 0)
+    is_greedy = validate.choice("method", method, ("random", "greedy")) == "greedy"
+    refine, axis = validate.flag("refine", refine, not is_greedy), Axis.of(K, source.shape, 0)
+    keep, exclude = axis.constraints(keep, exclude, min(cap, 1) if has_goal else cap, cap)
+    generator = np.random.default_rng(0 if is_greedy else rng)
     if not n:
-        return Nystrom(keep.copy(), source.dense(), 0.0, True, refine, axis.labels)
+        return Nystrom(keep.copy(), source.dense(), 0.0, True, refine, axis.labels, 0.0)
 
-    (pivots, F, missed), trace = approximate(source, cap, rtol, refine, keep, exclude, generator)
+    selector: Selector = "greedy" if is_greedy else "rejection"
+    options = Options(cap, selector, None, refine=refine, keep=keep, exclude=exclude)
+    (pivots, F, residual), state = approximate(source, options, rtol, max_error, generator)
 
-    indices = _filled(pivots, cap if rtol is None else 0, keep, exclude, n, generator)
+    indices = filled(pivots, 0 if has_goal else cap, keep, exclude, n, generator)
     if len(pivots) < len(indices) or (F.base is not None and F.base.size > F.size):
         F = matrix.dense_side_by_side(F, np.zeros((n, len(indices) - len(pivots)), F.dtype))
-    error, converged = abs(missed) / (trace or 1), rtol is None or abs(missed) <= rtol * trace
+    missed, largest = abs(float(residual.sum())), max(float(residual.max()), 0) + state.slack
+    converged = rtol is None or missed <= rtol * state.trace
+    converged &= max_error is None or largest <= max_error
+    error = missed / (state.trace or 1)
     if not converged:
         message = shortfall(len(indices), cap, error, axis.noun if len(exclude) else "")
+        message += f", with entries of up to {largest:.1e}" * (max_error is not None)
         warnings.warn(message, ToleranceWarning, stacklevel=2)
-    return Nystrom(indices, F, error, converged, refine, axis.labels_at(indices))
+    return Nystrom(indices, F, error, converged, refine, axis.labels_at(indices), largest)

@@ -1,5 +1,6 @@
-"""Nystrom approximation: randomly pivoted Cholesky, and then the best of too many pivots."""
+"""Nystrom approximation: pivoted Cholesky, and then the best of too many pivots."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._base.threads import spans
 from .._base.types import Array, Indices
 from .._sources import Source
 from .._steps.refine.refiner import pool_size, refine
-from .._steps.select.cholesky import Cholesky
-from .._steps.sketch.surrogate import TARGET_HEIGHT
+from .._steps.select.cholesky import Cholesky, Goal
+from .._steps.sketch.surrogate import TALL_TARGET
+from .options import Options
 
 PANEL = 256  # columns of a product that share one bound on their inner dimension
 
@@ -19,19 +21,26 @@ PANEL = 256  # columns of a product that share one bound on their inner dimensio
 class Factor(NamedTuple):
     pivots: Indices
     F: Array
-    error: float  # the trace of the residual
+    residual: Array  # the diagonal of K - F F*
 
-    def errors(self) -> Array:
-        """Those of the first 0, 1, 2, ... pivots, each a sum of positive terms."""
-        return np.append(linalg.squared_row_norms(self.F.T), self.error)[::-1].cumsum()[::-1]
+    @property
+    def error(self) -> float:
+        return float(self.residual.sum())
 
     def first(self, k: int) -> "Factor":
-        rest = float(linalg.squared_row_norms(self.F[:, k:].T).sum())
-        return Factor(self.pivots[:k], self.F[:, :k], self.error + rest)
+        rest = linalg.squared_row_norms(self.F[:, k:])
+        return Factor(self.pivots[:k], self.F[:, :k], self.residual + rest)
 
-    def fewest(self, allowed: float, least: int) -> "Factor":
-        """The shortest start that meets the error, or else all."""
-        return self.first(max(int(np.append(self.errors()[:-1] <= allowed, True).argmax()), least))
+    def fewest(self, goal: Goal, least: int) -> "Factor":
+        """The shortest start that meets the goal, or else all."""
+        best, step = self, max(len(self.pivots) // 2, 1)
+        while step:  # a bisection in which each trial reads only the columns that it drops
+            k = len(best.pivots) - step
+            if k >= least and goal.is_met((shorter := best.first(k)).residual):
+                best = shorter
+            else:
+                step //= 2
+        return best
 
 
 def _pool_size(k: int) -> int:
@@ -47,7 +56,7 @@ def _ranked(pool: Factor, fixed: int, rng: np.random.Generator) -> Indices:
 
     The trace error of some pivots is the squared error of projecting F on their rows.
     """
-    size, target, height = len(pool.pivots), pool.F, 4 * TARGET_HEIGHT
+    size, target, height = len(pool.pivots), pool.F, TALL_TARGET
     if len(target) > height:
         target = sketch_left(target, Embedding.single(len(target), Block(height, 2), rng))[0]
     unit = rounding.unit_scale(linalg.norm(target) ** 2, target.dtype) ** 0.5
@@ -63,44 +72,56 @@ def _subset(pool: Factor, positions: Indices) -> Factor:
         reach = positions[: columns.stop].max() + 1
         linalg.matmul(pool.F[:, :reach], Q[:reach, columns], out=F[:, columns])
     lost = linalg.squared_row_norms(pool.F) - linalg.squared_row_norms(F)
-    return Factor(rows, F, pool.error + max(float(lost.sum()), 0))
+    return Factor(rows, F, pool.residual + lost * (lost.sum() > 0))
 
 
 def approximate(
     K: Source,
-    cap: int,
+    options: Options,
     rtol: float | None,
-    refine: bool,
-    keep: Indices,
-    exclude: Indices,
+    max_error: float | None,
     rng: np.random.Generator,
-) -> tuple[Factor, float]:
-    """Also returns the trace. Kept rows that depend on the others count, but are no pivots."""
+) -> tuple[Factor, Cholesky]:
+    """Also returns the state in which it was found. `options.rank` is a cap if there is a
+    tolerance. Kept rows that depend on the others count, but are no pivots."""
+    cap, refine = options.rank, options.refine
+    has_goal = rtol is not None or max_error is not None
     size = min(_pool_size(cap), K.shape[0]) if refine else cap
-    state = Cholesky(K, size if rtol is None else min(size, 32), exclude)
-    state.force(keep)
-    fixed, allowed = state.rank, (rtol or 0) * state.trace
+    state = Cholesky(K, min(size, 32) if has_goal else size, options.exclude)
+    state.force(options.keep)
+    fixed, draws = state.rank, None if options.selector == "greedy" else rng
+    bounds = (
+        math.inf if rtol is None else rtol * state.trace,
+        math.inf if max_error is None else max_error,
+    )
+    goal = Goal(*bounds) if has_goal else None
+
+    def shortest(factor: Factor) -> Factor:
+        return factor.fewest(state.goal_with_slack(goal), fixed) if goal else factor
 
     def current() -> Factor:
-        return Factor(state.pivots, state.F, float(state.residual.sum()))
+        return Factor(state.pivots, state.F, state.residual)
 
     def needed() -> int:
-        state.extend(most, allowed, rng)
-        return min(
-            state.rank if rtol is None else len(current().fewest(allowed, fixed).pivots), most
-        )
+        state.extend(most, goal, draws)
+        return min(len(shortest(current()).pivots), most)
 
-    most = cap - (len(keep) - fixed)
-    k = most if refine and rtol is None else needed()
+    most = cap - (len(options.keep) - fixed)
+    k = most if refine and not goal else needed()
     if refine and k > fixed:
-        state.extend(_pool_size(k), 0, rng)
+        state.extend(_pool_size(k), None, draws)
         k = needed()  # again, since further pivots may have shown that K is noisy
     state.audit()
     pool = current()
     best = pool.first(k)
+
+    def is_worse(other: Factor) -> bool:
+        if goal and (strict := state.goal_with_slack(goal)).is_met(best.residual):
+            return not strict.is_met(other.residual)
+        return other.error > best.error
+
     if refine and fixed < min(k, state.rank):
         refined = _subset(pool, _ranked(pool, fixed, rng)[:k])
-        if refined.error > max(best.error, allowed):  # the sketch has misled; only rank the first
-            refined = _subset(best, _ranked(best, fixed, rng))
-        best = refined
-    return best if rtol is None else best.fewest(allowed, fixed), state.trace
+        # If the sketch has misled, or the least trace is not what is wanted, only rank the first.
+        best = _subset(best, _ranked(best, fixed, rng)) if is_worse(refined) else refined
+    return shortest(best), state

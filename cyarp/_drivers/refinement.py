@@ -13,7 +13,7 @@ from .._steps.refine.bound import REFITS, bounded
 from .._steps.refine.refiner import Refiner
 from .._steps.select.constraints import Constraints
 from .._steps.select.pool import target_height
-from .._steps.sketch.surrogate import TARGET_HEIGHT, Surrogate
+from .._steps.sketch.surrogate import TALL_TARGET, TARGET_HEIGHT, Surrogate
 from .options import Options
 from .selection import choose_pool
 
@@ -39,7 +39,7 @@ class Refinement:
     def _height(self, A: Source, size: int) -> int:
         """Of the target. Exchanges with all rows would fit the noise of a short one."""
         if self.options.selector != "lu":
-            return 4 * TARGET_HEIGHT
+            return TALL_TARGET
         return size + TARGET_HEIGHT if self.options.tolerance else target_height(A, size)
 
     def pool(self, size: int, at_least: int) -> Indices:

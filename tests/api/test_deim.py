@@ -113,3 +113,58 @@ def test_constraints_that_leave_the_basis_rank_deficient_are_named(refine):
     U[100:, 0] = 0
     with pytest.warns(RuntimeWarning, match="this exclude, the basis is rank deficient"):
         cyarp.deim(U, points=9, exclude=range(100), refine=refine, rng=0)
+
+
+def mass_matrix(x):
+    """Of linear elements on these nodes."""
+    h = np.diff(x)
+    middle = (np.append(h, 0) + np.append(0, h)) / 3
+    return sp.diags_array([h / 6, middle, h / 6], offsets=[-1, 0, 1], format="csr")
+
+
+def norm_of_interpolation(result, M):
+    R, P = scipy.linalg.cholesky(M), np.zeros(M.shape, complex)
+    P[:, result.indices] = result.W
+    return np.linalg.norm(R @ P @ np.linalg.inv(R), 2)
+
+
+@every_dtype
+@pytest.mark.parametrize("points", [8, 13])
+@pytest.mark.parametrize("form", ["weights", "sparse", "dense", "complex"])
+def test_the_constant_is_that_of_the_product(form, points, dtype, rng):
+    x = np.linspace(0, 1, 120) ** 3
+    phases = np.exp(1j * np.arange(120))
+    M = mass_matrix(x).toarray()
+    M = {"weights": np.diag(M.sum(0)), "complex": phases[:, None] * M / phases}.get(form, M)
+    given = {"weights": M.diagonal(), "sparse": sp.coo_array(M)}.get(form, M)
+    U = gaussian(rng, (120, 8), dtype)
+    result = cyarp.deim(U, points=points, product=given, exclude=[119], rng=rng)
+    assert result.constant == pytest.approx(norm_of_interpolation(result, M), rel=1e3 * eps(dtype))
+    assert np.allclose(result.interpolate(U[result.indices]), U, atol=1e5 * eps(dtype))
+    assert (result.W.dtype, 119 in result.indices) == (dtype, False)
+    assert points > 8 or np.array_equal(result.W[result.indices], np.eye(8))
+
+
+def test_points_for_a_graded_mesh_beat_those_that_ignore_it(rng):
+    M, U = mass_matrix(np.linspace(0, 1, 300) ** 4), gaussian(rng, (300, 10))
+    ignoring = norm_of_interpolation(cyarp.deim(U, rng=0), M.toarray())
+    for basis in U, sp.csr_array(U):
+        assert cyarp.deim(basis, product=M, rng=0).constant < ignoring / 3
+
+
+@pytest.mark.parametrize(
+    ("product", "message"),
+    [
+        ([1, 1, 1], "shape"),
+        ([1, 0], "positive"),
+        ([1, np.inf], "finite"),
+        ([1, 1j], "real"),
+        ([[2, 1], [0, 2]], "Hermitian"),
+        ([[1, 2], [2, 1]], "positive definite"),
+        (sp.csr_array([[1, 2], [2, 1]]), "positive definite"),
+        (sp.csr_array([[1, 1], [1, 1]]), "positive definite"),
+    ],
+)
+def test_a_bad_product(product, message):
+    with pytest.raises(ValueError, match=f"product must .*{message}"):
+        cyarp.deim([[1.0], [2.0]], product=product)

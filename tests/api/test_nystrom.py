@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, cg
 
@@ -219,3 +220,95 @@ def test_a_slightly_indefinite_kernel_is_still_refused(depth):
     x, K = bell()
     with pytest.raises(ValueError, match="must be positive semidefinite"):
         nystrom(K - depth * np.cos(60 * (x[:, None] - x)), 40, rng=0)
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [7, 400])
+def test_greedy_pivots_are_those_of_lapack(dtype, n, rng):
+    K, k = gram(rng, n, n, dtype, 0.99), n // 4
+    result = nystrom(K, k, method="greedy")
+    wide = K.astype(complex)
+    L, pivots, *_ = scipy.linalg.lapack.zpstrf(wide, lower=True)
+    assert np.array_equal(result.indices, pivots[:k] - 1)
+    assert np.allclose(result.F[pivots - 1], np.tril(L)[:, :k], atol=1e4 * eps(dtype))
+    assert not result.refined
+    assert_sound(K, result, k)
+
+
+@both
+def test_greedy_is_deterministic_with_ties_copies_and_constraints(refine):
+    assert nystrom(np.eye(300), 200, method="greedy").indices.tolist() == list(range(200))
+    K = np.kron(np.diag([1.0, 3, 2]), np.ones((40, 40)))
+    options = {"method": "greedy", "refine": refine, "keep": [3], "exclude": [40]}
+    first, second = (nystrom(K, 5, **options, rng=seed) for seed in (1, 2))
+    assert first.indices[:3].tolist() == [3, 41, 80]
+    assert np.array_equal(first.indices, second.indices)
+    assert_sound(K, first, 5)
+
+
+def test_greedy_reads_few_entries(rng):
+    K, read = kernel_matrix(gaussian(rng, (5000, 3)), gamma=0.2), []
+
+    def entries(rows, columns):
+        read.append(len(rows) * len(columns))
+        return K.block(rows, columns)
+
+    nystrom(EntryMatrix(entries, K.shape, diagonal=1.0), 100, method="greedy")
+    assert sum(read) < 3 * 5000 * 100
+
+
+@both
+@pytest.mark.parametrize("method", ["random", "greedy"])
+@pytest.mark.parametrize(("dtype", "limit"), [("f", 1e-3), ("d", 1e-11), ("D", 0.1)])
+def test_no_entry_of_the_residual_exceeds_max_error(method, refine, dtype, limit, rng):
+    K = gram(rng, 200, 120, dtype)
+    result = nystrom(K, max_error=limit, method=method, refine=refine, rng=rng)
+    F = result.F.astype(complex)
+    assert abs(K - F @ F.conj().T).max() <= result.max_error <= limit
+    assert abs(K - F[:, :-1] @ F[:, :-1].conj().T).max() > 0.5 * limit  # so the rank is not wasted
+    assert result.converged
+    assert nystrom(K, rtol=1e-4, max_error=99, method=method, refine=refine).error <= 1e-4
+
+
+def test_a_max_error_that_is_not_met_or_not_needed(rng):
+    K = gram(rng, 30, 30)
+    for options in {"rank": 3, "max_error": 1e-6}, {"max_error": 1e-20}:
+        with pytest.warns(cyarp.ToleranceWarning, match="with entries of up to"):
+            assert not nystrom(K, method="greedy", **options).converged
+    assert nystrom(K, max_error=2 * abs(K).max()).rank == 0
+    for options in {"max_error": -1}, {"rank": 2, "method": "best"}:
+        with pytest.raises(ValueError, match="must be"):
+            nystrom(K, **options)
+
+
+@every_dtype
+@pytest.mark.parametrize("rank", [0, 8, 40])
+def test_a_shift_for_each_point_and_the_determinant(dtype, rank, rng):
+    K, b = gram(rng, 40, 25, dtype), gaussian(rng, (40, 2), complex)
+    result = nystrom(K, rank, rng=rng) if rank else nystrom(K, max_error=1e3)
+    F = result.F.astype(complex)
+    for shift in 0.3, np.geomspace(0.01, 100, 40):
+        system, close = F @ F.conj().T + shift * np.eye(40), 1e4 * eps(dtype)
+        assert result.logdet(shift) == pytest.approx(np.linalg.slogdet(system)[1], abs=close)
+        for x in result.solve(b, shift), result.preconditioner(shift) @ b:
+            assert np.allclose(system @ x, b, rtol=0, atol=close)
+
+
+@pytest.mark.parametrize("shift", [[1, 1], [1, 0, 1], [1, np.nan, 1], [1j, 1, 1], np.ones((3, 1))])
+def test_a_bad_vector_of_shifts(shift):
+    with pytest.raises(ValueError, match="shift must"):
+        nystrom(np.eye(3), 1).logdet(shift)
+
+
+@pytest.mark.filterwarnings("ignore:the landmarks are drawn uniformly")
+@pytest.mark.parametrize("kernel", ["rbf", "sigmoid"])
+def test_the_estimator_keeps_and_excludes_samples(kernel, rng):
+    X = gaussian(rng, (60, 3))
+    model = ARPNystroem(kernel, n_components=20, keep=[50, 41], exclude=np.arange(60) < 30)
+    chosen, features = model.fit(X).component_indices_, model.transform(X)
+    assert (chosen[:2].tolist(), len(set(chosen))) == ([50, 41], 20)
+    assert chosen.min() >= 30
+    if kernel == "rbf":
+        assert np.allclose(features[[50, 41]] @ features.T, kernel_matrix(X).toarray()[[50, 41]])
+    with pytest.raises(ValueError, match="keep must hold indices from 0 to 39"):
+        model.fit(X[:40])

@@ -1,7 +1,8 @@
-"""Randomly pivoted Cholesky, accelerated by rejection sampling on blocks of the residual.
+"""Partial Cholesky with random or greedy pivots, found in rounds on small blocks of the residual.
 
-The method is that of Epperly, Tropp and Webber, arXiv:2410.03969. Proposals are drawn by the
-diagonal as it was at the start of a round, which bounds the true one, so the law is exact.
+The diagonal as it was at the start of a round bounds the true one. So random pivots can be drawn by
+it and thinned, and have their exact law (Epperly, Tropp and Webber, arXiv:2410.03969); and greedy
+pivots of a block are those of the whole matrix for as long as they exceed it outside the block.
 
 Errors of e in K become e |w|^2 in the residual of a row whose weights on the pivots are w. Pivots
 that nearly depend on each other make that arbitrarily large. So each pivot's diagonal entry is
@@ -10,6 +11,7 @@ Udell and Cevher, arXiv:1706.05736).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,16 @@ class IndefiniteError(ValueError):
     """The matrix has shown itself not to be positive semidefinite."""
 
 
+class Goal(NamedTuple):
+    """The most that the residual may have, in its trace and in any diagonal entry."""
+
+    trace: float = math.inf
+    entry: float = math.inf
+
+    def is_met(self, residual: Array) -> bool:
+        return bool(residual.sum() <= self.trace and residual.max() <= self.entry)
+
+
 class Cholesky:
     """K ≈ F F*, on the pivots up to their shifts, with the diagonal of the residual."""
 
@@ -36,7 +48,7 @@ class Cholesky:
         if not np.isfinite(given).all():
             raise validate.not_finite(K.name)
         self._diagonal = given.real.astype(float)
-        self._slack = rounding.entry_error(K.dtype) * float(abs(given).max())
+        self._most_noise = rounding.entry_error(K.dtype) * float(abs(given).max())
         self.residual, self.pivots = self._diagonal.copy(), NO_ROWS
         self._noise = 0.0  # in the entries, beyond that of their type, as far as it has shown
         self._F = np.empty((K.shape[0], capacity), K.dtype, order="F")
@@ -70,7 +82,7 @@ class Cholesky:
             gap = float(abs(one - other).max())
         if not math.isfinite(gap):
             raise validate.not_finite(self._K.name)
-        if gap > self._slack:
+        if gap > self._most_noise:
             raise self._indefinite(f"it is not even Hermitian, by {gap:.1e}")
 
     def _probe(self) -> None:
@@ -78,7 +90,7 @@ class Cholesky:
         x = (np.cos(np.arange(n)[:, None] ** 2.0) / math.sqrt(n)).astype(K.dtype)
         product = K.times(x)
         self._require_hermitian(product, K.adjoint_times(x))
-        if linalg.norm(product) > self.trace + self._slack:
+        if linalg.norm(product) > self.trace + self._most_noise:
             raise self._indefinite("its norm exceeds its trace")
 
     def audit(self) -> None:
@@ -87,13 +99,18 @@ class Cholesky:
         rows = np.unique(spread.astype(np.intp))
         roots = np.sqrt(self.residual[rows].clip(0))
         excess = abs(self._residual_block(rows)) - np.outer(roots, roots)
-        if excess.max() > 2 * self._slack:
+        if excess.max() > 2 * self._most_noise:
             i, j = rows[list(divmod(excess.argmax(), len(rows)))]
             raise self._indefinite(f"its entry ({i}, {j}) is too large for its diagonal")
 
     def _shifts(self) -> Array:
         own = rounding.pivot_error(self.rank, self._K.dtype) * abs(self._diagonal)
         return np.asarray(own + self._noise)
+
+    @property
+    def slack(self) -> float:
+        """By how much an entry of K - F F* may exceed the largest of `residual`."""
+        return DEPENDENT * float(self._shifts().max())
 
     def _settle(self) -> None:
         """A residual well below zero shows that K is noisier than was thought. The shifts are then
@@ -105,9 +122,9 @@ class Cholesky:
             core, before, row = matmul(L, adjoint(L)), self._noise, self.F[worst : worst + 1]
             left = least
             while left < -self._noise:
-                if self._noise >= self._slack:
+                if self._noise >= self._most_noise:
                     raise self._indefinite(f"its diagonal entry {worst} is {least:.3g}")
-                self._noise = min(4 * float(self._shifts().max()), self._slack)
+                self._noise = min(4 * float(self._shifts().max()), self._most_noise)
                 if not self.rank:
                     continue
                 raised = core + (self._noise - before) * np.eye(self.rank, dtype=L.dtype)
@@ -121,7 +138,7 @@ class Cholesky:
     def _residual_block(self, distinct: Indices) -> Array:
         H = np.asfortranarray(self._K.block(distinct, distinct))
         self._require_hermitian(H, adjoint(H))
-        if (gap := abs(H.diagonal() - self._diagonal[distinct])).max() > self._slack:
+        if (gap := abs(H.diagonal() - self._diagonal[distinct])).max() > self._most_noise:
             i = gap.argmax()
             raise ValueError(
                 f"the diagonal of {self._K.name} must agree with its entries, but has "
@@ -164,20 +181,46 @@ class Cholesky:
             some = rows[first : first + MAX_PROPOSALS]
             self._append(*self._thin(some, DEPENDENT * self._shifts()[some]))
 
-    def extend(self, rank: int, error: float, rng: np.random.Generator) -> None:
-        """Until this rank, or a trace of the residual within `error`, or nothing but rounding."""
-        while self.rank < rank and self.residual.sum() > error:
+    def _drawn(
+        self, weights: Array, noise: Array, room: int, rng: np.random.Generator
+    ) -> tuple[Indices, Array]:
+        count = min(self._proposals, 4 * room + 8)
+        proposals = rng.choice(len(weights), count, p=weights / weights.sum())
+        bars = np.maximum(rng.random(len(proposals)) * weights[proposals], noise[proposals])
+        pivots, L = self._thin(proposals, bars)
+        if not len(pivots):  # the first would have passed, but for rounding in its weight
+            self.residual[proposals[0]] = bars[0] / 2
+        return pivots, L
+
+    def _largest(self, weights: Array, noise: Array) -> tuple[Indices, Array]:
+        count = self._proposals
+        outside = np.partition(weights, -count - 1)[-count - 1] if count < len(weights) else 0
+        rows = np.flatnonzero(weights > outside)
+        if outside:  # as in LAPACK, the first of equals is taken
+            rows = np.union1d(rows, np.flatnonzero(weights == outside)[: count - len(rows)])
+        H = self._residual_block(rows)
+        H[np.diag_indices(len(H))] = weights[rows] + noise[rows] / DEPENDENT
+        L, order, rank, _ = linalg.routine("pstrf", H.dtype)(
+            H, outside, lower=True, overwrite_a=True
+        )
+        pivots = rows[order[: max(rank, 1)] - 1]
+        rank = int(np.append(L.diagonal()[: len(pivots)].real ** 2 > noise[pivots], False).argmin())
+        return pivots[:rank], np.tril(L[:rank, :rank])
+
+    def extend(self, rank: int, goal: Goal | None, rng: np.random.Generator | None) -> None:
+        """Until this rank, the goal, or nothing but rounding. With no generator, greedily."""
+        while self.rank < rank and not (goal and self.goal_with_slack(goal).is_met(self.residual)):
             noise = DEPENDENT * self._shifts()
             weights = np.where(self.residual > noise, self.residual, 0)
             weights[self._excluded] = 0
             if not weights.any():
                 return
-            # Toward a tolerance, the rank at most doubles, so that few columns are read in vain.
-            room = min(rank - self.rank, max(self.rank, 16) if error else rank)
-            count = min(self._proposals, 4 * room + 8)
-            proposals = rng.choice(len(weights), count, p=weights / weights.sum())
-            bars = np.maximum(rng.random(len(proposals)) * weights[proposals], noise[proposals])
-            pivots, L = self._thin(proposals, bars)
-            if not len(pivots):  # the first would have passed, but for rounding in its weight
-                self.residual[proposals[0]] = bars[0] / 2
+            # Toward a goal, the rank at most doubles, so that few columns are read in vain.
+            room = min(rank - self.rank, max(self.rank, 16) if goal else rank)
+            pivots, L = (
+                self._drawn(weights, noise, room, rng) if rng else self._largest(weights, noise)
+            )
             self._append(pivots[:room], L[:room, :room])
+
+    def goal_with_slack(self, goal: Goal) -> Goal:
+        return goal._replace(entry=goal.entry - self.slack) if goal.entry < math.inf else goal

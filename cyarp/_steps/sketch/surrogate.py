@@ -13,6 +13,7 @@ from .one_pass import Sketch, scale_of, take_sketch
 from .orthonormalize import MAX_SPARSE_FILL
 
 TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
+TALL_TARGET = 4 * TARGET_HEIGHT  # where accuracy counts for more than time
 WHOLE = 128  # columns of A that cost less to carry along than to sketch away
 
 
