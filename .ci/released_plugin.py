@@ -1,14 +1,27 @@
 """For `released.py`: a stand-in for private names, and the tests that are known to fail."""
 
+import os
 from typing import NoReturn
 
 import pytest
 
 # Each must fail, or its entry is an error.
+FORMED = "the default forms a small operator, and needs no adjoint"
 KNOWN_FAILURES = {
-    "test_demo_and_info": "the demo has a fourth line, for the refined default",
-    "test_a_missing_adjoint_is_named": "the default forms a small operator, and needs no adjoint",
-}
+    "f2d7163": {
+        "test_demo_and_info": "the demo has a fourth line, for the refined default",
+        "test_a_missing_adjoint_is_named": FORMED,
+    },
+    "ac7a544": {
+        "test_a_missing_adjoint_is_named": FORMED,
+        "test_other_errors_and_warnings": 'method="qr" is no longer an error',
+        "test_xlsx": "the error for a formula with no stored value names that cause",
+        "test_the_budget_holds_with_the_band": "fewer entries are read",
+        "test_the_documented_numbers_of_products[options0-318-0]": "fewer products are taken",
+        "test_the_documented_numbers_of_products[options1-368-50]": "fewer products are taken",
+        "test_nystroem_differs_from_scikit_learns_only_in_its_landmarks": "it has keep and exclude",
+    },
+}[os.environ["CYARP_RELEASE"]]
 
 
 class _Private:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.kernel_approximation import Nystroem
+from suite import rivals
 
 import cyarp
 from cyarp._base.types import Array
@@ -45,20 +46,33 @@ def nystrom(n: int, ranks: list[int], rng: np.random.Generator) -> None:
     def theirs(k: int) -> Array:
         return Nystroem(gamma=0.1, n_components=k, random_state=0).fit_transform(X)
 
-    def ours(k: int, refine: bool = True) -> Array:
-        return cyarp.nystrom(cyarp.kernel_matrix(X, gamma=0.1), k, refine=refine, rng=0).F
+    def blocked(k: int) -> Array:
+        return rivals.block_cholesky(lambda rows: K.block(rows, np.arange(n)).T, n, k)
 
-    print("\n| k | scikit-learn | `refine=False` | `refine=True` |\n" + "|---" * 4 + "|")
-    for k in ranks:
+    def ours(k: int, **options: object) -> Array:
+        return cyarp.nystrom(K, k, rng=0, **options).F
+
+    K, factors = (
+        cyarp.kernel_matrix(X, gamma=0.1),
+        {
+            "the default": ours,
+            "`refine=False`": partial(ours, refine=False),
+            '`method="greedy"`': partial(ours, method="greedy"),
+            "`block_cholesky`": blocked,
+            "scikit-learn": theirs,
+        },
+    )
+    print("\n| |" + "".join(f" k = {k} |" for k in ranks) + "\n" + "|---" * (len(ranks) + 1) + "|")
+    for name, factor in factors.items():
         cells = []
-        for factor in (theirs, partial(ours, refine=False), ours):
+        for k in ranks:
             times = []
             for _ in range(2):
                 start = time.perf_counter()
                 F = factor(k)
                 times.append(time.perf_counter() - start)
             cells.append(f"{min(times):.2f} s ({1 - np.einsum('ij,ij', F, F) / n:.4f})")
-        print(f"| {k} | {' | '.join(cells)} |", flush=True)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:

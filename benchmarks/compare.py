@@ -29,14 +29,9 @@ def best_run(task: Callable[[], tuple]) -> tuple[float, tuple]:
     return min(runs, key=lambda run: run[0])
 
 
-def by_default(A: Array, k: int) -> tuple[Indices, Array]:
-    result = cyarp.row_id(A, k, rng=0)
-    return result.indices, result.W
-
-
 def contenders(A: Array) -> Iterator[tuple[str, Callable[[int], tuple]]]:
     """Functions from a rank to a row ID. The peers select columns, so they get the transpose."""
-    yield "cyarp's default", partial(by_default, A)
+    yield "cyarp's default", partial(METHODS["default"], A)
     for name in ("ARP", "SkARP", "ProjARP"):
         yield name, partial(METHODS[name], A)
     by_columns = np.asfortranarray(A)

@@ -15,7 +15,7 @@ import cyarp
 from cyarp._base.types import Array, Matrix
 from cyarp._cli import gallery
 
-STYLES = {name: {"color": f"C{i}", "marker": "osD^v*"[i]} for i, name in enumerate(METHODS)}
+STYLES = {name: {"color": f"C{i}", "marker": "PosD^v*"[i]} for i, name in enumerate(METHODS)}
 ACCURACY_METHODS = [name for name in METHODS if name != "ARP (ck)"]
 PROBES = 200
 
@@ -64,7 +64,7 @@ def accuracy_figure(title: str, A: Array, ranks: Sequence[int], trials: int) -> 
 def overlay_paper(axes: Axes) -> None:
     with Path(__file__).with_name("paper_errors.csv").open() as file:
         rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
-    for name in ACCURACY_METHODS:
+    for name in ACCURACY_METHODS[1:]:  # the default is not the paper's
         points = [(int(row["k"]), float(row["mean"])) for row in rows if row["method"] == name]
         axes.plot(*zip(*points, strict=True), ":x", color=STYLES[name]["color"])
     axes.plot([], [], ":x", color="gray", label="the paper's means (10,000 x 10,000)")

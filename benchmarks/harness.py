@@ -11,7 +11,14 @@ from cyarp._cli.about import info
 
 K = TypeVar("K")
 
+
+def by_default(A: Any, k: int, rng: Any = 0) -> tuple[Any, Any]:
+    result = cyarp.row_id(A, k, rng=rng)
+    return result.indices, result.W
+
+
 METHODS: dict[str, Callable[..., Any]] = {
+    "default": by_default,
     "ARP": lambda A, k, rng=0: cyarp.arp(A, k, rng=rng),
     "SkARP": lambda A, k, rng=0: cyarp.arp(A, k, "rejection", "sketchy", rng=rng),
     "ProjARP": lambda A, k, rng=0: cyarp.arp(A, k, "rejection", "optimal", rng=rng),

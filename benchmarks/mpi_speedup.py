@@ -15,7 +15,7 @@ from cyarp._base.types import Array
 world = MPI.COMM_WORLD
 
 
-def seconds(A: Array, k: int, method: str, comm: MPI.Comm) -> float:
+def seconds(A: Array, k: int, method: str | None, comm: MPI.Comm) -> float:
     start = time.perf_counter()
     cyarp.mpi.row_id(A, k, method=method, comm=comm, rng=0).W  # noqa: B018 (W is formed on use)
     return comm.allreduce(time.perf_counter() - start, MPI.MAX)
@@ -27,7 +27,7 @@ def main() -> None:
     A = np.random.default_rng(world.rank).random((share if world.rank else m, n))
     if not world.rank:
         header([f"{m} x {n}, k = {k}", "1 rank", f"{world.size} ranks", "speed-up"])
-    for method in ("arp", "skarp", "projarp"):
+    for method in (None, "arp", "skarp", "projarp"):
         runs = []
         for _ in range(4):
             alone = 0.0 if world.rank else seconds(A, k, method, MPI.COMM_SELF)
@@ -38,7 +38,12 @@ def main() -> None:
             runs.append((alone, seconds(A[:share], k, method, world)))
         alone, together = np.min(runs, axis=0)
         if not world.rank:
-            row(method, f"{alone:.2f} s", f"{together:.2f} s", f"{alone / together:.2f}")
+            row(
+                method or "default",
+                f"{alone:.2f} s",
+                f"{together:.2f} s",
+                f"{alone / together:.2f}",
+            )
 
 
 if __name__ == "__main__":

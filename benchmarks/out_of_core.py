@@ -51,7 +51,7 @@ def job(path: Path, task: str, cache: str) -> None:
                 pass
         else:
             A = h5py.File(path)["A"] if path.suffix == ".h5" else np.load(path, mmap_mode="r")
-            cyarp.row_id(A, RANK, method="skarp", rng=0).W.sum()
+            cyarp.row_id(A, RANK, rng=0).W.sum()
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     print(time.perf_counter() - start, 1024 * int(peak))
 

@@ -1,4 +1,4 @@
-"""The CPU time of `cyarp.load` on clean tables, over that of `pandas.read_csv`."""
+"""The CPU time of `cyarp.load` on clean tables, over that of the faster engine of `read_csv`."""
 
 import argparse
 import tempfile
@@ -19,7 +19,6 @@ CASES = [  # rows, columns, the format of a number, and whether there are labels
     (20_000, 200, "%.18e", False),
     (1_000_000, 4, "%.4f", True),
     (100, 20_000, "%.4f", True),
-    (100, 200_000, "%.4f", True),
 ]
 
 
@@ -49,8 +48,9 @@ def main() -> None:
                 for i, row in enumerate(100 * np.random.default_rng(0).standard_normal((m, n))):
                     file.write(f"g{i}," * is_named + line % tuple(row))
             options = {"index_col": 0} if is_named else {"header": None}
-            tasks = partial(pd.read_csv, path, **options), partial(cyarp.load, path)
-            theirs, ours = (cpu_time(task, 1 if n > 10**5 else 3) for task in tasks)
+            tasks = [partial(pd.read_csv, path, engine=x, **options) for x in ("c", "pyarrow")]
+            *engines, ours = (cpu_time(task, 3) for task in (*tasks, partial(cyarp.load, path)))
+            theirs = min(engines)
             times = f"{theirs:.2f} s | {ours:.2f} s | {ours / theirs:.2f}"
             print(f"| {m:,} x {n:,} | `{style}` | {times} |", flush=True)
 

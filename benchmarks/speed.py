@@ -9,6 +9,7 @@ from unittest.mock import patch
 import numpy as np
 from harness import METHODS, header, peak_bytes, race, row, run_sections
 from scipy.linalg import interpolative, lapack
+from suite import rivals
 
 import cyarp
 import cyarp.interpolative
@@ -31,9 +32,9 @@ def layouts(quick: bool) -> None:
     }
     header(["k", "method", *forms])
     for k in (10,) if quick else (10, 100, 1000):
-        for name in ("ARP", "SkARP"):
+        for name in ("default", "ARP"):
             tasks = {form: partial(METHODS[name], M, k) for form, M in forms.items()}
-            base, *others = race(tasks, 1 if quick else 3 if k == 1000 else 9).values()
+            base, *others = race(tasks, 1 if quick else 2 if k == 1000 else 5).values()
             row(k, name, f"{base:.3f} s", *(f"{time / base:.2f}" for time in others))
 
 
@@ -63,7 +64,7 @@ def growth(quick: bool) -> None:
     m, n, k = (200, 100, 10) if quick else (20_000, 2000, 100)
     large = gallery.dense_matrix(10 * m, n)
     header(["method", f"m = {m}", f"m = {10 * m}", "time ratio", "memory ratio"])
-    for name in ("ARP", "SkARP", "ProjARP", "SkQR", "RPQR"):
+    for name in ("default", "ARP", "SkARP", "ProjARP", "SkQR", "RPQR"):
         tasks = {size: partial(METHODS[name], large[:size], k) for size in (m, 10 * m)}
         times, peaks = race(tasks, 1 if quick else 3), {s: peak_bytes(t) for s, t in tasks.items()}
         cells = [f"{times[size]:.2f} s, {peaks[size] / (8 * size * k):.1f} mk" for size in tasks]
@@ -72,22 +73,43 @@ def growth(quick: bool) -> None:
 
 def sparse(quick: bool) -> None:
     """The paper's sparse matrix: seconds and extra memory."""
-    A, k = (gallery.sparse_matrix(5000, 200), 40) if quick else (gallery.sparse_matrix(), 1000)
+    A, k = (gallery.sparse_matrix(5000, 200), 40) if quick else (gallery.sparse_matrix(), 300)
+    sample = A @ np.random.default_rng(0).standard_normal((A.shape[1], 32))
+
+    def error(**options: str) -> float:
+        result = cyarp.row_id(A, k, rng=0, **options)
+        residual = sample - result.interpolate(sample[result.indices])
+        return float(np.linalg.norm(residual) / np.linalg.norm(sample))
+
     tasks = {
-        f'`select_rows(A, {k}, method="skarp")`': lambda: cyarp.select_rows(
-            A, k, method="skarp", rng=0
-        ),
-        f'`row_id(A, {k}, method="skarp")`, then 5 vectors': (
-            lambda: cyarp.row_id(A, k, method="skarp", rng=0).interpolate(np.ones((k, 5)))
-        ),
-        f"`row_id(A, {k})`, then 5 vectors": (
-            lambda: cyarp.row_id(A, k, rng=0).interpolate(np.ones((k, 5)))
-        ),
-        f"`arp(A, {k})`, with the dense W": lambda: cyarp.arp(A, k, rng=0),
+        "the default, without W": error,
+        '`method="skarp"`, without W': partial(error, method="skarp"),
+        "the default, with W": lambda: rivals.error_on(sample, *METHODS["default"](A, k)),
+        "`sparse_lu`": lambda: rivals.error_on(sample, *rivals.sparse_lu(A, k)),
     }
-    header(["call", "time", "memory"])
+    header([f"k = {k}", "time", "memory", "error"])
     for name, time in race(tasks, 1 if quick else 2).items():
-        row(name, f"{time:.1f} s", f"{peak_bytes(tasks[name]) / 1e9:.2f} GB")
+        task = tasks[name]
+        row(name, f"{time:.1f} s", f"{peak_bytes(task) / 1e9:.2f} GB", f"{task():.1e}")
+
+
+def cholesky(quick: bool) -> None:
+    """Greedy Cholesky of a formed RBF kernel, and LAPACK's, both stopped at k = n / 10."""
+    header(["n", "dimension", "`nystrom`, ms", "`pstrf`, ms", "Lead"])
+    for n in (300,) if quick else (2000, 5000, 10_000):
+        for dimension, gamma in (2, 3.0), (20, 0.02):
+            X = np.random.default_rng(0).standard_normal((n, dimension))
+            K = np.asfortranarray(cyarp.kernel_matrix(X, gamma=gamma).toarray())
+            call = partial(cyarp.nystrom, K, n // 10, method="greedy")
+            last = (result := call()).F[result.indices[-1], -1] ** 2
+            tasks = [call, *(partial(lapack.dpstrf, K, last, lower) for lower in (0, 1))]
+            ours, *theirs = race(dict(enumerate(tasks)), 1 if quick else 20_000 // n).values()
+            row(
+                n,
+                dimension,
+                *(f"{1e3 * t:.0f}" for t in (ours, min(theirs))),
+                f"{min(theirs) / ours:.2f}",
+            )
 
 
 def blocks(quick: bool) -> None:
@@ -216,6 +238,7 @@ if __name__ == "__main__":
     run_sections(
         __doc__,
         blocks,
+        cholesky,
         scipy_id,
         gathering,
         layouts,

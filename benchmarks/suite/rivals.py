@@ -4,6 +4,7 @@ Each returns the selected rows and W. All products go to SciPy's BLAS, as cyarp'
 """
 
 import ctypes
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -41,15 +42,18 @@ def product(a: Array, b: Array) -> Array:
     return blas.dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b)
 
 
-def _sketch(A: Array, width: int) -> Array:
-    """Four signs in each row, which SciPy applies fast to column-major A, or else Gaussian."""
-    n = A.shape[1]
-    if width <= 24 or not A.flags.f_contiguous:
-        return product(A, RNG.standard_normal((n, width)))
+def _signs(n: int, width: int) -> scipy.sparse.csr_array:
     edges = np.arange(5) * width // 4
     places = RNG.integers(edges[:-1], edges[1:], (n, 4)).ravel()
     parts = RNG.choice([-0.5, 0.5], 4 * n), places, 4 * np.arange(n + 1)
-    return A @ scipy.sparse.csr_array(parts, shape=(n, width))
+    return scipy.sparse.csr_array(parts, shape=(n, width))
+
+
+def _sketch(A: Array, width: int) -> Array:
+    """Four signs in each row, which SciPy applies fast to column-major A, or else Gaussian."""
+    if width <= 24 or not A.flags.f_contiguous:
+        return product(A, RNG.standard_normal((A.shape[1], width)))
+    return A @ _signs(A.shape[1], width)
 
 
 def _lu_pivots(Y: Array) -> Indices:
@@ -147,3 +151,24 @@ def aca(K: Coulomb, k: int) -> Result:
 def error_on(sample: Array, rows: Indices, W: Array) -> float:
     """The relative error on some columns, or on random combinations of all."""
     return float(scipy.linalg.norm(sample - product(W, sample[rows])) / scipy.linalg.norm(sample))
+
+
+def sparse_lu(A: scipy.sparse.csr_array, k: int) -> Result:
+    """`sketch_lu` on the rows that are not empty."""
+    filled = np.flatnonzero(np.diff(A.indptr))
+    B, W = A[filled], np.zeros((A.shape[0], k))
+    narrow, wide = ((B @ _signs(A.shape[1], width)).toarray("F") for width in (k, 3 * k))
+    rows, W[filled] = _fitted(wide, _lu_pivots(narrow))
+    return filled[rows], W
+
+
+def block_cholesky(columns: Callable[[Indices], Array], n: int, k: int) -> Array:
+    """F for a kernel with a unit diagonal: pivots drawn by the residual, 50 at a time."""
+    F, residual, rank = np.empty((n, k), order="F"), np.ones(n), 0
+    while rank < k:
+        rows = np.unique(RNG.choice(n, min(50, k - rank), p=residual / residual.sum()))
+        G = columns(rows) - product(F[:, :rank], F[rows, :rank].T) if rank else columns(rows)
+        R = scipy.linalg.cholesky(G[rows] + 1e-13 * np.eye(len(rows)))
+        G = F[:, rank : rank + len(rows)] = blas.dtrsm(1.0, R, G, side=1, overwrite_b=True)
+        residual, rank = (residual - np.einsum("ij,ij->i", G, G)).clip(0), rank + len(rows)
+    return F

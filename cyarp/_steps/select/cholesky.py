@@ -11,9 +11,11 @@ Udell and Cevher, arXiv:1706.05736).
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from ..._base import linalg, rounding, validate
 from ..._base.linalg import adjoint, matmul
@@ -43,6 +45,9 @@ class Cholesky:
     """K ≈ F F*, on the pivots up to their shifts, with the diagonal of the residual."""
 
     def __init__(self, K: Source, capacity: int, excluded: Indices) -> None:
+        stored = K.in_memory()
+        if isinstance(stored, np.ndarray) and stored.flags.f_contiguous and K.dtype.kind == "f":
+            K = K.transposed()  # the same matrix, with rows that are quick to read
         self._K, self._excluded = K, excluded
         given = K.diagonal(min(max(capacity // 2, 16), 128))
         if not np.isfinite(given).all():
@@ -60,7 +65,7 @@ class Cholesky:
             raise ValueError(f"the trace of {K.name} overflows; scale it")
         # A round's block then has a few times n entries, as a column has n.
         self._proposals = min(max(2 * math.isqrt(K.shape[0]), 32), MAX_PROPOSALS)
-        if K.in_memory() is not None:  # whoever has formed it can afford two passes
+        if stored is not None:  # whoever has formed it can afford two passes
             self._probe()
 
     @property
@@ -88,8 +93,12 @@ class Cholesky:
     def _probe(self) -> None:
         K, n = self._K, len(self.residual)
         x = (np.cos(np.arange(n)[:, None] ** 2.0) / math.sqrt(n)).astype(K.dtype)
-        product = K.times(x)
-        self._require_hermitian(product, K.adjoint_times(x))
+        if isinstance(stored := K.in_memory(), np.ndarray) and stored.flags.c_contiguous:
+            gemv = partial(get_blas_funcs("gemv", dtype=K.dtype), 1, stored.T, x.ravel())
+            product, other = gemv(trans=1)[:, None], gemv().conj()[:, None]  # x is real
+        else:
+            product, other = K.times(x), K.adjoint_times(x)
+        self._require_hermitian(product, other)
         if linalg.norm(product) > self.trace + self._most_noise:
             raise self._indefinite("its norm exceeds its trace")
 
