@@ -89,6 +89,11 @@ def interp_decomp(
     proj : (k, n - k) ndarray of float64 or complex128
         The interpolation coefficients of the others. None exceeds 2 in magnitude.
 
+    See Also
+    --------
+    cyarp.column_id : Also estimates the error, and keeps the precision of A.
+    reconstruct_matrix_from_id : Multiplies the factors out.
+
     Examples
     --------
     >>> from scipy.linalg import hilbert

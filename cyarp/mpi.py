@@ -100,6 +100,10 @@ def row_id(
         `indices` are global and equal on all ranks, and `shape` is that of the whole matrix.
         `W` and `interpolate` give this rank's rows, without communication.
 
+    See Also
+    --------
+    cyarp.row_id : On one process, and the references.
+
     Examples
     --------
     >>> import cyarp.mpi

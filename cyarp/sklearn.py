@@ -91,6 +91,10 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray
         Likewise, if X has names.
 
+    See Also
+    --------
+    cyarp.column_id : The decomposition behind it.
+
     Examples
     --------
     >>> from cyarp.sklearn import ARPSelector
@@ -261,6 +265,10 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         As for any scikit-learn estimator.
     feature_names_in_ : ndarray
         Likewise, if X has names.
+
+    See Also
+    --------
+    cyarp.nystrom : The approximation behind it.
 
     Examples
     --------

@@ -15,11 +15,12 @@ exclude_patterns = ["_templates"]
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"cyarp {release}"
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 html_show_sourcelink = False
 html_theme_options = {  # a page with both sidebars would be too narrow for its code
     "secondary_sidebar_items": {"**": [], "performance": ["page-toc"], "api": ["page-toc"]},
 }
-html_sidebars = {page: [] for page in ("tutorial", "performance", "development", "changelog")}
+html_sidebars = {page: [] for page in ("tutorial", "performance", "changelog")}
 
 # Not every file system can tell these from the functions of the same names.
 autosummary_filename_map = {"cyarp.CUR": "cyarp.CUR-class", "cyarp.Nystrom": "cyarp.Nystrom-class"}

@@ -84,6 +84,7 @@ def test_examples(name, args, expected, tmp_path, monkeypatch, capsys):
 def test_the_version_is_stated_alike():
     assert cyarp.__version__ == importlib.metadata.version("cyarp")
     assert f"version: {cyarp.__version__}" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f'version: "{cyarp.__version__}"' in (ROOT / ".ci/recipe/recipe.yaml").read_text("utf-8")
 
 
 def test_every_source_file_is_installed():

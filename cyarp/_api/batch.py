@@ -125,6 +125,11 @@ def row_id_batch(
     -------
     list of RowID
 
+    See Also
+    --------
+    row_id : One matrix.
+    column_id_batch : The same for columns.
+
     Examples
     --------
     >>> blocks = [np.ones((5, 4)), np.eye(3), np.zeros((0, 2))]
@@ -156,6 +161,11 @@ def column_id_batch(
     Returns
     -------
     list of ColumnID
+
+    See Also
+    --------
+    column_id : One matrix.
+    row_id_batch : The same for rows.
 
     Examples
     --------

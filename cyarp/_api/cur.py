@@ -126,6 +126,11 @@ def cur(
     -------
     CUR
 
+    See Also
+    --------
+    row_id, column_id : One side alone.
+    nystrom : For a positive semidefinite matrix.
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 300)

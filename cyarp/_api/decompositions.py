@@ -83,6 +83,20 @@ def row_id(
     ToleranceWarning
         If the cap or rounding errors keep the tolerance from being met.
 
+    See Also
+    --------
+    column_id : The same for columns.
+    select_rows : The indices alone.
+    row_id_batch : Many small blocks at once.
+    cur : Rows and columns together.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+      selection, DEIM, and low-rank approximation", arXiv:2412.13992.
+    * Y. Dong and P.-G. Martinsson, arXiv:2104.05877, for the LU pivots of the default.
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 300)
@@ -120,6 +134,12 @@ def column_id(
     Returns
     -------
     ColumnID
+
+    See Also
+    --------
+    row_id : The parameters, and the references.
+    select_columns : The indices alone.
+    cyarp.interpolative.interp_decomp : With the interface of SciPy.
 
     Examples
     --------
@@ -161,6 +181,11 @@ def select_rows(
     Unrefined and at a fixed rank, it does without W, and the three ARP methods select alike, in one
     pass and O(mn + mk^2). Otherwise W is still needed, to bound it or to check a tolerance.
 
+    See Also
+    --------
+    row_id : The parameters, and W as well.
+    volume_sample : A sample of the rows themselves, with no sketch.
+
     Examples
     --------
     >>> cyarp.select_rows([[0, 0], [1, 2], [0, 0]], 1, rng=0)
@@ -187,6 +212,11 @@ def select_columns(
     rng: Seed = None,
 ) -> Indices:
     """Return the indices that `column_id` selects with the same arguments.
+
+    See Also
+    --------
+    column_id : W as well.
+    cyarp.sklearn.ARPSelector : As a feature selector.
 
     Examples
     --------

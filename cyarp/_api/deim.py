@@ -92,6 +92,18 @@ def deim(
     RuntimeWarning
         If `keep` or `exclude` leaves points on which the basis is rank deficient.
 
+    See Also
+    --------
+    row_id : Points from the snapshots themselves, with no basis.
+    active_lstsq : Regression from few measurements.
+
+    References
+    ----------
+    * Z. Drmac and S. Gugercin, arXiv:1505.00370, for Q-DEIM.
+    * Z. Drmac and A. K. Saibaba, arXiv:1704.06606, for DEIM with an inner product.
+    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+      selection, DEIM, and low-rank approximation", arXiv:2412.13992.
+
     Examples
     --------
     >>> x = np.linspace(-1, 1, 200)

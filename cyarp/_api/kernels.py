@@ -191,6 +191,12 @@ def kernel_matrix(
         Of single precision if the kernel is named and the points are. Distances between dense
         points stay accurate however far they lie from the origin.
 
+    See Also
+    --------
+    EntryMatrix : For a function of indices.
+    nystrom : For a kernel on one set of points.
+    row_id : For a kernel between two sets.
+
     Examples
     --------
     >>> K = cyarp.kernel_matrix([[0.0], [1e8], [1e8 + 1]], gamma=np.log(2))

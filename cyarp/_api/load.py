@@ -105,6 +105,11 @@ def load(
     GuessWarning
         For each note on a doubtful guess.
 
+    See Also
+    --------
+    LoadedMatrix : What it returns.
+    row_id : Takes that as it is, with its labels.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -99,6 +99,17 @@ def arp(
     W : (m, k) ndarray
         The interpolation matrix. ``W[idx]`` is exactly the identity.
 
+    See Also
+    --------
+    row_id : Adds tolerances, refinement and an estimate of the error.
+    acc_rpqr, sketchy_pivoting : The baselines of the paper.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+      selection, DEIM, and low-rank approximation", arXiv:2412.13992.
+
     Examples
     --------
     >>> A = np.add.outer(np.arange(50.0), np.arange(30.0)) ** 2  # of rank 3
@@ -129,6 +140,15 @@ def acc_rpqr(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array
 
     Parameters and results are as for `arp`.
 
+    See Also
+    --------
+    row_id : With ``method="rpqr"``.
+    rejection_rpqr : The factorization itself.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+
     Examples
     --------
     >>> A = np.add.outer(np.arange(50.0), np.arange(30.0))
@@ -147,6 +167,14 @@ def sketchy_pivoting(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indice
     The rows are the first k pivots for a sketch of 2k columns. W is fitted on a second one.
 
     Parameters and results are as for `arp`.
+
+    See Also
+    --------
+    row_id : With ``method="skqr"``.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -192,6 +220,15 @@ def rejection_rpqr(
     R : (k, k) ndarray
         The pivots in order, and the factorization ``B[:, idx] = Q @ R``.
 
+    See Also
+    --------
+    rpqr_ck : The same law, one pivot at a time.
+    rejection_sample : One of its rounds.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+
     Examples
     --------
     >>> B = np.array([[1.0, 0, 2, 1], [0, 1, 1, 3]])
@@ -216,6 +253,15 @@ def rpqr_ck(B: MatrixLike, *, rng: Seed = None) -> tuple[Indices, Array, Array]:
 
     This is Cortinovis and Kressner's sampler. It selects d columns of the d x m matrix B;
     `rng` and the results are as for `rejection_rpqr`.
+
+    See Also
+    --------
+    rejection_rpqr : The same law, by rejection sampling.
+
+    References
+    ----------
+    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+      selection, DEIM, and low-rank approximation", arXiv:2412.13992.
 
     Examples
     --------
@@ -258,6 +304,14 @@ def rejection_sample(
     L : (a, a) ndarray
         The lower Cholesky factor of ``H[idx][:, idx]``.
 
+    See Also
+    --------
+    rejection_rpqr : Calls it in each round.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+
     Examples
     --------
     >>> cyarp.rejection_sample([[4.0, 4.0], [4.0, 4.0]], [4.0, 4.0], rng=0)
@@ -290,6 +344,10 @@ def incremental_qr(Y: ArrayLike) -> IncrementalQR:
     -------
     IncrementalQR
 
+    See Also
+    --------
+    IncrementalQR : What it returns.
+
     Examples
     --------
     >>> qr = cyarp.incremental_qr([[1.0], [1.0], [0.0]])
@@ -305,6 +363,14 @@ def sparsestack(d: int, m: int, zeta: int, *, rng: Seed = None) -> "csc_array[np
 
     Each column has one entry ±1/sqrt(zeta) in each of zeta blocks of rows. zeta is clipped to d,
     and the first ``d % zeta`` blocks are one row longer.
+
+    See Also
+    --------
+    random_sparse : A sparse test matrix.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------

@@ -145,7 +145,7 @@ def nystrom(
 ) -> Nystrom:
     """Nystrom approximation, ``K ≈ F @ F.conj().T``, from k chosen columns of K.
 
-    This is Cholesky factorization with random [1]_ or greedy [2]_ pivots, stopped after k steps. It
+    This is Cholesky factorization with random or greedy pivots, stopped after k steps. It
     reads O(nk) entries, holds as many numbers, and takes O(nk^2) time.
 
     Parameters
@@ -193,8 +193,8 @@ def nystrom(
 
     References
     ----------
-    .. [1] E. N. Epperly, J. A. Tropp and R. J. Webber, arXiv:2410.03969.
-    .. [2] LAPACK's ``dpstrf``: Cholesky factorization with complete pivoting.
+    * E. N. Epperly, J. A. Tropp and R. J. Webber, "Embrace rejection: Kernel matrix approximation
+      by accelerated randomly pivoted Cholesky", arXiv:2410.03969.
 
     Examples
     --------

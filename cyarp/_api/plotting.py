@@ -59,6 +59,10 @@ def plot_errors(
     matplotlib.axes.Axes
         Its first new line holds the ranks and errors.
 
+    See Also
+    --------
+    row_id : Finds the rank for a tolerance by itself.
+
     Examples
     --------
     >>> from matplotlib.figure import Figure

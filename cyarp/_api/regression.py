@@ -66,6 +66,15 @@ def active_lstsq(
     -------
     ActiveFit
 
+    See Also
+    --------
+    volume_sample : How the rows are drawn.
+    deim : Deterministic points, with a bound for every right-hand side.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 1000)

@@ -54,6 +54,15 @@ def volume_sample(
     (k,) or (size, k) ndarray of intp
         Row indices, in the order selected.
 
+    See Also
+    --------
+    dpp_sample : The same law, given X X*.
+    select_rows : Good rows, rather than a sample.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+
     Examples
     --------
     >>> X = [[1, 0], [2, 0], [0, 1]]  # rows 0 and 1 are parallel, so row 2 is always drawn
@@ -96,6 +105,15 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
     Returns
     -------
     (k,) or (size, k) ndarray of intp
+
+    See Also
+    --------
+    volume_sample : The same law, given a factor of H.
+    nystrom : Good landmarks, rather than a sample.
+
+    References
+    ----------
+    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
