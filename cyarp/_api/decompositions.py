@@ -92,10 +92,10 @@ def row_id(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
-    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Cortinovis and Kressner, "Adaptive randomized pivoting for column subset
       selection, DEIM, and low-rank approximation", arXiv:2412.13992.
-    * Y. Dong and P.-G. Martinsson, arXiv:2104.05877, for the LU pivots of the default.
+    * Dong and Martinsson, arXiv:2104.05877, for the LU pivots of the default.
 
     Examples
     --------

@@ -99,9 +99,9 @@ def deim(
 
     References
     ----------
-    * Z. Drmac and S. Gugercin, arXiv:1505.00370, for Q-DEIM.
-    * Z. Drmac and A. K. Saibaba, arXiv:1704.06606, for DEIM with an inner product.
-    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+    * Drmac and Gugercin, arXiv:1505.00370, for Q-DEIM.
+    * Drmac and Saibaba, arXiv:1704.06606, for DEIM with an inner product.
+    * Cortinovis and Kressner, "Adaptive randomized pivoting for column subset
       selection, DEIM, and low-rank approximation", arXiv:2412.13992.
 
     Examples

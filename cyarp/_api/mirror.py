@@ -106,8 +106,8 @@ def arp(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
-    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Cortinovis and Kressner, "Adaptive randomized pivoting for column subset
       selection, DEIM, and low-rank approximation", arXiv:2412.13992.
 
     Examples
@@ -147,7 +147,7 @@ def acc_rpqr(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indices, Array
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -174,7 +174,7 @@ def sketchy_pivoting(A: MatrixLike, k: int, *, rng: Seed = None) -> tuple[Indice
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -227,7 +227,7 @@ def rejection_rpqr(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -260,7 +260,7 @@ def rpqr_ck(B: MatrixLike, *, rng: Seed = None) -> tuple[Indices, Array, Array]:
 
     References
     ----------
-    * A. Cortinovis and D. Kressner, "Adaptive randomized pivoting for column subset
+    * Cortinovis and Kressner, "Adaptive randomized pivoting for column subset
       selection, DEIM, and low-rank approximation", arXiv:2412.13992.
 
     Examples
@@ -310,7 +310,7 @@ def rejection_sample(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -370,7 +370,7 @@ def sparsestack(d: int, m: int, zeta: int, *, rng: Seed = None) -> "csc_array[np
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------

@@ -193,7 +193,7 @@ def nystrom(
 
     References
     ----------
-    * E. N. Epperly, J. A. Tropp and R. J. Webber, "Embrace rejection: Kernel matrix approximation
+    * Epperly, Tropp and Webber, "Embrace rejection: Kernel matrix approximation
       by accelerated randomly pivoted Cholesky", arXiv:2410.03969.
 
     Examples

@@ -73,7 +73,7 @@ def active_lstsq(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------

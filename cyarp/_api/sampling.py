@@ -61,7 +61,7 @@ def volume_sample(
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------
@@ -113,7 +113,7 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
 
     References
     ----------
-    * E. N. Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
+    * Epperly, "Adaptive randomized pivoting and volume sampling", arXiv:2510.02513.
 
     Examples
     --------

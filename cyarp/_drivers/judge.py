@@ -78,6 +78,7 @@ class Judge:
                 break
             if not refits:
                 trial = self.checked(indices, W, projected=True)
+                break
             at_least, indices = len(indices), steps.refiner.ranked(indices)[0]
             rows = np.append(indices, rows[~np.isin(rows, indices)])[:offered]
         return trial._replace(offered=offered, is_spent=trial.is_spent or trial.offered < offered)

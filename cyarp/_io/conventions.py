@@ -62,7 +62,7 @@ def _grid(variables: dict[str, Variable], shapes: dict[str, tuple[int, ...]]) ->
         if (time := _time_axis(variables, cube)) is not None:
             space = set(variables[cube].dimensions) - {variables[cube].dimensions[time]}
             grid += [x for x in shapes if set(variables[x].dimensions) <= space and x not in grid]
-    return [name for name in grid if len(shapes[name]) > 1]
+    return grid if any(len(shapes[x]) > 1 and x not in grid for x in shapes) else []
 
 
 def _dates(values: Array, variable: Variable) -> Array:
@@ -100,6 +100,31 @@ def _coordinate(variable: Variable, dimensions: list[str], *, decodes: bool) -> 
     return np.expand_dims(values.transpose(np.argsort(places)), missing)
 
 
+def _steady(variable: Variable | None, time: str | None) -> Variable | None:
+    """Of coordinates that are repeated for each time, as by WRF: the first, unless they move."""
+    if variable is None or variable.dimensions[0:1] != (time,) or len(variable.dimensions) < 3:
+        return variable
+    first, last = (np.asarray(variable.array[step]) for step in (0, -1))
+    is_steady = np.array_equal(first, last)
+    return Variable(first, variable.dimensions[1:], variable.attributes) if is_steady else None
+
+
+def _stored(
+    variables: dict[str, Variable], path: str, notes: list[str], options: ReadOptions
+) -> Stored:
+    variable, time = variables[path], _time_axis(variables, path)
+    axes = _axes(variable, options)
+    names = [variable.dimensions[axis] for axis in axes]
+    stored = Stored(path, variable.array, notes, axes, names, is_coded=True)
+    stored.time = axes.index(time) if time in axes else None
+    decodes = len(axes) > 2 or options.snapshots is not None
+    for name in (*names, *variable.text("coordinates").split() * decodes):
+        given = _steady(_nearest(variables, path, name), names[0] if stored.time == 0 else None)
+        if given and (values := _coordinate(given, names, decodes=decodes)) is not None:
+            stored.coordinates[name] = values
+    return stored
+
+
 def read_variables(variables: dict[str, Variable], options: ReadOptions, size: int) -> LoadedMatrix:
     shapes = {
         path: tuple(variable.array.shape[axis] for axis in _axes(variable, options))
@@ -108,22 +133,13 @@ def read_variables(variables: dict[str, Variable], options: ReadOptions, size: i
         and tuple(variable.dimensions) != (path.rpartition("/")[2],)
     }
     grid = [] if options.var is not None else _grid(variables, shapes)
-    if not any(len(shape) > 1 and path not in grid for path, shape in shapes.items()):
-        grid = []
     options = options._replace(var=options.var and options.var.lstrip("/"))
     path, notes = pick({x: shape for x, shape in shapes.items() if x not in grid}, options)
-    variable = variables[path]
-    notes += [f"left out {listed(grid)}, which only describe the grid (see `var`)"] * bool(grid)
-    if coding := [key for key in ("scale_factor", "add_offset") if key in variable.attributes]:
+    if maps := [name for name in grid if len(shapes[name]) > 1]:
+        notes.append(f"left out {listed(maps)}, as describing the grid (see `var`)")
+    if coding := [
+        key for key in ("scale_factor", "add_offset") if key in variables[path].attributes
+    ]:
         notes.append(f"unpacked {path} by its {' and '.join(coding)}")
 
-    axes, time = _axes(variable, options), _time_axis(variables, path)
-    names = [variable.dimensions[axis] for axis in axes]
-    stored = Stored(path, variable.array, notes, axes, names, is_coded=True)
-    stored.time = axes.index(time) if time in axes else None
-    decodes = len(axes) > 2 or options.snapshots is not None
-    for name in (*names, *variable.text("coordinates").split()):
-        given = _nearest(variables, path, name)
-        if given and (values := _coordinate(given, names, decodes=decodes)) is not None:
-            stored.coordinates[name] = values
-    return as_matrix(stored, options, size)
+    return as_matrix(_stored(variables, path, notes, options), options, size)

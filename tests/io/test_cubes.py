@@ -157,6 +157,24 @@ def test_times_of_any_calendar(attributes, second, load, path):
     assert load(path).column_labels[1] == second
 
 
+def test_a_valid_range_in_unpacked_units(load, path, stays):
+    data = ocean()
+    data["sst"].attrs["valid_range"] = np.float32([-20, 20])
+    data.to_netcdf(path, encoding={"sst": PACKED})
+    assert np.array_equal(load(path), MATRIX)
+    data["sst"].attrs["valid_range"] = np.int16([-20, 20])
+    data.to_netcdf(path := path.with_name("other"), encoding={"sst": PACKED})
+    with pytest.raises(ValueError, match="is missing at"):
+        np.asarray(load(path))
+
+
+@pytest.mark.parametrize(("drift", "label"), [(0, "y=0 x=1 XLAT=19.5"), (1, "y=0 x=1")])
+def test_coordinates_that_are_repeated_for_each_time(drift, label, load, path):
+    axes, maps = ("Time", "y", "x"), np.add.outer(drift * np.arange(7), np.add.outer(LAT, LON))
+    xarray.Dataset({"T2": (axes, CUBE)}, {"XLAT": (axes, maps)}).to_netcdf(path)
+    assert load(path).row_labels[0] == label
+
+
 def test_a_matrix_is_masked_only_if_its_snapshots_are_named(load, path):
     stations = np.array([f"buoy {i}" for i in range(20)], "S")
     data = xarray.Dataset({"h": (("time", "n"), CUBE.reshape(7, 20))}, {"name": ("n", stations)})

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any
@@ -149,7 +149,7 @@ class _Reader:
 def _by_cells(text: bytes, layout: Layout) -> Grid:
     reader, margin, label = _Reader(layout), layout.margin, layout.label
     labels, lines, gaps = [], array("q"), set()
-    comments, numeric_comments, empty, marked = 0, [], [], []
+    comments, empty, marked = [], [], []
     for line, given, is_padded in split(text, layout.delimiter, layout.first_line):
         if not given:
             gaps.add(reader.count)
@@ -158,8 +158,7 @@ def _by_cells(text: bytes, layout: Layout) -> Grid:
         row = given[margin:]
         if is_marked(given[0]) or (row and is_marked(row[0])):
             if layout.is_comment(given if given[0] else row):
-                comments += 1
-                numeric_comments += [line] * (2 * sum(map(cells.is_number, row)) >= len(row) > 1)
+                comments.append((line, 2 * sum(map(cells.is_number, row)) >= len(row) > 1))
                 continue
             marked.append(line)
         if margin and (outside := "".join(given[:margin]).strip()):
@@ -176,22 +175,29 @@ def _by_cells(text: bytes, layout: Layout) -> Grid:
         lines.append(line)
         reader.add(row)
 
-    notes, values = layout.notes, reader.values()
+    grid = Grid(reader.values(), None if label is None else labels, lines, reader.texts, gaps)
+    layout.notes += [*_comment_notes(comments, marked, reader.count), *_gap_notes(grid, empty)]
+    return grid
+
+
+def _comment_notes(comments: list[tuple[int, bool]], marked: list[int], rows: int) -> Iterator[str]:
+    """A comment is a line, and whether it is mostly numbers. `marked` lines were kept as data."""
     if comments:
-        notes.append(f"skipped {counted(comments, 'comment line')} below the first row")
-    for line in numeric_comments[:1]:
-        notes.append(Doubt(f"took line {line + 1} for a comment, though it holds numbers"))
-    if 0 < 2 * len(marked) < reader.count:
-        notes.append(
-            Doubt(f"took line {marked[0] + 1} for data, though it starts as a comment does")
-        )
-    if inside := [line for line, row in empty if row < reader.count]:
+        yield f"skipped {counted(len(comments), 'comment line')} below the first row"
+    for line in [line for line, is_numeric in comments if is_numeric][:1]:
+        yield Doubt(f"took line {line + 1} for a comment, though it holds numbers")
+    if 0 < 2 * len(marked) < rows:
+        yield Doubt(f"took line {marked[0] + 1} for data, though it starts as a comment does")
+
+
+def _gap_notes(grid: Grid, empty: list[tuple[int, int]]) -> Iterator[str]:
+    """`empty` has the line of each row of empty cells, and the number of the row that follows."""
+    if inside := [line for line, row in empty if row < len(grid.values)]:
         note = f"skipped {counted(len(inside), 'row')} of empty cells, from line {inside[0] + 1}"
-        notes.append(Doubt(note) if label is None else note)
-    elif blank := [i for i in gaps if np.isfinite(values[i : i + 1, -1]).any()]:
+        yield Doubt(note) if grid.labels is None else note
+    elif blank := [i for i in grid.gaps if np.isfinite(grid.values[i : i + 1, -1]).any()]:
         note = f"skipped blank lines in {counted(len(blank), 'place')}"
-        notes.append(Doubt(note) if layout.width == 1 else note)
-    return Grid(values, None if label is None else labels, lines, reader.texts, gaps)
+        yield Doubt(note) if grid.values.shape[1] == 1 else note
 
 
 def parse_grid(text: bytes, layout: Layout) -> Grid:
