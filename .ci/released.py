@@ -25,6 +25,7 @@ PRIVATE_TESTS = (
     "test_ctrl_c_stops_the_compiled_loops_before_they_finish",  # it calls kernels in a subprocess
     "check_traffic_follows_the_model_whatever_m",  # it counts the calls that carried each message
     "test_ctrl_c_stops_a_batch",  # it replaces a kernel in a subprocess
+    "test_one_pass_reads_each_entry_once_in_whole_chunks",  # it replaces a private method
     "check_the_bound_on_w",  # it replaces a step in an MPI job
     "test_every_source_file_is_installed",  # it lists the private modules
 )
