@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,9 @@ class Stored:
 
     def labels(self, axis: int) -> list[str] | None:
         values = self.coordinates.get(self.dimensions[axis]) if self.dimensions else None
-        return None if values is None else list(map(str, values.ravel()))
+        if values is None or not values.size == values.shape[axis] == self.shape[axis]:
+            return None
+        return list(map(str, values.ravel()))
 
 
 def as_numbers(values: Any) -> Array:
@@ -68,14 +71,12 @@ def _boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[tuple[slice,
             start = end
 
 
-def _span(key: Any, size: int) -> tuple[slice, Any]:
-    """The run of an axis that a key needs, and the key within that run."""
-    if isinstance(key, slice) and key.step in (None, 1):
-        start, stop, _ = key.indices(size)
-        return slice(start, max(start, stop)), slice(None)
-    wanted = np.arange(size)[key]
-    start = int(wanted.min()) if wanted.size else 0
-    return slice(start, int(wanted.max(initial=start - 1)) + 1), wanted - start
+def _runs(key: Any, size: int) -> list[slice]:
+    """The runs of an axis that a key selects. A few scattered rows must not read all between."""
+    if key is ... or (isinstance(key, slice) and key.step in (None, 1)):
+        start, stop, _ = (slice(None) if key is ... else key).indices(size)
+        return [slice(start, max(start, stop))]
+    return [slice(i, i + 1) for i in np.arange(size)[key].ravel().tolist()] or [slice(0, 0)]
 
 
 class Flattened:
@@ -188,11 +189,12 @@ class Flattened:
 
     def __getitem__(self, key: Any) -> Array:
         parts = [*(key if isinstance(key, tuple) else (key,)), ...][:2]
-        (rows, down), (columns, across) = (
-            _span(slice(None) if part is ... else part, size)
-            for part, size in zip(parts, self.shape, strict=True)
+        down, across = map(_runs, parts, self.shape)
+        blocks = [[self._block(rows, columns) for columns in across] for rows in down]
+        whole = np.block(blocks) if len(down) + len(across) > 2 else blocks[0][0]
+        return np.asarray(
+            whole[tuple(0 if isinstance(x, Integral) else slice(None) for x in parts)]
         )
-        return np.asarray(self._block(rows, columns)[:, across][down])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)

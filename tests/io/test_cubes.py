@@ -216,7 +216,9 @@ def test_a_large_cube_is_not_read_whole(load, path, monkeypatch, rng):
     cube = rng.random((2000, 30, 40))
     xarray.Dataset({"T": (("time", "y", "x"), cube)}).to_netcdf(path)
     tracemalloc.start()
-    cyarp.row_id(load(path), 5, rng=0)
+    loaded = load(path)
+    cyarp.row_id(loaded, 5, rng=0)
+    assert np.array_equal(loaded.matrix[[0, 1199]], cube[:, [0, -1], [0, -1]].T)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < cube.nbytes / 3

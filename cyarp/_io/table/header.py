@@ -93,13 +93,11 @@ class Top:
         if guesses.heads_labels(corner) and not guesses.heads_labels(column[0]):
             return Verdict.NAMES
         is_short = len(row) == self.layout.width - 1 and not cells.is_text(corner)
-        if (corner and not (is_short and column[1:])) or not (
-            self.labelled or guesses.are_ids(column)
-        ):
+        lacks_corner = not corner or (is_short and len(column) > 1)
+        if not (lacks_corner and (self.labelled or guesses.are_ids(column))):
             return None
-        return (
-            Verdict.NAMES if self.labelled or guesses.count_up(row[1:20]) else Verdict.LIKELY_NAMES
-        )
+        is_sure = self.labelled or guesses.count_up(row[1:20])
+        return Verdict.NAMES if is_sure else Verdict.LIKELY_NAMES
 
     def numbers_show_header(self, i: int, later: list[int]) -> Verdict:
         values, others = self.values(i), [self.values(j) for j in later]
