@@ -17,7 +17,7 @@ from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
-SUM_TERMS = 256  # left to BLAS in single precision; MKL's error grows with the length of a sum
+WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
 NARROW, SHORT, TALL = 32, 4096, 256  # the columns, terms and rows of a product for our own kernel
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
@@ -125,13 +125,15 @@ def adjoint_matmul(a: Array, b: Array) -> Array:
 
 
 def gram(a: Array) -> Array:
-    """The lower triangle of a* @ a, for column-major a."""
-    out, step = np.zeros((a.shape[1],) * 2, a.dtype, order="F"), max(SUM_TERMS, 4 * a.shape[1])
-    if is_single(a.dtype) and len(a) > step:
-        total = out.astype(np.result_type(out, np.float64))
-        for rows in spans(len(a), step):
-            total += gram(a[rows])
-        return total.astype(a.dtype)
+    """The lower triangle of a* @ a, for column-major a.
+
+    It is summed in double precision, since MKL's long sums in single lose tens of eps.
+    """
+    out = np.zeros((a.shape[1],) * 2, np.result_type(a.dtype, np.float64), order="F")
+    if is_single(a.dtype):
+        for rows in spans(len(a), WIDENED_ROWS):
+            dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)
+        return out.astype(a.dtype)
     for rows in _row_blocks(len(a), out.size):
         dense.add_gram(a[rows], out)
     return out
