@@ -15,6 +15,7 @@ class Dialect(NamedTuple):
     note: str | None = None
 
 
+TENX_NOTE = "the rows are features and the columns are barcodes, as 10x stores them"
 PLAIN = Dialect("HDF5", (), None, {})
 DIALECTS = (
     Dialect(
@@ -35,7 +36,7 @@ DIALECTS = (
         (".*/barcodes", ".*/indptr"),
         None,
         {".*": ("{}/features/name {}/gene_names", "{}/barcodes")},
-        note="the rows are features and the columns are barcodes, as 10x stores them",
+        note=TENX_NOTE,
     ),
     Dialect(
         "loom",

@@ -8,6 +8,7 @@ from . import text
 from .arrays import Stored, as_matrix
 from .common import ReadOptions, UserError, extra, listed, quietly
 from .conventions import Variable, read_variables
+from .dialects import TENX_NOTE
 from .exchange import read_matrix_market
 from .hdf5 import CODING, Tree
 
@@ -73,5 +74,5 @@ def read_10x(path: Path, options: ReadOptions) -> LoadedMatrix:
     loaded = read_matrix_market(_content(files[name], options))
     loaded.row_labels = [line[:2][-1] for line in features]  # an id, and then the name
     loaded.column_labels = [line[0] for line in barcodes]
-    loaded.notes.append("the rows are features and the columns are barcodes, as 10x stores them")
+    loaded.notes.append(TENX_NOTE)
     return loaded

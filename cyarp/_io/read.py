@@ -65,8 +65,9 @@ def _is_octave(_: Path, head: bytes) -> object:
 
 
 def _read_text(path: Path, options: ReadOptions) -> LoadedMatrix:
+    head = text.head_of(path)
     for signature, what in FOREIGN.items():
-        if re.match(signature, text.head_of(path)):
+        if re.match(signature, head):
             raise UserError(f"it is {what}")
     content, notes = text.as_utf8(text.unpacked(path), options.encoding)
     if not content or content.isspace():
