@@ -58,9 +58,35 @@ def test_results_pickled_by_the_second_release_still_load():
     assert cyarp.row_id(stored["loaded"], 1, keep=["café"]).indices.tolist() == [2]
 
 
+def test_results_pickled_by_the_third_release_still_load():
+    stored = pickle.loads((STORED / "results_0.3.0.pickle").read_bytes())
+    x = np.linspace(0, 1, 12)
+    graded = np.where(np.arange(12) < 5, 0.02, 1)[:, None] / (x[:, None] + x + 0.5)
+    for name, B, route in [
+        ("small", A, "qr"),
+        ("points", A, "qr"),
+        ("refined", A, "sketch"),
+        ("projected", A, "sketch"),
+        ("factors", graded, "sketch"),
+        ("mixed", graded, "sketch"),
+    ]:
+        result = stored[name]
+        assert result.route == route
+        assert np.allclose(result.interpolate(B[result.indices]), B, atol=1e-4)
+        assert np.allclose(result.W @ B[result.indices], B, atol=1e-4)
+    assert np.allclose(A[:, stored["columns"].indices] @ stored["columns"].W, A)
+    assert np.allclose(stored["cur"].toarray(), A)
+    assert np.allclose(stored["qr"].getQ() @ stored["qr"].getR(), A[:, :2])
+    assert np.allclose((A @ A.T + np.eye(4)) @ stored["nystrom"].solve(A, 1), A)
+    assert stored["nystrom"].max_error < 1e-9
+    assert np.array_equal(stored["loaded"], A)
+    assert stored["loaded"].row_coordinates["x"].tolist() == [0, 10, 0, 10]
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_so_do_its_estimators():
-    selector, features = pickle.loads((STORED / "estimators_0.2.0.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_so_do_their_estimators(release):
+    selector, features = pickle.loads((STORED / f"estimators_{release}.pickle").read_bytes())
     for fitted in (selector, clone(selector).fit(A)):
         assert np.allclose(fitted.inverse_transform(fitted.transform(A)), A)
     for fitted in (features, clone(features).fit(A)):
