@@ -12,8 +12,8 @@ subdir('cyarp/_kernels')
 
 skipped = ['_kernels', '__pycache__']
 foreach folder : [
-  '_api', '_base', '_cli', '_drivers', '_io', '_io/table', '_sources', '_steps', '_steps/fit',
-  '_steps/refine', '_steps/select', '_steps/sketch', '_teams', 'matlab/private',
+  '_api', '_base', '_cli', '_engine', '_engine/cross', '_io', '_io/table', '_paper', '_sources',
+  '_steps', '_teams', '_uses', '_uses/deim', '_uses/nystrom', 'matlab/private',
 ]
   skipped += folder / '__pycache__'
 endforeach

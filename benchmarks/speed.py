@@ -15,9 +15,9 @@ import cyarp
 import cyarp.interpolative
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
-from cyarp._drivers.fixed_rank import decompose
-from cyarp._drivers.options import Options
+from cyarp._engine.options import Options
 from cyarp._kernels import sketch as kernels
+from cyarp._paper.arp import decompose
 from cyarp._sources import as_source
 
 

@@ -14,9 +14,9 @@ from ._api.options import Arguments
 from ._api.results import ColumnID, warn_unmet
 from ._base import linalg, validate
 from ._base.types import Array, Indices, MatrixLike, Seed
-from ._drivers.route import run
-from ._drivers.singular import spectral_norm, svd_of_product, svd_within
 from ._sources import as_source
+from ._uses.route import run
+from ._uses.svd import spectral_norm, svd_of_product, svd_within
 
 __all__ = [
     "estimate_rank",

@@ -10,9 +10,9 @@ from ._api.results import RowID, warn_unmet
 from ._api.subsets import Axis
 from ._base import validate
 from ._base.types import Indices, MatrixLike, Seed, Subset
-from ._drivers.options import Options
-from ._drivers.route import run
+from ._engine.options import Options
 from ._sources import as_source
+from ._uses.route import run
 
 _MPI = validate.optional_module("mpi4py.MPI", "mpi", "cyarp.mpi")
 

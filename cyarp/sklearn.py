@@ -16,9 +16,9 @@ from ._api.results import ColumnID, RowID
 from ._api.subsets import Axis, matched
 from ._base import foreign, linalg, matrix, rounding, validate
 from ._base.types import Array, Indices, MatrixLike, Seed, Subset
+from ._paper.range_finder import thin_svd
 from ._sources.entries import EntryMatrix
-from ._steps.select.cholesky import IndefiniteError
-from ._steps.sketch.range_finder import thin_svd
+from ._uses.nystrom.cholesky import IndefiniteError
 
 validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
 

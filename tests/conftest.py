@@ -26,7 +26,7 @@ def rng():
 @pytest.fixture
 def sketching(monkeypatch):
     """Make the default treat every matrix as large, so that small ones can test that path."""
-    monkeypatch.setattr("cyarp._drivers.qr.MAX_ENTRIES", 0)
+    monkeypatch.setattr("cyarp._engine.block.MAX_ENTRIES", 0)
     monkeypatch.setattr("cyarp.interpolative._PIVOTED_ENTRIES", 0)
 
 

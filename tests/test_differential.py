@@ -18,9 +18,9 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 import cyarp
-from cyarp._drivers import qr
+from cyarp._engine import block as qr
+from cyarp._engine import choose as pool
 from cyarp._sources import tiled
-from cyarp._steps.select import pool
 from cyarp.interpolative import interp_decomp
 from forms import ARRAYS, ENTRIES, FORMS, OPERATORS, by_entries
 from helpers import (

@@ -8,11 +8,11 @@ import numpy as np
 import cyarp
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
+from cyarp._engine import interpolate
+from cyarp._engine.refine import refine
 from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._paper.orthonormalize import orthonormalize
 from cyarp._sources import as_source
-from cyarp._steps.fit import interpolate
-from cyarp._steps.refine.refiner import refine
-from cyarp._steps.sketch.orthonormalize import orthonormalize
 
 
 class Sketch:

@@ -9,9 +9,9 @@ from .._base import validate
 from .._base.progress import tracked
 from .._base.threads import spans
 from .._base.types import MatrixLike, Seed, Subset
-from .._drivers import qr
-from .._drivers.options import Decomposition, Options
-from .._drivers.route import choose_route, follow
+from .._engine import block as qr
+from .._engine.options import Decomposition, Options
+from .._uses.route import choose_route, follow
 from .options import Arguments, is_plain
 from .results import ID, ColumnID, RowID, warn_unmet
 from .subsets import Axis

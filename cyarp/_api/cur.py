@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import linalg, validate
 from .._base.types import Array, Indices, Matrix, MatrixLike, Seed, Subset
-from .._drivers.cur import decompose
+from .._uses.cur import decompose
 from .options import Arguments
 from .results import warn_unmet
 from .subsets import Axis

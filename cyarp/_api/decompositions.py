@@ -1,7 +1,7 @@
 """Interpolative decompositions by rank or tolerance, and the selections alone."""
 
 from .._base.types import Indices, MatrixLike, Seed, Subset
-from .._drivers.route import run
+from .._uses.route import run
 from .options import Arguments
 from .results import ID, ColumnID, RowID, warn_unmet
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._base import rounding, validate
 from .._base.types import MatrixLike, Seed, Subset
-from .._drivers.options import Options
-from .._drivers.points import place_points
-from .._drivers.product import Product
+from .._engine.options import Options
 from .._sources import as_source
+from .._uses.deim.points import place_points
+from .._uses.deim.product import Product
 from .results import RowID
 from .subsets import Axis
 

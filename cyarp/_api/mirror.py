@@ -10,13 +10,13 @@ from scipy.sparse import csc_array
 from .._base import linalg, rounding, validate
 from .._base.embedding import MAX_WIDTH, ZETA, Block, Embedding
 from .._base.types import Array, Indices, MatrixLike, Seed
-from .._drivers.fixed_rank import decompose
-from .._drivers.options import Fit, Options, Selector
+from .._engine.options import Fit, Options, Selector
+from .._engine.sketch import normalized, take_sketch
 from .._kernels import rejection
+from .._paper.arp import decompose
+from .._paper.pivoting import Residuals, random_pivots
+from .._paper.volume import sequential_sample
 from .._sources import Source, as_dense, as_source
-from .._steps.select.pivoting import Residuals, random_pivots
-from .._steps.select.volume import sequential_sample
-from .._steps.sketch.one_pass import normalized, take_sketch
 from .incremental_qr import IncrementalQR
 
 SELECTORS: dict[str, Selector] = {

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base import matrix, validate
 from .._base.types import Array, Indices, MatrixLike, Seed, Subset
-from .._drivers.nystrom import approximate
-from .._drivers.options import Options, Selector
+from .._engine.options import Options, Selector
 from .._sources import as_source
 from .._sources.operator import OperatorSource
-from .._steps.sketch.shifted import Shifted
+from .._uses.nystrom.refine import approximate
+from .._uses.nystrom.shifted import Shifted
 from .results import ToleranceWarning, shortfall
 from .subsets import Axis
 

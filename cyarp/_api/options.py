@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import Array, MatrixLike
-from .._drivers.options import Fit, Options, Selector, Tolerance
+from .._engine.options import Fit, Options, Selector, Tolerance
 from .._sources import Source, as_source
 from .subsets import Axis
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import MatrixLike, Seed, Subset
-from .._drivers import cross
-from .._drivers.fixed_rank import prefix_errors
+from .._engine.cross import widen as cross
+from .._engine.cross.lines import padded
+from .._paper.arp import prefix_errors
 from .._sources import EntrySource, wrap
-from .._steps.select.cross import padded
 from .options import Arguments
 from .results import ColumnID, RowID
 from .subsets import Axis

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import linalg, validate
 from .._base.types import Array, Indices, MatrixLike, Seed
-from .._drivers.samplers import full_rank_sampler
+from .._paper.samplers import full_rank_sampler
 from .._sources import as_source
 from .sampling import repeated
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import Array, Indices, MatrixLike
-from .._drivers.options import Decomposition, Options
-from .._steps.fit.interpolant import Interpolant
+from .._engine.interpolant import Interpolant
+from .._engine.options import Decomposition, Options
 from .subsets import Axis, matched
 
 

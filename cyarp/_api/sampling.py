@@ -7,12 +7,12 @@ from scipy.linalg import eigh
 
 from .._base import linalg, rounding, validate
 from .._base.types import Indices, MatrixLike, Seed
-from .._drivers.samplers import Draw, full_rank_sampler, in_double, mixture_sampler
+from .._engine.sketch import normalized
+from .._paper.orthonormalize import Basis
+from .._paper.samplers import Draw, full_rank_sampler, in_double, mixture_sampler
+from .._paper.spectrum import Spectrum, kernel_spectrum, row_spectrum
+from .._paper.volume import VolumeSampler
 from .._sources import as_dense, as_source
-from .._steps.select.spectrum import Spectrum, kernel_spectrum, row_spectrum
-from .._steps.select.volume import VolumeSampler
-from .._steps.sketch.one_pass import normalized
-from .._steps.sketch.orthonormalize import Basis
 from .._teams.serial import Team
 
 

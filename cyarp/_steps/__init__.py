@@ -1,1 +1,1 @@
-"""The algorithm's four steps: sketch, select, refine, fit."""
+"""Only a name that pickles use."""

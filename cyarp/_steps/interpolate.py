@@ -1,5 +1,5 @@
 """Where a pickled result looks for its W."""
 
-from .fit.interpolant import Interpolant
+from .._engine.interpolant import Interpolant
 
 __all__ = ["Interpolant"]

@@ -9,8 +9,7 @@ import scipy.sparse as sp
 from scipy.stats import binomtest
 
 import cyarp
-from cyarp._steps.select import pivoting
-from cyarp._steps.sketch import orthonormalize
+from cyarp._paper import orthonormalize, pivoting
 from helpers import (
     FALSE_ALARM,
     dpp_law,

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import cyarp
-from cyarp._drivers import refinement
+from cyarp._paper import refinement
 from forms import by_entries
 from helpers import error, with_spectrum
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import cyarp
-from cyarp._steps.fit.interpolant import Interpolant
+from cyarp._engine.interpolant import Interpolant
 from helpers import every_dtype, gaussian, python, succeeded
 
 

@@ -11,8 +11,8 @@ from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, s
 from cyarp._kernels import dense as dense_kernels
 from cyarp._kernels import sketch as sketch_kernels
 from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._paper.pivoting import Residuals, greedy_pivots
 from cyarp._sources import wrap
-from cyarp._steps.select.pivoting import Residuals, greedy_pivots
 from helpers import eps, every_dtype, gaussian, low_rank, with_spectrum
 
 

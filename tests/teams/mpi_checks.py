@@ -19,8 +19,8 @@ from scipy.sparse.linalg import LinearOperator
 import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
-from cyarp._drivers import qr
-from cyarp._drivers.refinement import Refinement
+from cyarp._engine import block as qr
+from cyarp._paper.refinement import Refinement
 from forms import FORMS
 from helpers import (
     FALSE_ALARM,

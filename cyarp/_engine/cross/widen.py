@@ -1,0 +1,159 @@
+"""The route "cross", for a matrix given by its entries: decompose a cross, and check on others."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._base import linalg, rounding
+from ..._base.progress import log
+from ..._base.types import Array, Indices
+from ..._sources import EntrySource
+from ..options import Decomposition, Options, Tolerance
+from ..sketch import check_norm
+from ..tolerance import Trial, search
+from .check import BAND, sampled_error
+from .lines import Cross, padded, pivot_rows, take_cross
+
+T = TypeVar("T")
+Run = Callable[[Array, Options, np.random.Generator], Decomposition]
+
+FIRST_WIDTH = 24  # of the cross, for a tolerance
+FULL = 3 / 4  # a rank above this share of the cross may stem from its lack of room
+MISS = 3  # an error this many times that on the cross shows that the cross has missed a part of A
+
+
+class Attempt(NamedTuple, Generic[T]):
+    """A decomposition of a cross, as an approximation of A."""
+
+    result: T
+    rows: Indices
+    rank: int
+    error: float  # relative, and on the cross
+    converged: bool
+    factors: Callable[[], tuple[Array, Array]]
+
+
+def width_for(rank: int) -> int:
+    """The error of interpolating from so many lines is small beside that of the rank."""
+    return 2 * rank + 1
+
+
+def _lines(options: Options) -> int:
+    """How many rows the check reads, and how many columns."""
+    return 32 if options.tolerance else min(2 * options.rank, 16)
+
+
+def is_worth_skipping(A: EntrySource, width: int, options: Options) -> bool:
+    """Whether a cross this wide, the selected rows and the check are well short of all of A."""
+    return math.prod(A.shape) > sum(A.shape) * (2 * width + 2 * _lines(options))
+
+
+def swept(
+    A: EntrySource, rows: Indices, sweeps: int, needs_v: bool, rng: np.random.Generator
+) -> Cross:
+    """A cross from these rows, after going from rows to columns and back so many times."""
+    for _ in range(sweeps):
+        rows = pivot_rows(take_cross(A, rows, False, rng).Y, A.name, rng)[0]
+    log.debug("a cross of %d rows and columns of %s", len(rows), A.name)
+    return take_cross(A, rows, needs_v, rng)
+
+
+def on_cross(options: Options, Y: Array, tolerance: Tolerance | None) -> Options:
+    """For one side of a cross, which has had the oversampling and the iteration."""
+    rank, selector = min(options.rank, Y.shape[1]), "lu" if options.refine else options.selector
+    return options._replace(
+        rank=rank,
+        selector=selector,
+        tolerance=tolerance,
+        oversample=0,
+        power_iters=0,
+        is_sketch=True,
+    )
+
+
+def _allowed(Y: Array, norm: float, unit: float, tolerance: Tolerance) -> float:
+    """Only the Frobenius error can be sampled. It bounds the spectral one."""
+    norm = linalg.spectral_norm(Y * unit) if tolerance.spectral else norm
+    return max(tolerance.rtol * norm, tolerance.atol * unit)
+
+
+def _suspects(suspicion: Array, count: int, rng: np.random.Generator) -> Indices:
+    """Distinct rows, in proportion to the error that was seen in them."""
+    keys = suspicion / rng.exponential(size=len(suspicion))
+    rows = np.argpartition(keys, -count)[-count:]
+    return rows[keys[rows] > 0]
+
+
+def by_entries(
+    A: EntrySource,
+    options: Options,
+    rows: Indices,
+    attempt: Callable[[Cross, Tolerance | None], Attempt[T]],
+    rng: np.random.Generator,
+    *,
+    needs_v: bool,
+) -> tuple[T, float, bool] | None:
+    """The result, its relative error and whether it converged; or None, if A is better read whole.
+
+    Each cross is twice as wide as the last. It starts from the rows that were selected, and those
+    in which the check saw an error. Half of a tolerance is left for what it misses.
+    """
+    cap, tolerance = options.rank, options.tolerance
+    width = (max(FIRST_WIDTH, 2 * len(rows)) if tolerance else width_for(cap)) + options.oversample
+
+    def attempts(_aim: float, _least: int) -> Iterator[Trial[tuple[T, float, bool] | None]]:
+        nonlocal rows, width
+        if not is_worth_skipping(A, width, options):
+            yield Trial(None, True, 0, width, False)
+            return
+        cross = swept(A, padded(rows, width, A.shape[0], rng), options.power_iters, needs_v, rng)
+        offered, width, norm = width, 2 * width, linalg.norm(cross.Y)
+        check_norm(A.name, norm, A.dtype)
+        unit = rounding.unit_scale(norm, A.dtype)
+        norm, allowed = norm * unit, math.inf
+        if tolerance:
+            allowed = _allowed(cross.Y, norm, unit, tolerance)
+        tried = attempt(cross, tolerance and Tolerance(0, allowed / unit / 2))
+        del cross
+        rows, is_capped = tried.rows, tried.rank == cap and offered >= width_for(cap)
+        if tried.rank > FULL * offered and not is_capped:
+            yield Trial(None, False, math.inf, offered, False)
+            return
+        band = bool(tolerance) or cap >= BAND
+        seen = sampled_error(A, *tried.factors(), unit, _lines(options), band, rng)
+        rows = np.union1d(rows, _suspects(seen.suspicion, offered // 2, rng))
+        converged, size = seen.bound <= allowed, max(norm, seen.error) or 1
+        floor = rounding.FIT_GROWTH * rounding.sketch_error(0, A.dtype)
+        is_all = seen.error <= max(MISS * tried.error, floor) * norm  # that the cross foretold
+        is_stuck = is_capped or not tried.converged or seen.error <= floor * norm
+        is_done = bool(tolerance and converged) or (is_stuck and is_all)
+        result = tried.result, seen.error / size, converged
+        yield Trial(result, is_done, seen.bound / size, offered, is_capped)
+
+    return search(
+        attempts, tolerance.rtol if tolerance else 0, 1, 4 * width_for(cap) + width
+    ).result
+
+
+def decompose(
+    A: EntrySource, options: Options, run: Run, rng: np.random.Generator
+) -> Decomposition | None:
+    def attempt(cross: Cross, tolerance: Tolerance | None) -> Attempt[Decomposition]:
+        found = run(cross.Y, on_cross(options, cross.Y, tolerance), rng)
+        assert found.W is not None
+        W, rows = found.W.expanded(), found.indices
+        return Attempt(
+            found._replace(W=W),
+            rows,
+            len(rows),
+            found.error,
+            found.converged,
+            lambda: (W.matrix(), A.rows(rows)),
+        )
+
+    if (verdict := by_entries(A, options, options.keep, attempt, rng, needs_v=False)) is None:
+        return None
+    found, error, converged = verdict
+    return Decomposition(found.indices, found.W, error, converged, "cross")

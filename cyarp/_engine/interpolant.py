@@ -1,0 +1,183 @@
+"""The interpolation matrix W, in factors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base import linalg, matrix
+from .._base.threads import spans
+from .._base.types import NO_ROWS, Array, DType, Indices, Matrix
+from .._kernels import dense
+from .._sources import Source
+from .._teams.serial import Team
+
+BLOCK_ENTRIES = 1 << 22
+
+
+@dataclass
+class Interpolant:
+    """This process's rows of W = B @ right @ R^-*, kept in factors until they are asked for.
+
+    No method changes it, so threads may share it.
+    """
+
+    B: Matrix
+    right: Array | None  # None once B is W itself
+    R: Array | None  # None if `right` is the whole pseudoinverse
+    places: Indices  # the selected rows held here: their positions in the selection,
+    selected: Indices  # and their indices in B
+    height: int
+    kept_rows: Indices | None  # the rows of W that B stands for, if not all; the others are zero
+    mixer: Array | None = None  # a last factor, after R^-*
+
+    @classmethod
+    def of(
+        cls, A: Source, indices: Indices, B: Matrix, right: Array | None, R: Array | None = None
+    ) -> "Interpolant":
+        team, original, kept_rows = A.placement
+        return cls(B, right, R, *team.own(indices), original.local, kept_rows)
+
+    @classmethod
+    def whole(cls, W: Array) -> "Interpolant":
+        """For a W that needs nothing more, not even its unit rows."""
+        return cls(W, None, None, NO_ROWS, NO_ROWS, len(W), None)
+
+    @property
+    def rank(self) -> int:
+        return int((self.B if self.right is None else self.right).shape[1])
+
+    @property
+    def dtype(self) -> DType:
+        return self.B.dtype
+
+    def _rows_of_w(self, B: Matrix) -> Array:
+        if self.right is None:
+            return matrix.to_dense(B)
+        product = matrix.times(B, self.right)
+        if self.R is None:
+            return product
+        product = linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
+        return product if self.mixer is None else linalg.matmul(product, self.mixer)
+
+    def _blocks(self) -> list[slice]:
+        return spans(self.B.shape[0], max(1024, BLOCK_ENTRIES // max(self.rank, 1)))
+
+    def expanded(self) -> "Interpolant":
+        """The same with the factors multiplied out, on all rows."""
+        if self.kept_rows is None and isinstance(self.B, np.ndarray):
+            return self.formed()
+        kept = np.arange(self.height) if self.kept_rows is None else self.kept_rows
+        W, selected = np.zeros((self.height, self.rank), self.dtype), kept[self.selected]
+        if self.right is not None and self.R is None and not isinstance(self.B, np.ndarray):
+            matrix.times_into(self.B, self.right, W, kept)
+        else:
+            for rows in self._blocks():
+                W[kept[rows]] = self._rows_of_w(self.B[rows])
+        dense.set_unit_rows(W, selected, self.places)
+        return Interpolant(W, None, None, self.places, selected, self.height, None)
+
+    def matrix(self) -> Array:
+        return matrix.to_dense(self.expanded().B)
+
+    def formed(self) -> "Interpolant":
+        """The same with the factors multiplied out on the rows of B, unless that is sparse."""
+        if self.right is None or not isinstance(self.B, np.ndarray):
+            return self
+        W = self._rows_of_w(self.B)
+        dense.set_unit_rows(W, self.selected, self.places)
+        return Interpolant(W, None, None, self.places, self.selected, self.height, self.kept_rows)
+
+    def for_products(self) -> "Interpolant":
+        """Formed, if each product would otherwise have to multiply out the factors."""
+        return self if self.R is None else self.formed()
+
+    def rows(self, local: Indices) -> Array:
+        """Rows of W that are not selected, by their indices in B."""
+        return self._rows_of_w(self.B[local])
+
+    def large_entries(self, first_column: int, bound: float) -> Array:
+        """For each row of B, the largest square in W[i, first_column:] if over the bound, or 0."""
+        B, out = self.B, np.zeros(self.B.shape[0])
+        blocks: list[slice] | list[Indices] = self._blocks()
+        if self.right is not None and self.R is None and not isinstance(B, np.ndarray):
+            # The triangle inequality clears most rows of a sparse matrix in O(nnz).
+            suspects = np.flatnonzero(matrix.magnitudes(B) @ abs(self.right).max(axis=1) > bound)
+            blocks = [suspects[some] for some in self._blocks() if some.start < len(suspects)]
+        for rows in blocks:
+            squares = out[rows]
+            dense.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:], squares)
+            out[rows] = squares
+        out[self.selected] = 0
+        return np.where(out > bound**2, out, 0)
+
+    def exchanged(
+        self, team: Team, indices: Indices, places: Indices, lost: Array
+    ) -> "Interpolant":
+        """W for `indices`, which are new at these `places`. This W's memory may be taken over.
+
+        `lost` interpolates the rows that were there from the new selection.
+        """
+        change = -lost.astype(self.dtype)
+        change[np.arange(len(places)), places] += 1
+
+        def mixed(last: Array) -> Array:
+            last = np.asfortranarray(last)
+            return linalg.matmul(last[:, places], change, subtract_from=last)
+
+        own, selected = team.own(indices)
+        moved = replace(self, places=own, selected=selected)
+        if self.right is None:
+            W = mixed(matrix.to_dense(self.B))
+            dense.set_unit_rows(W, selected, own)
+            return replace(moved, B=W)
+        if self.R is None:
+            return replace(moved, right=mixed(self.right))
+        identity = np.eye(self.rank, dtype=self.dtype)
+        return replace(moved, mixer=mixed(identity if self.mixer is None else self.mixer))
+
+    def times_kept(self, X: Array, *, as_formed: bool = False) -> Array:
+        """W @ X on the rows that B stands for, for X in the type of W.
+
+        `as_formed` asks for the very rounding errors that W will have, whatever the cost.
+        """
+        if self.R is not None or as_formed:
+            # The product of ill-conditioned factors is accurate only from the left.
+            out = np.empty((self.B.shape[0], X.shape[1]), self.dtype)
+            for rows in self._blocks():
+                out[rows] = linalg.matmul(self._rows_of_w(self.B[rows]), X)
+        else:
+            out = matrix.times(self.B, X if self.right is None else linalg.matmul(self.right, X))
+        out[self.selected] = X[self.places]
+        return out
+
+    def adjoint_times_kept(self, Y: Array) -> Array:
+        """The adjoint of `times_kept`, for a Y that is zero on the selected rows."""
+        if self.R is None:
+            product = matrix.adjoint_times(self.B, Y)
+            return product if self.right is None else linalg.adjoint_matmul(self.right, product)
+        out = np.zeros((self.rank, Y.shape[1]), self.dtype)
+        for rows in self._blocks():
+            out += linalg.adjoint_matmul(self._rows_of_w(self.B[rows]), Y[rows])
+        return out
+
+    def times(self, X: Array) -> Array:
+        """W @ X for a matrix X of any BLAS type."""
+        if np.result_type(self.dtype, X) != self.dtype:
+            if X.dtype.kind == "c" and self.dtype.kind != "c":
+                return np.asarray(self.times(X.real) + 1j * self.times(X.imag))
+            dtype = np.result_type(self.dtype, X)
+            product = np.empty((self.B.shape[0], X.shape[1]), dtype)
+            for rows in self._blocks():
+                block = self._rows_of_w(self.B[rows]).astype(dtype)
+                product[rows] = linalg.matmul(block, X.astype(dtype, copy=False))
+            product[self.selected] = X[self.places]
+        else:
+            product = self.times_kept(X.astype(self.dtype, copy=False))
+        if self.kept_rows is None:
+            return product
+        out = np.zeros((self.height, X.shape[1]), product.dtype)
+        out[self.kept_rows] = product
+        return out
+
+
+Interpolant.__module__ = "cyarp._steps.interpolate"  # the name in the stored format

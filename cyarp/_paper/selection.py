@@ -1,0 +1,133 @@
+"""The select step, by one of the paper's methods."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import linalg, matrix
+from .._base.embedding import sketch_right
+from .._base.types import Array, Indices, Matrix
+from .._engine import interpolate
+from .._engine.certify import residual_squares
+from .._engine.choose import Pool, lu_pool
+from .._engine.constraints import Constraints
+from .._engine.interpolant import Interpolant
+from .._engine.options import Options
+from .._engine.sketch import Sketch
+from .._engine.surrogate import Surrogate
+from .._sources import wrap
+from .orthonormalize import Basis
+from .pivoting import Residuals, greedy_pivots, random_pivots
+from .range_finder import find_range
+from .volume import constrained_sample, sequential_sample
+
+
+class Selection(NamedTuple):
+    indices: Indices
+    basis: Basis | None = None
+    coordinates: Array | None = None  # of A along the selected rows, where they come for free
+
+
+def _is_singular(rows: Array) -> bool:
+    """Constraints can force such rows of a basis, though a volume sample never has them."""
+    return len(linalg.independent_rows(rows, 1)) < len(rows)
+
+
+class Chooser(NamedTuple):
+    """What all selections from one matrix share."""
+
+    sketch: Sketch
+    options: Options
+    constraints: Constraints
+    rng: np.random.Generator
+
+    def select(self, Y: Matrix, complete: bool, k: int, at_least: int | None = None) -> Selection:
+        """Choose k rows, given the sketch Y. The other arguments are those of `find_range`."""
+        sketch, options, constraints, rng = self
+        if options.selector == "rpqr":
+            stored = sketch.A.in_memory()
+            keep = options.fit is not None and (stored is None or isinstance(stored, np.ndarray))
+            state = Residuals(sketch.A, sketch.unit, k, keep, constraints)
+            random_pivots(state, rng, k, eager=True)
+            return Selection(state.padded(rng), coordinates=state.coordinates())
+        if options.selector == "greedy":
+            return Selection(self._sketchy_pivots(Y, complete, k))
+        # A basis left as a sparse product cannot be swept densely, nor fitted on once truncated.
+        implicit = options.selector == "rejection" and not (
+            options.fit == "basis" and Y.shape[1] > k
+        )
+        basis = find_range(
+            sketch,
+            Y,
+            k,
+            rng,
+            complete=complete,
+            power_iters=options.power_iters,
+            implicit=implicit,
+            krylov=options.krylov,
+            at_least=at_least,
+        )
+        return self.sample(basis)
+
+    def sample(self, basis: Basis) -> Selection:
+        if self.options.selector == "sequential":
+            Q = matrix.to_dense(basis.columns)
+            return Selection(sequential_sample(Q, basis.width, self.rng), basis)
+        indices = constrained_sample(basis, self.sketch.team, self.constraints, self.rng)
+        return Selection(indices, basis)
+
+    def narrowed(self, surrogate: Surrogate, k: int) -> Matrix:
+        """The sketch from which to select k rows."""
+        block = self.options.selection_block(k, self.sketch.team.height, surrogate.width)
+        Y = surrogate.columns
+        return Y if block.is_identity else sketch_right(Y, surrogate.narrowing(block))
+
+    def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
+        sketch, state = (
+            self.sketch,
+            Residuals(wrap(matrix.merged(Y)), 1.0, k, False, self.constraints),
+        )
+        greedy_pivots(state)
+        found = state.chosen[: state.factor.count]
+        if not (state.is_full or complete):
+            # Y has run out of rank. If its pivots do not explain the probe, then A has not.
+            missed = sketch.norm
+            if len(found):
+                W = interpolate.fit(sketch.A, Y, found)
+                missed = math.sqrt(residual_squares(W, sketch.probe, found, sketch.team)[0])
+            if missed > sketch.noise(k):
+                return self._sketchy_pivots(sketch.gaussian(2 * k + 4, self.rng), True, k)
+        return state.padded(self.rng)
+
+    def fit(self, selection: Selection) -> Interpolant:
+        """W for the fits "basis" and "projection", which need no sketch of their own."""
+        A, (indices, basis, coordinates) = self.sketch.A, selection
+        if self.options.fit == "basis" and basis is not None:
+            if not isinstance(basis.columns, np.ndarray):
+                return interpolate.fit(A, matrix.with_dtype(basis.columns, A.dtype), indices)
+            if self.constraints.bind(A.team) and A.team.gather_then(
+                indices, basis.rows, _is_singular
+            ):
+                return interpolate.fit(
+                    A, self.sketch.gaussian(2 * len(indices) + 4, self.rng), indices
+                )
+            return interpolate.fit_basis(A, basis.columns, indices)
+        if coordinates is not None:
+            return interpolate.fit(A, coordinates, indices)
+        return interpolate.fit_projection(self.sketch, indices)
+
+
+def choose_pool(
+    surrogate: Surrogate,
+    size: int,
+    at_least: int,
+    options: Options,
+    constraints: Constraints,
+    rng: np.random.Generator,
+) -> Pool:
+    """Rows to refine. A direction that a sample's sketch has lost is left to the exchanges."""
+    if options.selector == "lu":
+        return lu_pool(surrogate, size, at_least, constraints, rng)
+    chooser = Chooser(surrogate.sketch, options._replace(fit=None), constraints, rng)
+    return Pool(chooser.select(chooser.narrowed(surrogate, size), True, size, at_least).indices)

@@ -1,1 +1,0 @@
-"""Step 4: the interpolation matrix W, and its error."""

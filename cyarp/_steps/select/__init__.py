@@ -1,1 +1,0 @@
-"""Step 2: draw rows by volume sampling, or by the pivoting of the baselines."""

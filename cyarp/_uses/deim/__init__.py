@@ -1,0 +1,1 @@
+"""Interpolation points for a basis."""

@@ -1,0 +1,102 @@
+"""Interpolation points for a basis (DEIM).
+
+Refined points start as those of Q-DEIM (Drmac and Gugercin, arXiv:1505.00370), which is pivoted QR
+on the basis. A tall basis gets that only on a shortlist, and then exchanges with all its rows.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import pinv
+
+from ..._base import linalg, matrix
+from ..._base.embedding import Block
+from ..._base.types import NO_ROWS, Indices, Matrix
+from ..._engine import block as qr
+from ..._engine import interpolate
+from ..._engine.bound import bounded
+from ..._engine.certify import residual_squares
+from ..._engine.choose import shortlist, shortlist_size
+from ..._engine.constraints import Constraints
+from ..._engine.interpolant import Interpolant
+from ..._engine.options import Decomposition, Options
+from ..._engine.refine import Refiner
+from ..._engine.sketch import take_sketch
+from ..._paper.orthonormalize import Basis, nearly_orthonormal, orthonormalize
+from ..._paper.volume import constrained_sample
+from ..._sources import Source
+from .extend import extended
+
+ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
+CHECKED = 4  # combinations of the basis vectors; their error is either rounding or plain to see
+
+
+def _basis(A: Source, implicit: bool, rng: np.random.Generator) -> tuple[Basis, Matrix]:
+    """An orthonormal basis, and the columns themselves at a safe scale."""
+    stored = A.in_memory()
+    if isinstance(stored, np.ndarray) and (Q := nearly_orthonormal(stored)) is not None:
+        return Basis(Q), stored
+    columns = take_sketch(A, [Block(A.shape[1], 0)], rng).part(0)
+    return orthonormalize(columns, A.team, implicit=implicit)[0], columns
+
+
+def _shortlisted(
+    A: Source, basis: Basis, constraints: Constraints, damping: float, rng: np.random.Generator
+) -> Indices:
+    k, keep = basis.width, constraints.keep
+    leverage, barred = basis.leverage(), np.append(constraints.excluded, keep)
+    drawn, leverage[barred] = shortlist(A, leverage, shortlist_size(k), barred, rng), 0
+    # Where all rows are much alike, a sample lacks the longest, which are the ones that QR takes.
+    listed = np.append(keep, np.union1d(drawn, A.team.heaviest(leverage, shortlist_size(k) // 2)))
+    options = Options(k, "greedy", None, refine=True, keep=np.arange(len(keep)))
+    rows = listed[qr.decompose(basis.rows(listed), options).indices]
+    # With the identity as the target, the error is the Frobenius norm of the inverse, damped.
+    refiner = Refiner(basis, np.eye(k, dtype=basis.dtype), A.team, constraints, damping)
+    return refiner.exchanged(rows, k, ROUNDS, rng)
+
+
+def place_points(
+    A: Source, options: Options, rng: np.random.Generator
+) -> tuple[Decomposition, float]:
+    """At least as many rows as A has columns, and the DEIM constant of those rows."""
+    k, count, refine = A.shape[1], options.rank, options.refine
+    is_small = refine and qr.is_small(A)
+    A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
+    basis, columns = _basis(A, count == k and not is_small, rng)
+    # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
+    damping = 0.01 / math.sqrt(A.placement.original.height)
+
+    indices, W = constraints.keep, None
+    if len(indices) < k and is_small:
+        found = qr.decompose(
+            matrix.to_dense(basis.columns),
+            options._replace(rank=k, keep=indices, exclude=constraints.excluded),
+        )
+        assert found.W is not None
+        indices, W = found.indices, Interpolant.of(A, found.indices, found.W.B, None)
+    elif len(indices) < k and refine:
+        indices = _shortlisted(A, basis, constraints, damping, rng)
+    elif len(indices) < k:
+        indices = constrained_sample(basis, A.team, constraints, rng)
+
+    if count > k:
+        U = matrix.to_dense(basis.columns)
+        if refine:
+            indices = extended(U, indices, count, constraints.excluded, damping)
+        else:  # this makes a volume sample of `count` rows
+            free = np.delete(np.arange(len(U)), np.concatenate([indices, constraints.excluded]))
+            indices = np.append(indices, rng.choice(free, count - len(indices), replace=False))
+        W = Interpolant.of(A, NO_ROWS, U, pinv(U[indices], check_finite=False)).formed()
+    elif W is None:
+        B = basis.columns
+        B = B if isinstance(B, np.ndarray) else matrix.with_dtype(B, A.dtype)
+        W = interpolate.fit(A, B, indices).formed()
+        if refine:
+            W, indices, _ = bounded(W, indices, A.team, constraints)
+
+    check = matrix.times(columns, rng.standard_normal((k, CHECKED)).astype(A.dtype))
+    error = math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)
+    smallest = float(linalg.lapack("gesdd", basis.rows(indices), compute_uv=False)[1][-1])
+    indices = A.placement.original_indices(indices)
+    found = Decomposition(indices, W, error, route="qr" if refine else "sketch")
+    return found, 1 / smallest if smallest else math.inf

@@ -1,0 +1,1 @@
+"""Low-rank approximation of a semidefinite matrix from some of its columns."""

@@ -1,0 +1,55 @@
+"""The one place that decides how a matrix is decomposed."""
+
+import numpy as np
+
+from .._base import validate
+from .._base.progress import log
+from .._base.types import Array, Seed
+from .._engine import block as qr
+from .._engine.cross import widen as cross
+from .._engine.options import Decomposition, Options, Route
+from .._paper import arp as fixed_rank
+from .._paper import rounds
+from .._sources import EntrySource, Source, as_source
+
+
+def choose_route(A: Source | Array, options: Options) -> Route:
+    """Storage changes nothing, except where merely forming A would cost too much."""
+    route: Route = "sketch"
+    why = "a method is named, or refinement is off"
+    if options.method == "qr":
+        route, why = "qr", "it is asked for"
+    elif options.is_sketch:
+        why = "the matrix is one side of a cross"
+    elif options.method is None:
+        if isinstance(A, EntrySource) and A.placed is None and options.fit != "projection":
+            route, why = "cross", "the matrix is given by its entries"
+        elif options.refine:
+            route, why = ("qr", "the matrix is small") if qr.is_small(A) else (route, "it is large")
+    log.debug("route %r, since %s", route, why)
+    return route
+
+
+def follow(
+    route: Route, A: Source | Array, options: Options, seed: Seed, *, only_rows: bool = False
+) -> Decomposition:
+    """With `only_rows`, skip W and its error unless the choice of rows depends on them."""
+    if route == "qr":
+        validate.seed(seed)
+        return qr.decompose(A, options)
+    A, rng = as_source(A) if isinstance(A, np.ndarray) else A, np.random.default_rng(seed)
+    if route == "cross":
+        assert isinstance(A, EntrySource)
+        return cross.decompose(A, options, run, rng) or run(A.dense(), options, rng)
+    if options.tolerance is not None:
+        return rounds.decompose(A, options, rng)
+    if options.refine:
+        return fixed_rank.decompose_refined(A, options, rng)
+    options = options._replace(fit=None) if only_rows else options
+    return fixed_rank.decompose(A, options, rng, estimate=not only_rows)
+
+
+def run(
+    A: Source | Array, options: Options, seed: Seed, *, only_rows: bool = False
+) -> Decomposition:
+    return follow(choose_route(A, options), A, options, seed, only_rows=only_rows)
