@@ -30,9 +30,6 @@ __all__ = [
     "svd",
 ]
 
-# Up to here, pivoted QR and a proof of the spectral norm beat a sketch and the passes of its check.
-_PIVOTED_ENTRIES = 1024**2
-
 
 def _double(a: Array) -> Array:
     return np.ascontiguousarray(a, complex if a.dtype.kind == "c" else float)
@@ -43,8 +40,7 @@ def _arguments(A: MatrixLike, eps_or_k: Any) -> Arguments:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number:
         if value < 1:
-            method = "qr" if isinstance(A, np.ndarray) and A.size <= _PIVOTED_ENTRIES else None
-            return Arguments(rtol=validate.tolerance("eps_or_k", value, 1), method=method, norm=2)
+            return Arguments(rtol=validate.tolerance("eps_or_k", value, 1), norm=2)
         value = int(value) if value < math.inf else value  # as SciPy does
     shape = validate.matrix_shape("A", A.shape if hasattr(A, "shape") else np.shape(A))
     return Arguments(validate.rank("eps_or_k", value, shape))

@@ -27,7 +27,6 @@ def rng():
 def sketching(monkeypatch):
     """Make the default treat every matrix as large, so that small ones can test that path."""
     monkeypatch.setattr("cyarp._engine.block.MAX_ENTRIES", 0)
-    monkeypatch.setattr("cyarp.interpolative._PIVOTED_ENTRIES", 0)
 
 
 def pytest_generate_tests(metafunc):

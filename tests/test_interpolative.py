@@ -19,7 +19,7 @@ SWAPPED = """
 import sys, pytest, scipy.linalg, cyarp.interpolative
 scipy.linalg.interpolative = sys.modules["scipy.linalg.interpolative"] = cyarp.interpolative
 if sys.argv[1] == "large":
-    cyarp._engine.block.MAX_ENTRIES = cyarp.interpolative._PIVOTED_ENTRIES = 0
+    cyarp._engine.block.MAX_ENTRIES = 0
 status = pytest.main(sys.argv[2:])
 assert sys.modules["test_interpolative"].pymatrixid is cyarp.interpolative
 sys.exit(status)

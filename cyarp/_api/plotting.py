@@ -8,7 +8,7 @@ from .._base import validate
 from .._base.types import MatrixLike, Seed, Subset
 from .._engine.cross import widen as cross
 from .._engine.cross.lines import padded
-from .._paper.arp import prefix_errors
+from .._engine.default import prefix_errors
 from .._sources import EntrySource, wrap
 from .options import Arguments
 from .results import ColumnID, RowID

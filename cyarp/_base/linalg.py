@@ -146,11 +146,11 @@ def hermitian_gram(a: Array) -> Array:
     return lower
 
 
-def multiply_upper(b: Array, r: Array) -> Array:
-    """Overwrite the column-major b with b @ r, for upper triangular r."""
+def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
+    """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
     for rows in _row_blocks(len(b), r.size):
-        dense.multiply_upper(b[rows], r)
+        dense.multiply_upper(b[rows], r, adjoint)
     return b
 
 
@@ -226,6 +226,14 @@ def independent_rows(rows: Array, norm: float) -> Indices:
     R, pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
     count = np.count_nonzero(abs(R.diagonal()) > math.sqrt(sum(rows.shape)) * eps(R.dtype) * norm)
     return np.sort(pivots[:count]).astype(np.intp)
+
+
+def outside(a: Array, rows: Array) -> Array:
+    """What is left of the rows of a, once their parts in the span of these are taken away."""
+    if not len(rows):
+        return a
+    Q = qr(adjoint(rows))[0]
+    return matmul(matmul(a, Q), adjoint(Q), subtract_from=np.array(a, order="F"))
 
 
 def _qr_in_place(a: Array) -> tuple[Array, Array]:

@@ -1,5 +1,8 @@
 """Operations on a matrix in memory, whether it is an ndarray or CSR."""
 
+import math
+from typing import TypeVar
+
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
@@ -8,8 +11,10 @@ from . import linalg
 from .threads import map_spans, spans
 from .types import CSR, Array, DType, Indices, Matrix
 
+M = TypeVar("M", bound=Matrix)
+
 STRIP = 64  # columns of a dense operand taken at a time, so that they stay in cache
-BLOCK_ENTRIES = 1 << 18
+MAX_SPARSE_FILL = 0.25
 
 
 def csr_parts(a: CSR) -> tuple[Array, Array, Array]:
@@ -55,15 +60,17 @@ def merged(a: Matrix) -> Matrix:
     return a
 
 
-def take_rows(a: Matrix, rows: Indices | slice) -> Array:
+def take_rows(a: Matrix, rows: Indices) -> Array:
+    if isinstance(a, np.ndarray) and a.flags.f_contiguous:  # read in the order of storage
+        return a.T.take(rows, 1).T
     return to_dense(a[rows])
 
 
-def ascending_rows(a: Matrix, rows: Indices) -> Matrix:
-    """a[rows], for many rows, which are read in the order in which they are stored."""
-    if isinstance(a, np.ndarray) and a.flags.f_contiguous:
-        return a.T.take(rows, 1).T
-    return a[rows]
+def filled(a: Matrix) -> Matrix:
+    """Dense, unless it is sparse enough to gain by staying so."""
+    if isinstance(a, np.ndarray) or a.nnz <= MAX_SPARSE_FILL * a.shape[0] * a.shape[1]:
+        return a
+    return a.toarray(order="F")
 
 
 def dense_side_by_side(left: Matrix, right: Array) -> Array:
@@ -81,11 +88,12 @@ def side_by_side(left: Matrix, right: Matrix) -> Matrix:
     return csr_array(hstack([left, to_csr(right)], format="csr"))
 
 
-def rescale(a: Matrix, factor: float) -> None:
+def rescale(a: M, factor: float) -> M:
     """Multiply in place."""
     if factor != 1:
         values = a if isinstance(a, np.ndarray) else a.data
         values *= factor
+    return a
 
 
 def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
@@ -95,6 +103,15 @@ def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     squares = linalg.squared_row_norms(a.data[: a.nnz, None], factor)
     owners = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
     return np.bincount(owners, squares, a.shape[0]).astype(float, copy=False)
+
+
+def norm(a: Matrix, squares: Array) -> float:
+    """The Frobenius norm, from the squared norms of the rows unless those are out of range."""
+    with np.errstate(over="ignore"):
+        total = float(squares.sum())
+    if 1e-250 < total < math.inf:
+        return math.sqrt(total)
+    return linalg.norm(a if isinstance(a, np.ndarray) else a.data[: a.nnz, None])
 
 
 def squared_column_norms(a: Matrix) -> Array:
@@ -152,14 +169,6 @@ def quadratic_forms(a: CSR, h: Array) -> Array:
         sparse.quadratic_forms(data, indices, bounding(indptr, rows), h, out[rows])
 
     map_spans(task, len(out), a.nnz**2 / max(len(out), 1))
-    return out
-
-
-def product_column_norms(a: CSR, x: Array) -> Array:
-    """The squared column norms of a @ x, which is stored only a block of rows at a time."""
-    x, out = np.ascontiguousarray(x), np.zeros(x.shape[1])
-    for rows in spans(a.shape[0], max(1024, BLOCK_ENTRIES // x.shape[1])):
-        out += squared_column_norms(times(a[rows], x))
     return out
 
 

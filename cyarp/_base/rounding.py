@@ -52,12 +52,12 @@ def pivot_error(steps: int, dtype: DType) -> float:
     return (8 + math.sqrt(steps)) * eps(dtype)
 
 
-def square_error(dtype: DType) -> float:
-    """In a squared Frobenius norm: short sums in this type, and a running total in double.
+def square_error(terms: int, dtype: DType) -> float:
+    """In a squared Frobenius norm: short sums in this type, and so many terms in double.
 
     A squared error that is found by subtracting from that norm is uncertain by as much.
     """
-    return 512 * eps(dtype) + 2.0**-38
+    return 512 * eps(dtype) + terms * 2.0**-55
 
 
 def reproducible(dtype: DType) -> float:

@@ -1,41 +1,124 @@
-"""Make sure, on W itself, that no coefficient exceeds 2, by the swaps of maxvol."""
+"""Make sure, on W itself, that no coefficient exceeds 2, without repeating the product that made it.
+
+The few rows beyond the bound are fitted again within it, if that adds little to the error. If not,
+they are swapped in, as in maxvol, and W gets an exact update of low rank.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base import linalg, matrix, rounding
 from .._base.types import Array, Indices
-from .._kernels import core
-from .._teams.serial import Team
+from .._kernels import core, dense
 from .constraints import Constraints
+from .fit import inverse_of
 from .interpolant import Interpolant
+from .sketch import Scaled
 
+BOUND = core.LARGEST_COEFFICIENT
+INSIDE = 0.98 * BOUND  # where a coefficient is put, so that the next step seldom pushes it out
+STEPS = 64  # for a row; each mends its largest coefficient
 WORST_ROWS = 64  # looked at between two updates of W; one swap often mends dozens
-REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
+ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
+
+
+class Bounded(NamedTuple):
+    rows: Indices
+    W: Interpolant
+    added: float | None  # to the squared error; None if rows were swapped
+
+
+def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
+    """Some rows of W within the bound, and what that adds to their squared error.
+
+    A step moves one coefficient, and all others so as to make up for it as well as they can.
+    """
+    R = R.astype(np.result_type(R, float))
+    inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)
+    active = np.arange(len(moved))
+    for _ in range(STEPS):
+        sizes = abs(moved[active, fixed:])
+        is_large = sizes.max(axis=1) > BOUND
+        if not is_large.any():
+            break
+        active, columns = active[is_large], fixed + sizes[is_large].argmax(axis=1)
+        worst, lines = moved[active, columns], inverse[columns]
+        excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
+        moved[active] -= linalg.matmul(excess[:, None] * lines, linalg.adjoint(inverse))
+    else:
+        moved[:, fixed:] /= np.maximum(abs(moved[:, fixed:]) / INSIDE, 1)
+    change = linalg.matmul(moved - weights, linalg.adjoint(R))
+    return moved.astype(weights.dtype), linalg.norm(change) ** 2
+
+
+def _swapped(weights: Array, fixed: int) -> Indices:
+    """Positions among the k selected rows and then these others, that bound the weights of all."""
+    k = weights.shape[1]
+    order = np.arange(k)
+    core.bound_coefficients(np.asfortranarray(np.vstack([np.eye(k), weights])), order, fixed)
+    return order
+
+
+def _updated(
+    W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int
+) -> tuple[Interpolant, Array]:
+    """The fit on the new rows, in the memory of that on the old, and its R.
+
+    A row of B is its old fit, plus a part along the few directions that are new, plus what neither
+    selection can reach. So only the lost rows and those directions have to be fitted.
+    """
+    k, places = len(old), np.flatnonzero(old != new)
+
+    def update(rows: Array) -> tuple[Array, Array, Array]:
+        directions, lost = inverse_of(rows.copy(), fixed).U[:, k:], rows[places]
+        rows[places] = rows[k:]
+        U, R, *_ = inverse_of(rows[:k], fixed)
+        along = linalg.matmul(np.vstack([lost, linalg.adjoint(directions)]), U)
+        return directions, linalg.solve_upper(along, R, adjoint=True), R
+
+    directions, change, R = B.team.gather_then(np.append(old, new[places]), B.rows, update)
+    weights = np.asfortranarray(W.B)
+    parts = matrix.dense_side_by_side(weights[:, places], B.times(directions))
+    weights[:, places] = 0
+    linalg.matmul(parts, -change, subtract_from=weights)
+    dense.set_unit_rows(weights, *B.team.own(new)[::-1])
+    return Interpolant.of(B.A, new, weights, None), R
 
 
 def bounded(
-    W: Interpolant, indices: Indices, team: Team, constraints: Constraints
-) -> tuple[Interpolant, Indices, int]:
-    """Swap in the rows of too large coefficients, without reading A. W's memory is taken over.
+    W: Interpolant,
+    rows: Indices,
+    R: Array,
+    B: Scaled,
+    constraints: Constraints,
+    allowance: float,
+    refit: Callable[[Indices], tuple[Interpolant, Array]],
+) -> Bounded:
+    """For W and R of the fit of B on these rows. W's memory is taken over.
 
-    The columns of W keep their span, so it is no longer quite a least-squares fit after a swap.
-    Excluded rows, and the columns of kept rows, are beyond help. Also returns the number of swaps.
+    The squared error may grow by `allowance` rather than a row be swapped. Excluded rows, and the
+    columns of kept rows, are beyond help. `refit` serves where there is no W to update: it is in
+    factors, or so large that it has lost its digits.
     """
-    W, k, fixed, count = W.formed(), len(indices), len(constraints.keep), 0
-
-    def swaps(rows: Array) -> tuple[Indices, Array]:
-        stacked = np.asfortranarray(np.vstack([np.eye(k), rows]))
-        order = np.arange(k)
-        core.bound_coefficients(stacked, order, fixed)
-        return order, stacked[np.flatnonzero(order != np.arange(k))]
-
-    while True:
-        excess = W.large_entries(fixed, core.LARGEST_COEFFICIENT)
+    team, fixed = B.team, len(constraints.keep)
+    for swaps in range(ROUNDS + 1):
+        excess = W.large_entries(fixed, BOUND)
         excess[constraints.excluded] = 0
+        local, added = np.flatnonzero(excess), 0.0
+        if len(local):
+            patch, added = held(W.rows(local), R, fixed)
+        is_usable = W.right is None and excess.max(initial=0) <= rounding.FIT_GROWTH**2
+        costs, usable = zip(*team.everyone((added, is_usable)), strict=True)
+        if sum(costs) <= allowance or swaps == ROUNDS:
+            break
         worst = team.heaviest(excess, WORST_ROWS)
-        if not len(worst):
-            return W, indices, count
-        order, lost = team.gather_then(worst, W.rows, swaps)
-        if not len(lost):  # the excess was a rounding error
-            return W, indices, count
-        indices, count = np.concatenate([indices, worst])[order], count + len(lost)
-        W = W.exchanged(team, indices, np.flatnonzero(order != np.arange(k)), lost)
+        order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))
+        old, rows = rows, np.append(rows, worst)[order]
+        if np.array_equal(old, rows):  # the excess was a rounding error
+            break
+        W, R = _updated(W, B, old, rows, fixed) if all(usable) else refit(rows)
+    return Bounded(
+        rows, W.patched(local, patch) if len(local) else W, None if swaps else sum(costs)
+    )

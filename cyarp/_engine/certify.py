@@ -1,19 +1,21 @@
-"""The error of a decomposition, measured on a sketch that played no part in making it."""
-
-from collections.abc import Callable
+"""The error of a decomposition: an estimate, and bounds in which to have confidence."""
 
 import numpy as np
 
 from .._base import linalg, matrix
+from .._base.embedding import Block
 from .._base.threads import spans
 from .._base.types import Array, Indices, Matrix
+from .._sources import Source
 from .._teams.serial import Team
+from .fit import TILE, Squares
 from .interpolant import Interpolant
-from .sketch import Sketch
+from .surrogate import Surrogate
 
-# Of margin. The worst case is a residual of rank one, whose 64 squared column
-# norms have a chi-square sum; it then exceeds the bound about once in a thousand draws.
-STANDARD_ERRORS = 5
+
+def check_block(A: Source) -> Block:
+    """The sketch on which the error is estimated, at a rank."""
+    return Block.for_rows_of(A.shape[1], 32, 2)
 
 
 def residual_squares(
@@ -21,27 +23,32 @@ def residual_squares(
 ) -> Array:
     """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
     selected = team.gather(indices, lambda local: matrix.take_rows(check, local))
-    if W.right is None and isinstance(check, np.ndarray):
-        residual = linalg.matmul(
-            matrix.to_dense(W.B), selected, subtract_from=np.array(check, order="F")
-        )
-        return team.add(linalg.squared_row_norms(residual.T))
-    residual = W.times_kept(selected, as_formed=as_formed)
-    for rows in spans(len(residual), 1 << 16):
-        residual[rows] -= matrix.take_rows(check, rows)
-    return team.add(linalg.squared_row_norms(residual.T))
+    product = None if W.right is None else W.times_kept(selected, as_formed=as_formed)
+    total = np.zeros(check.shape[1])
+    for block in spans(check.shape[0], TILE // check.shape[1]):
+        residual = np.array(matrix.to_dense(check[block]), order="F")
+        if product is None:
+            linalg.matmul(matrix.to_dense(W.B[block]), selected, subtract_from=residual)
+        else:
+            residual -= product[block]
+        total += linalg.squared_row_norms(residual.T)
+    return team.add(total)
 
 
-def upper_bound(squares: Array, exact: bool) -> float:
-    """A confident bound on the squared error. The margin shrinks as the residual spreads out."""
-    return float(squares.sum()) + (0 if exact else STANDARD_ERRORS * linalg.standard_error(squares))
+def checked(Y: Surrogate, rows: Indices, W: Interpolant, *, as_formed: bool = False) -> Squares:
+    """On the sketch that has played no part in the choice or the fit."""
+    terms = residual_squares(W, Y.sketch.part(0), rows, Y.team, as_formed=as_formed)
+    return Squares.of(terms, Y.check_block.is_identity)
 
 
-def measured_square(sketch: Sketch, factors: Callable[[], tuple[Array, Array]]) -> float | None:
-    """|unit * A - left @ right|^2 entry by entry, at one pass, if A is stored densely."""
-    A, team = sketch.A, sketch.team
-    if not all(team.everyone(A.tiles("") is not None)):
-        return None
-    left, right = factors()
-    square = A.in_one_pass("the error", lambda: A.residual_square(left, right, sketch.unit))
-    return float(sum(team.everyone(square)))
+def can_measure(Y: Surrogate) -> bool:
+    """Whether A is stored densely. All members must ask."""
+    return all(Y.team.everyone(Y.original.A.tiles("") is not None))
+
+
+def measured(Y: Surrogate, rows: Indices, W: Interpolant) -> Squares:
+    """Entry by entry, at one pass."""
+    A = Y.original.A
+    left, right = W.matrix(), Y.team.gather(rows, A.rows) * Y.unit
+    square = A.in_one_pass("the error", lambda: A.residual_square(left, right, Y.unit))
+    return Squares.about(sum(Y.team.everyone(square)))

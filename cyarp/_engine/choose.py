@@ -1,200 +1,121 @@
-"""The default's candidates: the pivot rows of an LU factorization of a narrow sketch.
+"""Choose rows on a sample, at a cost that is free of the size of A.
 
-That is the selection of Dong and Martinsson (arXiv:2104.05877). Of a tall matrix, only a shortlist
-of rows is factored. It is drawn by leverage scores, which are estimated as in Drineas,
-Magdon-Ismail, Mahoney and Woodruff (arXiv:1109.3843).
+The candidates are the pivot rows of LU on a few combinations of the columns, as in Dong and
+Martinsson (arXiv:2104.05877). The small core then keeps the best of them.
 """
 
-import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._base import linalg, matrix, rounding
-from .._base.embedding import ZETA, Block, Embedding, sketch_dense, sketch_right
-from .._base.types import NO_ROWS, Array, Indices, Matrix
-from .._sources import Source
-from .constraints import Constraints
-from .surrogate import TARGET_HEIGHT, Surrogate
+from .._base.embedding import ZETA, Block, Embedding, sketch_dense, sketch_left, sketch_right
+from .._base.threads import spans
+from .._base.types import Array, Indices
+from .refine import Pool
+from .sample import Sample
+from .surrogate import WHOLE, Surrogate, fit_width
 
+TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
+TALL_TARGET = 4 * TARGET_HEIGHT  # where accuracy counts for more than time
 LEADING = 16  # combinations that get a power step; at higher ranks the first pivots matter less
-DETECTORS = 16  # random vectors, enough to tell the rows that stand out
 OTHERS = 32  # rows beside the pivots; more hardly lower the error
-DRAWS = 3  # of a shortlist. A second one is seldom needed.
 
 
-def shortlist_size(size: int) -> int:
-    """So many rows hold one from nearly every cluster that a pool of this size needs."""
-    return 6 * size + 512
+class Choice(NamedTuple):
+    """Or, with no rows, the size of a pool that should be large enough."""
+
+    rows: Indices  # ranked
+    errors: Array  # the squares that the projections on the first 0, 1, ... should have
+    projects: bool = False  # W is to be fitted on A itself
+    size: int = 0
 
 
-def is_tall(A: Source, size: int) -> bool:
-    """Whether a shortlist saves more than the few thousand rows that it costs to draw."""
-    return A.placement.original.height > 2 * shortlist_size(size) + 4096
+Select = Callable[[Pool, Array], Choice]
+"""Positions in a pool, given the share of each rank's squared error that shows on its target."""
 
 
-def target_height(A: Source, size: int) -> int:
-    """To give leverage scores, the left sketch must have more rows than the pool."""
-    return max(TARGET_HEIGHT, (size + TARGET_HEIGHT // 2) * is_tall(A, size))
+def target_maker(Y: Surrogate, sample: Sample, height: int) -> Callable[[Array], Array]:
+    """From the rows of the sample to a few that have the errors of all rows, in the mean."""
+    count, factors = len(sample.rows), sample.factors
+    # All members draw, to stay in step. Two entries for each row preserve single norms.
+    embedding = Embedding.single(count, Block(height, 2), Y.rng) if count > height else None
+
+    def target(X: Array) -> Array:
+        X = X if factors is None else X * factors.astype(X.real.dtype)[:, None]
+        return X if embedding is None else sketch_left(X, embedding)[0]
+
+    return target
 
 
-class Pool(NamedTuple):
-    """Pivots are extreme rows, but the least error often comes from the middle of a cluster. So a
-    few `others`, drawn in proportion to their squared norms, are offered in exchange."""
-
-    rows: Indices
-    others: Indices = NO_ROWS
+def visible(Y: Surrogate, sample: Sample, ranks: Array) -> Array:
+    """The share of a squared error that shows on a sample of Y. A selected row has no error, but
+    the rows that it stands for have."""
+    return Y.free_share(ranks) * (1 - ranks / len(sample.rows) * (sample.factors is not None))
 
 
-class Mixer(NamedTuple):
-    """Random combinations of the columns of Y, each of about unit norm."""
+def _pivots(X: Array, T: Array, mix: Array, rest: Embedding | None, least: int) -> Indices:
+    """LU's for X times [mix, rest]; but for those that rounding decides, if `least` are left.
 
-    dense: Array
-    sparse: Embedding | None = None
-
-    @classmethod
-    def draw(cls, surrogate: Surrogate, size: int, rng: np.random.Generator) -> "Mixer":
-        """Sparse combinations are the cheaper, but a few of them might lose rank."""
-        width = surrogate.width
-        count = size if size <= 2 * LEADING else LEADING
-        dense = (rng.random((count, width)).T - 0.5) * math.sqrt(12 / width)
-        block = Block(size - count, ZETA, math.sqrt((size - count) / width))
-        sparse = surrogate.narrowing(block) if block.width else None
-        return cls(dense.astype(surrogate.A.dtype, copy=False), sparse)
-
-    @property
-    def size(self) -> int:
-        return int(self.dense.shape[1] + (self.sparse.width - 1 if self.sparse else 0))
-
-    def sharpened(self, target: Array) -> "Mixer":
-        """With the first ones turned toward the leading singular vectors of Y, by a step of the
-        power method on its left sketch. The rest stay random, in case that has lost a direction."""
-        dense, count = self.dense.copy(order="F"), min(self.size // 2, LEADING, len(target))
-        if count:
-            Q = linalg.qr(linalg.matmul(target, dense[:, :count]), overwrite=True)[0]
-            V = linalg.adjoint_matmul(target, Q)
-            lengths = np.sqrt(linalg.squared_row_norms(V.T))
-            np.divide(V, lengths, out=dense[:, :count], where=lengths > 0, casting="same_kind")
-        return Mixer(dense, self.sparse)
-
-    def avoiding(self, rows: Array) -> "Mixer":
-        """One combination fewer for each of these rows, which the others send to zero."""
-        Q = scipy.linalg.qr(linalg.adjoint(self.mix(rows)), check_finite=False)[0]
-        return Mixer(self.unmix(Q[:, len(rows) :]))
-
-    def mix(self, Y: Matrix) -> Array:
-        if self.sparse is None:
-            return matrix.times(Y, self.dense)
-        if not isinstance(Y, np.ndarray):
-            rest = matrix.to_dense(sketch_right(Y, self.sparse))
-            return matrix.dense_side_by_side(matrix.times(Y, self.dense), rest)
-        mixed, count = np.empty((len(Y), self.size + 1), Y.dtype, order="F"), self.dense.shape[1]
-        sketch_dense(Y, self.sparse, mixed[:, count:])
-        linalg.matmul(Y, self.dense, out=mixed[:, :count])
-        return mixed[:, :-1]
-
-    def unmix(self, X: Array) -> Array:
-        """The vectors whose products with Y are mix(Y) @ X."""
-        vectors = linalg.matmul(self.dense, X[: self.dense.shape[1]])
-        if self.sparse is not None:
-            vectors += self.sparse.transposed().T @ X[self.dense.shape[1] :]
-        return vectors
-
-
-def _sound(factor: Array, at_least: int) -> Array | None:
-    """Which pivots the layout of A cannot change, unless too few are such."""
+    The first combinations get a step of the power method on the target T. The others stay random,
+    in case that has lost a direction.
+    """
+    size = mix.shape[1] + (rest.width - 1 if rest else 0)
+    if lead := min(size // 2, LEADING, len(T)):
+        Q = linalg.qr(linalg.matmul(T, mix[:, :lead]), overwrite=True)[0]
+        V = linalg.adjoint_matmul(T, Q)
+        mix[:, :lead] = V / np.sqrt(linalg.squared_row_norms(V.T) + np.finfo(float).tiny)
+    Z = np.empty((len(X), size + 1), X.dtype, order="F")
+    if rest:
+        sketch_dense(X, rest, Z[:, mix.shape[1] :])
+    linalg.matmul(X, mix, out=Z[:, : mix.shape[1]])
+    factor, places = linalg.lu(Z[:, :size])
     sizes = abs(factor.diagonal())
-    sound: Array = sizes > rounding.reproducible(sizes.dtype) * sizes.max()
-    return sound if np.count_nonzero(sound) >= at_least else None
+    is_sound = sizes > rounding.reproducible(X.dtype) * sizes.max()
+    return places[is_sound] if np.count_nonzero(is_sound) >= least else places
 
 
-def _solved(factor: Array, least_pivot: float, noise: Array) -> Array:
-    """U^-1 noise, for U the upper triangle of a factor, with its small pivots raised."""
-    U, pivots = np.array(factor, order="F"), factor.diagonal()
-    np.fill_diagonal(U, np.where(abs(pivots) > least_pivot, pivots, least_pivot or 1))
-    solved: Array = linalg.lapack("trtrs", U, noise.astype(U.dtype))[0]
-    return solved
+def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) -> Choice:
+    """From a pool of `size` rows, or of `least` if the rest would rest on rounding."""
+    rng, dtype, fixed, width = Y.rng, Y.A.dtype, sample.open.start, Y.width
+    shares, narrowing = visible(Y, sample, np.arange(size + 1)), None
+    if width > fit_width(size) + 2 * WHOLE:
+        width = fit_width(size) - size
+        narrowing = Embedding.single(Y.width, Block(width, ZETA), rng)
+        shares *= 1 - np.arange(size + 1) / width
+    # Sparse combinations are the cheaper, but lose rank unless there are plenty of columns to mix.
+    dense = LEADING if 2 * LEADING < size - fixed <= width // 2 else size - fixed
+    mix = np.asfortranarray((rng.random((dense, width)).T - 0.5) * (12 / width) ** 0.5, dtype)
+    block = Block(size - fixed - dense, ZETA, ((size - fixed - dense) / width) ** 0.5)
+    rest = Embedding.single(width, block, rng) if block.width else None
+    target, uniforms = target_maker(Y, sample, TARGET_HEIGHT), rng.random(OTHERS)
 
+    def fetch(local: Indices) -> Array:
+        if narrowing is not None:
+            pieces = spans(len(local), OTHERS)
+            return np.vstack([sketch_right(Y.rows(local[some]), narrowing) for some in pieces])
+        if len(local) == Y.team.height and not Y.constraints.bind(Y.team) and Y.view.unit == 1:
+            return matrix.to_dense(Y.columns)
+        return Y.rows(local)
 
-def shortlist(
-    A: Source, weights: Array, count: int, barred: Indices, rng: np.random.Generator
-) -> Indices:
-    """A priority sample of rows, in proportion to these weights of the ones held here."""
-    team, original, kept = A.placement
-    uniforms = original.stream(rng, 1).random(original.local)
-    keys = (weights + np.finfo(float).tiny) / (1 - (uniforms if kept is None else uniforms[kept]))
-    keys[barred] = 0
-    return team.heaviest(keys, count)
-
-
-def lu_pool(
-    surrogate: Surrogate,
-    size: int,
-    at_least: int,
-    constraints: Constraints,
-    rng: np.random.Generator,
-) -> Pool:
-    """The kept rows and then pivots: `size` in all, or fewer if the rest would rest on rounding."""
-    Y, (team, original, _), keep = surrogate.columns, surrogate.A.placement, constraints.keep
-    if size == len(keep):
-        return Pool(keep)
-    target, drawn = (
-        surrogate.target(target_height(surrogate.A, size)),
-        Mixer.draw(surrogate, size, rng),
-    )
-    is_short = not is_tall(surrogate.A, size)
-    mixer = team.decide(lambda: drawn.sharpened(target))
-    barred, size, at_least = constraints.excluded, size - len(keep), max(at_least - len(keep), 1)
-    if len(keep):
-        mixer = team.gather_then(keep, surrogate.rows, mixer.avoiding)
-        barred = np.append(barred, team.own(keep)[1])
-
-    uniforms = rng.random(OTHERS)
-
-    def mixed(local: Indices) -> Array:  # they ascend
-        return mixer.mix(Y if len(local) == Y.shape[0] else matrix.ascending_rows(Y, local))
-
-    def pivots(Z: Array) -> tuple[Pool, Array]:
-        weights = linalg.squared_row_norms(Z[:, :LEADING])
-        factor, places = linalg.lu(Z)
-        if (sound := _sound(factor, at_least)) is not None:
-            places = places[sound]
+    def on_sample(X: Array) -> Choice:
+        T, places = target(X), np.arange(fixed)
+        if size > fixed:
+            free = X[sample.open], T
+            if fixed:  # what the kept rows leave
+                kept = X[linalg.independent_rows(X[:fixed], rounding.ROW_ERROR * Y.norm)]
+                free = linalg.outside(free[0], kept), linalg.outside(T, kept)
+            places = np.append(places, fixed + _pivots(*free, mix, rest, max(least - fixed, 1)))
+        # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
+        count, weights = len(places), linalg.squared_row_norms(X[: sample.open.stop, -LEADING:])
         weights[places] = 0
-        cdf = weights.cumsum()
+        cdf = (
+            weights if sample.factors is None else weights * sample.factors[: len(weights)] ** 2
+        ).cumsum()
         others = np.unique(cdf[:-1].searchsorted(uniforms * cdf[-1], "right"))
-        return Pool(np.append(keep, listed[places]), listed[others[weights[others] > 0]]), factor
+        places = np.append(places, others[weights[others] > 0])
+        choice = select(Pool(X[places], T, fixed, count), shares[: count + 1])
+        return choice._replace(rows=sample.rows[places[choice.rows]])
 
-    if is_short:
-        listed = np.arange(team.height)
-        if constraints.bind(team):
-            listed = np.concatenate(
-                team.everyone(np.delete(np.arange(team.local), barred) + team.first)
-            )
-        return team.gather_then(listed, mixed, lambda Z: pivots(Z)[0])
-
-    noise, pool = rng.standard_normal((size, DETECTORS)), Pool(keep)
-    scale = surrogate.norm / math.sqrt(len(target))  # of a row of the target
-
-    def by_leverage() -> Array:
-        R = linalg.r_factor(np.asfortranarray(mixer.mix(target)))
-        level = rounding.eps if _sound(R, at_least) is None else rounding.reproducible
-        return mixer.unmix(_solved(R, level(R.dtype) * scale, noise))
-
-    def verified(Z: Array) -> tuple[Pool, Array | None]:
-        """LU on all rows would have no multiplier above 1. If the target shows that their mean
-        square is, the shortlist has missed a direction, and these detectors will find it."""
-        pool, factor = pivots(Z)
-        level = rounding.sketch_error(original.height, Z.dtype)
-        detectors = mixer.unmix(_solved(factor, level * scale, noise))
-        most = math.sqrt(original.height) * linalg.norm(noise)
-        return pool, detectors if linalg.norm(linalg.matmul(target, detectors)) > most else None
-
-    detectors: Array | None = team.decide(by_leverage)
-    for _ in range(DRAWS):
-        if detectors is not None:
-            scores = linalg.squared_row_norms(surrogate.times(detectors))
-            drawn_rows = shortlist(surrogate.A, scores, shortlist_size(size), barred, rng)
-            listed = np.union1d(pool.rows[len(keep) :], drawn_rows)
-            pool, detectors = team.gather_then(listed, mixed, verified)
-    return pool
+    return Y.team.gather_then(sample.rows, fetch, on_sample)

@@ -1,66 +1,195 @@
-"""The fit on the surrogate, without the part of it that only fits the noise of the sketch."""
+"""The one product at full size. It gives W, and the error of every row and of every rank.
+
+`measure` and `weigh` each take a block of rows, and what they return adds up over blocks.
+"""
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base import linalg, matrix, rounding
-from .._base.types import Array, Indices
+from .._base.threads import spans
+from .._base.types import Array, Indices, Matrix
 from .._kernels import dense
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse, from_inverse
-from .surrogate import Surrogate
+from .sketch import Scaled
+
+TILE = 1 << 19  # entries of a block of the product, which stays in the cache while it is measured
+GROWTH = 4  # in eps: by how much a product's rounding errors can seem to exceed their mean
 
 
-def _shares(along: Array, outside: float, width: int) -> Array:
-    """How much of each direction to keep, by the positive-part rule of James and Stein.
+def standard_errors(count: int) -> float:
+    """Of margin, on a sum over so many random columns. The worst case is a residual of rank one,
+    whose sum is chi-square; it then exceeds the bound about once in a thousand draws."""
+    return 2 + 24 / math.sqrt(count)
 
-    In a sketch, what lies outside the selected rows spreads evenly over all directions. So each
-    direction along them holds as much noise as one of the others, and may hold nothing else.
+
+class Squares(NamedTuple):
+    """A squared error: how low it may well be, an estimate, and a confident bound."""
+
+    low: float
+    estimate: float
+    high: float
+
+    @classmethod
+    def of(cls, terms: Array, is_exact: bool = False) -> Self:
+        """From the squared norms of the residual times independent random vectors."""
+        total, spread = float(terms.sum()), 0 if is_exact else linalg.standard_error(terms)
+        return cls(max(total - 2 * spread, 0), total, total + standard_errors(len(terms)) * spread)
+
+    @classmethod
+    def about(cls, square: float, doubt: float = 0) -> Self:
+        return cls(max(square - doubt, 0), max(square, 0), max(square, 0) + doubt)
+
+
+def inverse_of(rows: Array, kept: int) -> Pseudoinverse:
+    """A kept row that depends on the others gets no weight, nor a direction made of rounding."""
+    if kept:
+        sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
+        rows[np.delete(np.arange(kept), sound)] = 0
+    return Pseudoinverse.of(rows)
+
+
+def measure(
+    product: Array, k: int, selected: Indices, squares: Array | None
+) -> tuple[Array, Array]:
+    """For some rows times k directions and then probes of the rest: the squared norm of each column,
+    and the squared distance of each row from the directions. Selected rows are zeroed first.
+
+    With no probes, the distances come by Pythagoras from the `squares` of the rows.
     """
-    noise = outside / (width - len(along))
-    return np.asarray(np.maximum(along - noise, 0) / np.maximum(along, np.finfo(float).tiny))
-
-
-def fit_surrogate(
-    surrogate: Surrogate, indices: Indices, is_sketch: bool
-) -> tuple[Interpolant, float | None]:
-    """W for these rows, and its error if Pythagoras can tell that.
-
-    `is_sketch` says that even a complete surrogate is a sketch, of some other matrix.
-    The surrogate itself is not referred to, since it may be the caller's matrix.
-    """
-    A, Y, team = surrogate.A, surrogate.columns, surrogate.A.team
-    U, R, *_ = team.gather_then(indices, surrogate.rows, Pseudoinverse.of)
-    own = team.own(indices)[1]
-    if isinstance(Y, np.ndarray):
-        coordinates = linalg.matmul(Y, U)
-        coordinates[own] = 0
-        along = matrix.squared_column_norms(coordinates)
+    product[selected] = 0
+    if product.shape[1] > k or squares is None:
+        residuals = linalg.squared_row_norms(product[:, k:])
     else:
-        Y = Y.copy()
-        Y.sum_duplicates()
-        along = matrix.product_column_norms(Y[np.delete(np.arange(Y.shape[0]), own)], U)
+        residuals = squares - linalg.squared_row_norms(product)
+        residuals[selected] = 0
+    return linalg.squared_row_norms(product.T), residuals
 
-    if surrogate.complete:
-        total, inside = surrogate.norm**2, linalg.norm(R) ** 2
-    else:  # without the selected rows, which may hold nearly all of it
-        squares = matrix.squared_row_norms(Y)
-        squares[own] = 0
-        total, inside = sum(team.everyone(float(squares.sum()))), 0
-    along = team.add(along)
-    outside, shares = float(total - inside - along.sum()), np.ones(len(indices), R.real.dtype)
-    is_sure = surrogate.complete and outside > 10 * rounding.square_error(A.dtype) * total
-    error = math.sqrt(outside) if is_sure else None
-    # Where most digits cancel, the spectrum decays, and there is little noise to fit.
-    is_noisy = outside > math.sqrt(rounding.eps(A.dtype)) * total and len(indices) < surrogate.width
-    if is_noisy and (is_sketch or not surrogate.complete):
-        shares[:] = _shares(along, outside, surrogate.width)
 
-    if not isinstance(Y, np.ndarray):
-        return from_inverse(A, Y, indices, Pseudoinverse(U * shares, R)), error
-    if (shares < 1).any():
-        coordinates *= shares
-    W = Interpolant.of(A, indices, linalg.solve_upper(coordinates, R, adjoint=True), None)
-    dense.set_unit_rows(coordinates, W.selected, W.places)
-    return W, error
+def weigh(coordinates: Array, factor: Array, is_inverse: bool) -> None:
+    """Turn the coordinates of some rows into their rows of W. `factor` is R, or its inverse."""
+    if is_inverse:
+        linalg.multiply_upper(coordinates, factor, adjoint=True)
+    else:
+        linalg.solve_upper(coordinates, factor, adjoint=True)
+
+
+class Fit:
+    """The projections of the rows of B on the first 0, 1, ..., k of some of them.
+
+    With B[rows] = R* U*, W is B U R^-*. A dense B U is kept; a sparse B stays a factor of W.
+    """
+
+    def __init__(
+        self, B: Scaled, rows: Indices, kept: int, probes: Array, known: Array | float | None
+    ) -> None:
+        """`probes` are Gaussian vectors, if any. `known` is the squared norm of each row of B, or
+        only that of B."""
+        self.B, self.rows, self._given, k = B, rows, (kept, probes, known), len(rows)
+        squares = known if isinstance(known, np.ndarray) else None
+        self.U, self.R = B.team.gather_then(rows, B.rows, lambda P: inverse_of(P, kept))[:2]
+        V = self.U
+        if probes.size:
+            probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
+            linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
+            V = matrix.dense_side_by_side(V, probes)
+        sums = B.team.add(B.A.in_one_pass("a product", lambda: self._measured(V, squares)))
+        self.others, self.probed, (left, total) = sums[:k], sums[k:-2], sums[-2:].tolist()
+        along = self.others + linalg.squared_row_norms(self.R)
+        self.dropped = np.append(along[::-1].cumsum()[::-1], 0)  # by each rank
+        terms = len(V)  # of the longest sum behind a difference
+        if squares is None or probes.size:
+            total, inside = (
+                (total, self.others.sum()) if squares is not None else (known, along.sum())
+            )
+            left, terms = (total or 0) - inside, 1 << 17
+        doubt = math.inf if total is None else rounding.square_error(terms, V.dtype) * total
+        self.pythagoras = self.outside = Squares.about(left, doubt)
+        if probes.size:
+            self.outside = min(
+                self.outside, Squares.of(self.probed), key=lambda x: x.high - x.estimate
+            )
+        # How much rounding in each coordinate grows on its way through W, in squares.
+        self._inverse = linalg.invert_upper(self.R)
+        lengths = np.sqrt(linalg.squared_row_norms(self.R.T))
+        growth = linalg.squared_row_norms((self._inverse * lengths[:, None]).T)
+        self.rounding = np.append(0, (self.others * growth).cumsum()) * rounding.eps(V.dtype) ** 2
+
+    def on(self, rows: Indices) -> "Fit":
+        return Fit(self.B, rows, *self._given)
+
+    def _measured(self, V: Array, squares: Array | None) -> Array:
+        (A, unit), k = (self.B.A, self.B.unit), len(self.rows)
+        m, stored, (places, own) = A.shape[0], A.in_memory(), A.team.own(self.rows)
+        whole = A.times(V) if stored is None else None
+        is_dense = stored is None or isinstance(stored, np.ndarray)
+        self._coordinates = np.empty((m, k), V.dtype, order="F") if is_dense else None
+        self.residuals, sums = np.empty(m), np.zeros(V.shape[1])
+        for block in spans(m, max(TILE // V.shape[1], 2048)):
+            out = None if self._coordinates is None else self._coordinates[block]
+            if stored is None:
+                product = whole[block]
+            elif isinstance(stored, np.ndarray):
+                product = linalg.matmul(stored[block], V, out=out if V.shape[1] == k else None)
+            else:
+                product = matrix.times(stored[block], V)
+            matrix.rescale(product, unit)
+            selected = own[(block.start <= own) & (own < block.stop)] - block.start
+            terms, self.residuals[block] = measure(
+                product, k, selected, None if squares is None else squares[block]
+            )
+            sums += terms
+            if out is not None and out is not product:
+                out[:] = product[:, :k]
+        if self._coordinates is not None:
+            self._coordinates[own] = linalg.adjoint(self.R)[places]
+        total = 0 if squares is None else np.delete(squares, own).sum()
+        return np.append(sums, [self.residuals.sum(), total])
+
+    def gram(self) -> Array:
+        """That of the coordinates of all rows."""
+        if self._coordinates is None:
+            product = matrix.normal_product(self._sparse(), self.U)
+            return self.B.team.add(linalg.adjoint_matmul(self.U, product))
+        return self.B.team.add(linalg.hermitian_gram(self._coordinates))
+
+    def _sparse(self) -> Matrix:
+        """A copy, since the caller may change A before W is formed."""
+        return self.B.A.in_memory() * self.B.unit
+
+    def _shares(self) -> Array:
+        """How much of each direction to keep, by the positive-part rule of James and Stein.
+
+        In a sketch, what lies outside the selected rows spreads evenly over all directions. So each
+        direction along them holds as much noise as one of the others, and may hold nothing else.
+        """
+        noise = self.outside.estimate / (len(self.U) - len(self.R))
+        shares = np.maximum(self.others - noise, 0) / np.maximum(self.others, np.finfo(float).tiny)
+        return np.asarray(shares, self.R.real.dtype)
+
+    def weights(self, k: int, *, shrunk: bool, last: bool) -> Interpolant:
+        """W for the first k rows. If it is the `last` to be asked for, it takes over the memory."""
+        A, rows, R = self.B.A, self.rows[:k], self.R[:k, :k]
+        # Where most digits cancel, the spectrum decays, and there is little noise to fit.
+        is_noisy = self.outside.estimate > math.sqrt(rounding.eps(R.dtype)) * self.others.sum()
+        shares = self._shares()[:k] if shrunk and is_noisy and len(self.R) < len(self.U) else None
+        if self._coordinates is None:
+            U = self.U[:, :k] if shares is None else self.U[:, :k] * shares
+            return from_inverse(A, self._sparse(), rows, Pseudoinverse(U, R))
+        # A product with the inverse is far faster than a solve, and will do if it adds no error.
+        is_safe = GROWTH**2 * self.rounding[k] < 0.01 * (self.outside.low + self.dropped[k])
+        factor = np.array(self._inverse[:k, :k] if is_safe else R, order="F")
+        if shares is not None and is_safe:
+            factor, shares = factor * shares, None
+        given = self._coordinates[:, :k]
+        W = given if last and k == len(self.R) else np.empty(given.shape, R.dtype, order="F")
+        for block in spans(len(W), max(TILE // k, 2048)):
+            if shares is not None or W is not given:
+                np.multiply(given[block], 1 if shares is None else shares, out=W[block])
+            weigh(W[block], factor, is_safe)
+        places, selected = A.team.own(rows)
+        dense.set_unit_rows(W, selected, places)
+        return Interpolant.of(A, rows, W, None)

@@ -9,7 +9,6 @@ from .._base.threads import spans
 from .._base.types import NO_ROWS, Array, DType, Indices, Matrix
 from .._kernels import dense
 from .._sources import Source
-from .._teams.serial import Team
 
 BLOCK_ENTRIES = 1 << 22
 
@@ -28,7 +27,8 @@ class Interpolant:
     selected: Indices  # and their indices in B
     height: int
     kept_rows: Indices | None  # the rows of W that B stands for, if not all; the others are zero
-    mixer: Array | None = None  # a last factor, after R^-*
+    mixer: Array | None = None  # a last factor, after R^-*; only old pickles have one
+    patch: tuple[Indices, Array] | None = None  # rows of a sparse B, and what W has there instead
 
     @classmethod
     def of(
@@ -73,6 +73,8 @@ class Interpolant:
         else:
             for rows in self._blocks():
                 W[kept[rows]] = self._rows_of_w(self.B[rows])
+        if self.patch is not None:
+            W[kept[self.patch[0]]] = self.patch[1]
         dense.set_unit_rows(W, selected, self.places)
         return Interpolant(W, None, None, self.places, selected, self.height, None)
 
@@ -110,30 +112,19 @@ class Interpolant:
         out[self.selected] = 0
         return np.where(out > bound**2, out, 0)
 
-    def exchanged(
-        self, team: Team, indices: Indices, places: Indices, lost: Array
-    ) -> "Interpolant":
-        """W for `indices`, which are new at these `places`. This W's memory may be taken over.
+    def patched(self, local: Indices, rows: Array) -> "Interpolant":
+        """With other values in these rows of B. This W's memory may be taken over."""
+        if self.right is not None:
+            return replace(self, patch=(local, rows))
+        self.B[local] = rows  # type: ignore[index]
+        return self
 
-        `lost` interpolates the rows that were there from the new selection.
-        """
-        change = -lost.astype(self.dtype)
-        change[np.arange(len(places)), places] += 1
-
-        def mixed(last: Array) -> Array:
-            last = np.asfortranarray(last)
-            return linalg.matmul(last[:, places], change, subtract_from=last)
-
-        own, selected = team.own(indices)
-        moved = replace(self, places=own, selected=selected)
-        if self.right is None:
-            W = mixed(matrix.to_dense(self.B))
-            dense.set_unit_rows(W, selected, own)
-            return replace(moved, B=W)
-        if self.R is None:
-            return replace(moved, right=mixed(self.right))
-        identity = np.eye(self.rank, dtype=self.dtype)
-        return replace(moved, mixer=mixed(identity if self.mixer is None else self.mixer))
+    def _overrule(self, product: Array, X: Array) -> Array:
+        """Mend the rows of a product with X that the factors do not give."""
+        if self.patch is not None:
+            product[self.patch[0]] = linalg.matmul(self.patch[1].astype(X.dtype), X)
+        product[self.selected] = X[self.places]
+        return product
 
     def times_kept(self, X: Array, *, as_formed: bool = False) -> Array:
         """W @ X on the rows that B stands for, for X in the type of W.
@@ -147,11 +138,15 @@ class Interpolant:
                 out[rows] = linalg.matmul(self._rows_of_w(self.B[rows]), X)
         else:
             out = matrix.times(self.B, X if self.right is None else linalg.matmul(self.right, X))
-        out[self.selected] = X[self.places]
-        return out
+        return self._overrule(out, X)
 
     def adjoint_times_kept(self, Y: Array) -> Array:
         """The adjoint of `times_kept`, for a Y that is zero on the selected rows."""
+        if self.patch is not None:
+            (local, rows), rest = self.patch, Y.copy()
+            rest[local] = 0
+            own = linalg.adjoint_matmul(rows, Y[local])
+            return own + replace(self, patch=None).adjoint_times_kept(rest)
         if self.R is None:
             product = matrix.adjoint_times(self.B, Y)
             return product if self.right is None else linalg.adjoint_matmul(self.right, product)
@@ -170,7 +165,7 @@ class Interpolant:
             for rows in self._blocks():
                 block = self._rows_of_w(self.B[rows]).astype(dtype)
                 product[rows] = linalg.matmul(block, X.astype(dtype, copy=False))
-            product[self.selected] = X[self.places]
+            product = self._overrule(product, X.astype(dtype, copy=False))
         else:
             product = self.times_kept(X.astype(self.dtype, copy=False))
         if self.kept_rows is None:

@@ -13,7 +13,6 @@ from .._base.damped import damped_qr
 from .._base.types import Array, Indices, Matrix
 from .._sources import Source
 from .interpolant import Interpolant
-from .sketch import Sketch
 
 
 class Pseudoinverse(NamedTuple):
@@ -47,7 +46,7 @@ class Pseudoinverse(NamedTuple):
         return cls(Q[:width], R, lost, weak)
 
 
-def _pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
+def pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
     def fetch(local: Indices) -> Array:
         rows = matrix.take_rows(B, local)
         return rows if probe is None else np.hstack([rows, probe[local]])
@@ -80,34 +79,4 @@ def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse)
 
 def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
     """W = B pinv(B[indices]), for B of any rank and condition."""
-    return from_inverse(A, B, indices, _pseudoinverse(A, B, indices, None))
-
-
-def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
-    """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-    inverse = A.team.gather_then(indices, Q.__getitem__, linalg.invert)
-    return Interpolant.of(A, indices, Q, inverse)
-
-
-def fit_sketch(
-    sketch: Sketch, B: Matrix, indices: Indices, rng: np.random.Generator
-) -> Interpolant:
-    """The oversampled sketchy fit, on a Gaussian sketch if B has lost a direction of A[indices]."""
-    inverse = _pseudoinverse(sketch.A, B, indices, sketch.probe)
-    if inverse.lost_direction:
-        return fit(sketch.A, sketch.gaussian(2 * len(indices) + 4, rng), indices)
-    if inverse.weak_direction:
-        return fit(sketch.A, matrix.side_by_side(B, sketch.probe / math.sqrt(B.shape[1])), indices)
-    return from_inverse(sketch.A, B, indices, inverse)
-
-
-def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:
-    """W = A pinv(A[indices]), the best W for these rows. It takes a second pass."""
-    A = sketch.A
-    stored = A.sparse_everywhere()
-    if stored is not None:
-        B = stored.copy()  # W is formed later, when the caller may have changed A
-        matrix.rescale(B, sketch.unit)
-        return fit(A, B, indices)
-    V = A.team.gather_then(indices, A.rows, lambda rows: linalg.qr(linalg.adjoint(rows))[0])
-    return fit(A, sketch.times(V), indices)
+    return from_inverse(A, B, indices, pseudoinverse(A, B, indices, None))

@@ -21,11 +21,16 @@ from .._base.reflectors import Reflectors
 from .._base.types import Array, DType, Indices
 from .._teams.serial import Team
 from .interpolant import Interpolant
-from .sketch import Sketch
+from .sketch import Scaled
 
 FAILURE = 1e-10  # the probability that any upper bound of one run is wrong
 WIDTH = 16  # a pass is still bound by memory, and the chi-square variable is seldom small
 STEPS = 16  # they bring the two bounds within 3%
+
+
+def least_overlap(width: int) -> float:
+    """Below which the chi-square variable of so many vectors falls with that probability."""
+    return 2 * float(gammaincinv(width / 2, FAILURE))
 
 
 class Lanczos:
@@ -37,7 +42,7 @@ class Lanczos:
         self._ritz = np.zeros((len(self._basis.tau),) * 2, start.dtype)
         self._extend(start)
         self._start = np.triu(self._basis.packed[: self._basis.count, : self._basis.count])
-        self._least_overlap = 2 * float(gammaincinv(width / 2, FAILURE))
+        self._least_overlap = least_overlap(width)
         self._steps = 0
 
     def _extend(self, columns: Array) -> None:
@@ -82,20 +87,20 @@ def norm_bounds(
 
 
 def check_error(
-    sketch: Sketch, W: Interpolant, indices: Indices, allowed: float, rng: np.random.Generator
+    B: Scaled, W: Interpolant, indices: Indices, allowed: float, rng: np.random.Generator
 ) -> tuple[bool, float]:
     """Whether the spectral error of W is sure to be within `allowed`, and a lower bound on it.
 
     It takes two passes for each step, and the fewer steps the clearer the case.
     """
-    A, team = sketch.A, sketch.team
+    A, team = B.A, B.team
     places, selected = team.own(indices)
 
     def normal(X: Array) -> Array:
-        Y = sketch.times(X)
+        Y = B.times(X)
         Y -= W.times_kept(team.gather(indices, Y.__getitem__))
         Y[selected] -= team.add(W.adjoint_times_kept(Y))[places]
-        return sketch.adjoint_times(Y)
+        return B.adjoint_times(Y)
 
     start = rng.standard_normal((A.shape[1], WIDTH))
     for lower, upper in norm_bounds(normal, start, STEPS, A.dtype, team):

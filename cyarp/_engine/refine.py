@@ -1,4 +1,4 @@
-"""Hand candidate rows to the small core, and look for better candidates among all rows."""
+"""From too many candidate rows to the most useful ones, by the small core."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -9,9 +9,10 @@ from .._base import linalg, rounding
 from .._base.types import Array, Indices
 from .._kernels import core
 from .._teams.serial import Team
-from .choose import DETECTORS
 from .constraints import Constraints
 from .interpolate import Pseudoinverse
+
+DETECTORS = 16  # random vectors, enough to tell the rows that stand out
 
 
 def pool_size(k: int) -> int:
@@ -19,19 +20,36 @@ def pool_size(k: int) -> int:
     return k + 2 * math.isqrt(k) + 6
 
 
-def refine(
-    rows: Array, target: Array, fixed: int, count: int, k: int, damping: float = 0
-) -> tuple[Indices, Array]:
-    """The small core. From the first `count` rows to the k on which the target is best projected.
+class Pool:
+    """Candidates, which are compared by the error of projecting a target on them.
 
-    Returns all positions, the first `fixed` and then the most useful, and, if k is all, the errors
-    of the first 0, 1, 2, ... Those are sums of positive terms, and all alike up to `fixed`.
+    The first `fixed` must be selected. Only the first `count` are, to begin with.
     """
-    (size, width), dtype = rows.shape, np.result_type(rows, float)
-    stack = np.zeros((size + len(target), width + size), dtype)  # conjugating all changes nothing
-    stack[:size, :width], stack[size:, :width] = rows, target
-    order, costs = core.refine(stack.T, size, fixed, count, k, rounding.eps(rows.dtype), damping)
-    return order, np.sqrt(costs[::-1].cumsum()[::-1])
+
+    def __init__(
+        self, rows: Array, target: Array, fixed: int, count: int, damping: float = 0
+    ) -> None:
+        (size, width), self._eps = rows.shape, rounding.eps(rows.dtype)
+        self.size, self.fixed, self.count, self.target = size, fixed, count, target
+        stack = np.zeros((size + len(target), width + size), np.result_type(rows, float))
+        stack[:size, :width], stack[size:, :width] = rows, target
+        self._stack = stack.T  # conjugating all changes nothing
+        self.gains = core.factor(self._stack, size, self._eps, damping)
+        self.squares = self.gains[::-1].cumsum()[::-1]  # the errors of the first 0, 1, 2, ...
+
+    def sound(self, level: float) -> int:
+        """After how many candidates the rest add less than this share of the longest."""
+        added = abs(self._stack.diagonal()[: self.count])
+        return int(np.flatnonzero(added >= level * added.max())[-1]) + 1
+
+    def ranked(self, k: int, aims: Array | None = None, size: int = 0) -> tuple[Indices, Array]:
+        """The positions of the first `size`, or all, with the best k first and in order of use; and
+        the squared errors of the first 0, 1, ..., k. They are fewer, if j are within aims[j]."""
+        size = size or self.size
+        limits = np.full(size, math.inf)
+        limits[:k] = -1 if aims is None else aims[:k]
+        counts, noise = (self.fixed, min(self.count, size)), self._eps**2 * self.squares[0]
+        return core.refine(self._stack, self.size, *counts, limits, self.squares[size], noise)
 
 
 def _detectors(rows: Array, noise: Array) -> Array:
@@ -53,42 +71,37 @@ class Rows(Protocol):
 
 
 class Refiner(NamedTuple):
-    """Compares selections of the rows of Y. Every list of rows starts with the kept ones."""
+    """Looks among all rows of Y for better candidates, where accuracy counts for more than time."""
 
     Y: Rows
-    target: Array  # only the leader's is used
+    target: Array
     team: Team
     constraints: Constraints
     damping: float = 0
 
-    def ranked(self, rows: Indices, k: int = 0, start: int = 0) -> tuple[Indices, Array]:
-        """The same rows with the best k first, or all, in order of usefulness. With all, also the
-        errors of the first 0, 1, 2, ... The search starts from all, or from the first `start`."""
-        counts = len(self.constraints.keep), start or len(rows), k or len(rows)
-        order, errors = self.team.gather_then(
-            rows, self.Y.rows, lambda block: refine(block, self.target, *counts, self.damping)
-        )
-        return rows[order], errors
-
     def _outliers(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
-        """Other rows: those farthest from the first k, and those with most weight in their W."""
+        """These rows, those farthest from the first k, and those with most weight in their W."""
         noise = rng.standard_normal((self.Y.width, DETECTORS))
         products = self.Y.times(
             self.team.gather_then(rows[:k], self.Y.rows, lambda block: _detectors(block, noise))
         )
-        listed = rows
         for block in np.hsplit(products, 2):
             weights = linalg.squared_row_norms(block)
-            weights[self.team.own(listed)[1]] = weights[self.constraints.excluded] = 0
+            weights[self.team.own(rows)[1]] = weights[self.constraints.excluded] = 0
             # Few selected rows are poor, and a small problem can afford to see more.
-            listed = np.append(listed, self.team.heaviest(weights, max(k // 8, 48)))
-        return listed[len(rows) :]
+            rows = np.append(rows, self.team.heaviest(weights, max(k // 8, 48)))
+        return rows
 
     def exchanged(self, rows: Indices, k: int, rounds: int, rng: np.random.Generator) -> Indices:
-        """A ranked list as long as this one, after offering its first k the outliers of all Y."""
-        for _ in range(rounds if k > len(self.constraints.keep) else 0):
-            listed = np.append(rows, self._outliers(rows, k, rng))
-            before, rows = set(rows[:k]), self.ranked(listed, k, k)[0][: len(rows)]
+        """k ranked rows, from the first k of these, the others, and the outliers of all Y."""
+        fixed = len(self.constraints.keep)
+
+        def ranked(block: Array) -> Indices:
+            return Pool(block, self.target, fixed, k, self.damping).ranked(k)[0]
+
+        for _ in range(rounds if k > fixed else 0):
+            before, listed = set(rows[:k]), self._outliers(rows, k, rng)
+            rows = listed[self.team.gather_then(listed, self.Y.rows, ranked)[: len(rows)]]
             if before == set(rows[:k]):
                 break
-        return rows
+        return rows[:k]

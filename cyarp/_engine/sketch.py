@@ -7,26 +7,43 @@ import numpy as np
 
 from .._base import linalg, matrix, rounding, validate
 from .._base.embedding import Block, Embedding
-from .._base.types import Array, DType, Matrix
+from .._base.types import Array, DType, Indices, Matrix
 from .._sources import Source
 from .._teams.serial import Team
 
 
 @dataclass
-class Sketch:
-    """Random combinations of the columns of unit * A. The power of two keeps squares in range."""
+class Scaled:
+    """unit * A. The power of two keeps squares in range."""
 
     A: Source
     unit: float
+
+    @property
+    def team(self) -> Team:
+        return self.A.team
+
+    def rows(self, local: Indices) -> Array:
+        return matrix.rescale(self.A.rows(local), self.unit)
+
+    def times(self, x: Array) -> Array:
+        """By a further pass."""
+        return matrix.rescale(self.A.in_one_pass("a product", lambda: self.A.times(x)), self.unit)
+
+    def adjoint_times(self, x: Array) -> Array:
+        """This member's term, likewise."""
+        return self.A.in_one_pass("an adjoint product", lambda: self.A.adjoint_times(x)) * self.unit
+
+
+@dataclass
+class Sketch(Scaled):
+    """With random combinations of its columns."""
+
     norm: float  # the Frobenius norm of unit * A
     norm_is_exact: bool
     probe: Array  # unit * A times a Gaussian vector; it exposes what a SparseStack has missed
     embedding: Embedding
     columns: Matrix
-
-    @property
-    def team(self) -> Team:
-        return self.A.team
 
     def span(self, first: int, last: int | None = None) -> slice:
         """The columns of the blocks from `first` to `last`, inclusive."""
@@ -38,21 +55,6 @@ class Sketch:
     def noise(self, k: int) -> float:
         """How much of the probe rounding alone can leave outside the range of k columns."""
         return rounding.range_error(k, self.A.shape[1], self.A.dtype) * self.norm
-
-    @property
-    def floor(self) -> float:
-        """An error below this is rounding in the sums of the sketch, and says nothing about A."""
-        return rounding.sketch_error(self.A.shape[1], self.A.dtype) * self.norm
-
-    def times(self, x: Array) -> Array:
-        """unit * A @ x, by a further pass."""
-        product = self.A.in_one_pass("a product", lambda: self.A.times(x))
-        matrix.rescale(product, self.unit)
-        return product
-
-    def adjoint_times(self, x: Array) -> Array:
-        """This member's term of unit * A* @ x, likewise."""
-        return self.A.in_one_pass("an adjoint product", lambda: self.A.adjoint_times(x)) * self.unit
 
     def gaussian(self, width: int, rng: np.random.Generator) -> Array:
         """A dense sketch, by a further pass. Unlike a SparseStack, it never loses rank."""

@@ -1,49 +1,226 @@
-"""The one loop that finds a rank for a tolerance. A route only says how to try."""
+"""A tolerance as the way to stop: the sample foretells the rank, and the product tells it exactly."""
 
-from collections.abc import Callable, Iterable
-from itertools import count
-from typing import Generic, NamedTuple, TypeVar
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from .._base import linalg, matrix, rounding
+from .._base.embedding import Block
 from .._base.progress import log
-from .refine import pool_size
+from .._base.types import NO_ROWS, Array
+from .._sources import Source
+from .bound import Bounded
+from .certify import can_measure, checked, measured
+from .choose import Choice
+from .fit import GROWTH, Fit, Squares
+from .goal import ALLOWANCE, Goal
+from .options import Decomposition, Options
+from .refine import Pool, pool_size
+from .sample import sample_size
+from .surrogate import fit_width
 
-T = TypeVar("T")
-
-PROGRESS = (
-    1.5  # by which a round must lower an error that is close to rounding, to be worth another
-)
-
-
-class Trial(NamedTuple, Generic[T]):
-    """A decomposition, and how it did."""
-
-    result: T
-    met: bool
-    error: float  # what the check could not rule out, in the norm of the tolerance
-    offered: int  # how many rows it had to choose from
-    is_spent: bool  # its error is close to rounding, or it had no use for all those rows
-
-
-Attempts = Callable[[float, int], Iterable[Trial[T]]]
-"""One round of trials, the cheapest first, that aim at an error with at least so many rows."""
+CHECK_WIDTH = 64
+FIRST_POOL = 96
+WIDE = 640  # of a first sketch; beyond that, its sums fall out of the cache
+ROOM = 4 / 3  # a sketch tells the error at a rank only if it is this much wider
+SAFETY = 1.5  # in the error: it covers the margin of a check, on a residual of any rank
+SLACK, SPARE = 1.1, 3  # rows to spare, as a factor and a number, where SAFETY would cost more
+PROGRESS = 1.5  # by which more rows must lower an error that is close to rounding
 
 
-def search(attempts: Attempts[T], allowed: float, least: int, cap: int) -> Trial[T]:
-    """The first trial that meets the tolerance, or else the best that `cap` or rounding allow."""
-    aim, before = allowed, None
-    for number in count(1):
-        log.debug("round %d aims at %.3g, with at least %d rows", number, aim, least)
-        for trial in attempts(aim, least):
-            log.debug(
-                "from %d rows: %.3g, where %.3g is allowed", trial.offered, trial.error, allowed
+def first(squares: Array, aim: float) -> int:
+    """The least rank that meets the aim, or else one more than the last."""
+    return int(np.append(squares <= aim, True).argmax())
+
+
+class FrobeniusTolerance(Goal):
+    """Errors are squared, and in the surrogate's unit. A round that falls short lowers the `aim`
+    of the next, and raises the `least` rank."""
+
+    def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
+        assert options.tolerance is not None
+        self._prepare(A, options, Block.for_rows_of(A.shape[1], CHECK_WIDTH), rng)
+        Y, self.tolerance, kept = self.Y, options.tolerance, len(options.keep)
+        self.can_project = A.has_adjoint_everywhere()
+        self.may_fit = options.refine and options.fit != "projection"  # on the sketch
+        self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
+        is_stored = all(A.team.everyone(A.sketch_is_cheap))
+        self._is_dense = all(A.team.everyone(isinstance(A.in_memory(), np.ndarray)))
+        # A stored matrix gives a wide sketch at the price of a narrow one, which may save a pass.
+        self._width = is_stored * min(
+            A.team.height // 8, A.shape[1] // 8, WIDE, fit_width(self.cap)
+        )
+        self.resize(kept + (FIRST_POOL if is_stored else FIRST_POOL // 3))
+        self.aim = self.allowed = self._allowed(self._least_square())
+        self._best_square = self._last = math.inf
+        if Y.norm**2 * (1 if Y.norm_is_exact else SAFETY**2) <= self.allowed and not kept:
+            self.best, self.is_settled = Decomposition.empty(A, Y.norm), True
+
+    def _allowed(self, square: float) -> float:
+        """For a matrix of this squared norm."""
+        with np.errstate(over="ignore"):
+            return float(
+                max(self.tolerance.rtol**2 * square, np.square(self.tolerance.atol * self.Y.unit))
             )
-            if trial.met:
-                return trial
-        if trial.offered >= cap:
-            break
-        if before and trial.is_spent and PROGRESS * trial.error > before.error:
-            return before
-        # Aim lower by the factor that was missed, and in any case offer more rows.
-        aim *= allowed / max(trial.error, allowed) if allowed else 0
-        least, before = pool_size(trial.offered + trial.offered // 8), trial
-    return trial
+
+    def _least_square(self) -> float:
+        """The squared norm of A or, where a pass does not reveal it, a confident lower bound."""
+        if self.Y.norm_is_exact:
+            return self.Y.norm**2
+        squares = self.Y.team.add(matrix.squared_column_norms(self.Y.columns))
+        total = float(squares.sum())
+        # If a few columns of A dominate, the terms vary far more than their sum can.
+        at_worst = total / (1 + 3.5 * math.sqrt(2 / len(squares)))
+        return max(total - 3 * linalg.standard_error(squares), at_worst)
+
+    def resize(self, size: int) -> None:
+        """Of a tall matrix in memory, a small pool needs no sketch but that of its sample."""
+        Y, extra = self.Y, self.options.oversample
+        self.size = self.least_pool = size = min(size, self.largest)
+        is_tall = Y.team.height >= 8 * sample_size(size) and size <= ROOM * FIRST_POOL
+        if is_tall and self._is_dense and self.options.selector == "lu" and not Y.width:
+            Y.take_all()
+        elif not self.can_project:
+            Y.widen(fit_width(size) + extra)
+        elif Y.width < ROOM * size + extra or (Y.complete and not is_tall):
+            Y.widen(max(2 * size + 40, self._width) + extra)
+
+    def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
+        """The errors of projecting on the first 0, 1, 2, ... candidates, and the aim for them."""
+        return pool.squares[: pool.count + 1] / shares, self.aim
+
+    def select(self, pool: Pool, shares: Array) -> Choice:
+        Y, count = self.Y, pool.count
+        (errors, aim), free = self._foretold(pool, shares), Y.free_share(np.arange(count + 1))
+        sound = pool.sound(rounding.sketch_error(Y.A.shape[1], Y.A.dtype))
+        sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
+        needed = min(first(errors, aim), sound)
+        may_fit = self.may_fit and not Y.is_rounding(math.sqrt(self.allowed))
+        is_near = first(errors / free, aim / SAFETY**2) <= min(SLACK * needed + 1, self.cap, count)
+        projects = Y.complete or (self.can_project and not (may_fit and is_near))
+        if not projects:
+            errors, shares = errors / free, shares * free
+            needed = min(first(errors, aim), sound)
+        most = min(math.ceil(SLACK * needed) + SPARE, first(errors, aim / SAFETY**2))
+        most = max(most, self.least)
+        if most > count and self.size < self.largest:
+            return Choice(NO_ROWS, errors, size=self._larger(errors, max(aim, Y.floor**2)))
+        return self._ranked(pool, min(most, count, self.cap), errors, shares)._replace(
+            projects=projects
+        )
+
+    def _ranked(self, pool: Pool, most: int, errors: Array, shares: Array) -> Choice:
+        """At most so many rows, and no more than it takes to be as good as the first candidates."""
+        aims = max(self.aim / SAFETY**2, errors[most]) * shares
+        aims[: self.least if errors[most] <= self.aim else None] = -1
+        order, squares = pool.ranked(most, aims, pool_size(most) * (pool_size(most) < pool.count))
+        return Choice(order[: len(squares) - 1], squares / shares[: len(squares)])
+
+    def _larger(self, errors: Array, aim: float) -> int:
+        """A pool that should meet the aim, if the errors go on falling as in their second half."""
+        size, logs = len(errors) - 1, np.log(np.maximum(errors, aim / SAFETY**2))
+        rate = (logs[size // 2] - logs[size]) / (size - size // 2)
+        gap = (logs[size] - math.log(aim / SAFETY**2)) / rate if rate > 0 else math.inf
+        return max(pool_size(int(min(SLACK * size + gap, 4 * size))), pool_size(self.least))
+
+    def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
+        """The error of the first k rows has a part along the other rows, and one outside all."""
+        if not self.Y.norm_is_exact:  # the relative error grows with the part outside
+            self.allowed = max(self.allowed, self._allowed(fit.dropped[0] + fit.outside.high))
+        return fit.dropped.__getitem__, fit.outside
+
+    def _high(self, fit: Fit, k: int, square: float) -> float:
+        """With an allowance for rounding in W, unless that only permutes."""
+        is_all = k == self.Y.team.height
+        return 0 if is_all else square + GROWTH**2 * fit.rounding[k] + self.Y.floor**2
+
+    def cuts(self, fit: Fit) -> Iterator[tuple[int, float]]:
+        """The fewest rows that are sure to do, or before them any fewer that may; else the best."""
+        Y, offered, before = self.Y, len(fit.rows), self._best_square
+        if not self.is_projection(fit):
+            yield offered, self.allowance(fit.outside.estimate)
+            self.may_fit, useful = False, offered
+        else:
+            inside, outside = self._inside(fit)
+            least, totals = max(len(self.options.keep), 1), fit.dropped + fit.rounding
+            noise = (rounding.SPAN_ERROR * rounding.eps(Y.A.dtype) * Y.norm) ** 2
+            useful = max(first(totals, totals.min() + noise), least)
+
+            def fewest(rest: float, start: int = least, share: float = 1) -> int:
+                room = share * self.allowed - rest
+                return bisect_left(range(useful + 1), True, start, key=lambda j: inside(j) <= room)
+
+            k, sure = fewest(outside.low), fewest(self._high(fit, useful, outside.high))
+            may_gain = Y.is_rounding(math.sqrt(self.allowed)) or sure > SLACK * k + 2
+            if sure <= useful and not (may_gain and self._can_confirm()):
+                roomy = fewest(self._high(fit, useful, outside.high), sure, 1 - ALLOWANCE)
+                k = (
+                    roomy
+                    if self.options.fit != "projection" and roomy <= min(sure + 1, useful)
+                    else sure
+                )
+            while not self.is_settled:
+                k = min(k, useful)
+                room = self.allowed - self._high(fit, k, inside(k) + outside.high)
+                yield (
+                    k,
+                    self.allowance(min(fit.dropped[k] + fit.outside.estimate, room / ALLOWANCE)),
+                )
+                if k == useful:
+                    break
+                k = fewest(max(self._last - inside(k), 0), k + 1 + self._stride(k))
+        is_spent = useful < offered or Y.is_rounding(math.sqrt(self._last))
+        if offered >= self.cap and (self.is_projection(fit) or not self.can_project):
+            self.is_settled = True
+        elif is_spent and self._best_square * PROGRESS**2 > before:
+            self.is_settled = True
+        elif not self.is_settled:
+            self.aim *= self.allowed / max(self._last, self.allowed) if self.allowed else 0
+            self.least = min(offered + offered // 8 + SPARE, self.cap)
+            self.resize(max(self.size, pool_size(self.least)))
+
+    def _stride(self, k: int) -> int:
+        return 0
+
+    def _can_confirm(self) -> bool:
+        """Whether it is worth trying fewer rows than are sure to do."""
+        return self.Y.is_rounding(math.sqrt(self.allowed)) or can_measure(self.Y)
+
+    def _error(self, fit: Fit | None, found: Bounded) -> Squares:
+        """From the product if that settles it; else on the check; else, in doubt, entry by entry."""
+        Y, (rows, W, added) = self.Y, found
+        is_fine = Y.is_rounding(math.sqrt(self.allowed))
+        if fit is not None and added is not None and self.is_projection(fit):
+            low, estimate, high = (x + fit.dropped[len(rows)] + added for x in fit.outside)
+            high, rounded = self._high(fit, len(rows), high), self._high(fit, len(rows), 0)
+            if high <= self.allowed or (self.allowed < low and rounded < ALLOWANCE * low):
+                return Squares(low, estimate, high)
+        error = checked(Y, rows, W, as_formed=is_fine)
+        if Y.is_rounding(math.sqrt(error.high)):
+            is_in_doubt = self.allowed < error.high + Y.floor**2
+        else:
+            is_in_doubt = error.low <= self.allowed < error.high and fit and self.is_projection(fit)
+        return measured(Y, rows, W) if is_in_doubt and can_measure(Y) else error
+
+    def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
+        """Whether it is met, the error that could not be ruled out, and the Frobenius one."""
+        _, estimate, high = self._error(fit, found)
+        return high <= self.allowed, high, estimate
+
+    def judge(self, fit: Fit | None, found: Bounded) -> None:
+        found = (
+            found._replace(W=found.W.for_products())
+            if found.added is None or fit is None or not self.is_projection(fit)
+            else found
+        )
+        self.is_settled, self._last, estimate = self._verdict(fit, found)
+        roots = math.sqrt(self._last), math.sqrt(self.allowed)
+        log.debug("from %d rows: %.3g, where %.3g is allowed", len(found.rows), *roots)
+        gain = PROGRESS**2 if self.Y.is_rounding(roots[0]) else 1
+        if self.is_settled or gain * self._last < self._best_square:
+            self._best_square, projected = self._last, fit is not None and self.is_projection(fit)
+            self.best = Decomposition(
+                found.rows, found.W, math.sqrt(estimate), self.is_settled, projected=projected
+            )

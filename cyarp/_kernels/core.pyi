@@ -2,7 +2,8 @@ from cyarp._base.types import Array, Indices
 
 LARGEST_COEFFICIENT: float
 
+def factor(stack: Array, size: int, eps: float, damping: float) -> Array: ...
 def refine(
-    stack: Array, size: int, fixed: int, count: int, k: int, eps: float, damping: float
+    stack: Array, first: int, fixed: int, count: int, aims: Array, outside: float, noise: float
 ) -> tuple[Indices, Array]: ...
 def bound_coefficients(w: Array, selected: Indices, fixed: int) -> None: ...

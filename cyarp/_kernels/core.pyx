@@ -23,7 +23,7 @@ from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport dim
-from .common cimport abs2, check_interrupt, conj, real_part, scaled, sum_abs2, wide
+from .common cimport abs2, add_squares, check_interrupt, conj, real_part, scaled, sum_abs2, wide
 
 cdef enum:
     DELAY = 16  # sweeps whose updates wait, to be applied by matrix products
@@ -43,13 +43,14 @@ cdef struct Candidate:
     Py_ssize_t number
     double a, g  # its diagonal entries, always up to date
     double a_peak, g_peak  # their largest sizes since it last moved
-    double cost  # what dropping it added to the squared error
+    double error  # the squared error once it was dropped
 
 
 cdef struct Sweeps:
     # The first `count` candidates are selected, and those from `size` on are out for good.
     int count, size, waiting
     Py_ssize_t step  # between the columns of every matrix here
+    double error  # the squared error of the selection
     bint is_fresh  # nothing has been swept yet
     Candidate *rows
     void *a
@@ -200,11 +201,16 @@ cdef int sweep(Sweeps *s, wide *a, int p) except -1 nogil:
     return 0
 
 
-cdef bint eliminate(Sweeps *s, wide *a, int fixed, int left, bint for_good) except -1 nogil:
-    """Drop the cheapest until `left` remain. Returns False if rounding hides which that is."""
+cdef bint eliminate(
+    Sweeps *s, wide *a, int fixed, const double *aims, bint for_good,
+) except -1 nogil:
+    """Drop the cheapest for as long as the j that are left then have a squared error within aims[j].
+
+    Returns False if rounding hides which is the cheapest.
+    """
     cdef int p, best
     cdef double cost, least
-    while s.count > left:
+    while s.count > fixed and (for_good or aims[s.count - 1] >= 0):
         best, least = fixed, INFINITY
         for p in range(fixed, s.count):
             # A dropped row costs at least its own squared residual, which is 1 / |a[p, p]|.
@@ -214,7 +220,10 @@ cdef bint eliminate(Sweeps *s, wide *a, int fixed, int left, bint for_good) exce
                 best, least = p, cost
         if is_stale(s, best) and not s.is_fresh:
             return False
-        s.rows[best].cost, s.count = least, s.count - 1
+        if not for_good and s.error + least > aims[s.count - 1]:
+            break
+        s.error, s.count = s.error + least, s.count - 1
+        s.rows[best].error = s.error
         trade_places(s, a, best, s.count)
         if s.waiting == DELAY:  # while its column is still among those that are kept
             flush(s, a)
@@ -254,8 +263,8 @@ cdef (int, double) best_partner(Sweeps *s, wide *_, int j, int k, bint mending) 
     return best, most - s.rows[j].g * inverse
 
 
-cdef bint exchange(Sweeps *s, wide *a, int fixed, double error, double noise) except -1 nogil:
-    """Swap selected rows for others: while that lowers their squared `error` enough, and by more
+cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
+    """Swap selected rows for others: while that lowers their squared error enough, and by more
     than `noise`, and then while a coefficient exceeds the bound.
 
     Returns False, with nothing done, if rounding has spoiled the matrices.
@@ -273,12 +282,12 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double error, double noise) ex
                 if is_stale(s, j):
                     continue
                 other, gain = best_partner(s, a, j, k, mending)
-                if other >= 0 and (mending or gain > max(LEAST_GAIN * error / k, noise)):
+                if other >= 0 and (mending or gain > max(LEAST_GAIN * s.error / k, noise)):
                     # In this order, the selection never holds a row that depends on others.
                     sweep(s, a, j)
                     sweep(s, a, other)
                     trade_places(s, a, j, other)
-                    swaps, error = swaps + 1, error - gain
+                    swaps, s.error = swaps + 1, s.error - gain
             if not swaps:
                 break
     return True
@@ -292,65 +301,81 @@ cdef double squares_below(wide *x, Py_ssize_t m, int top, int width) noexcept no
     return total
 
 
-def refine(wide[::1, :] stack, int size, int fixed, int count, int k, double eps, double damping):
-    """From the first `count` of `size` candidates to the best k of them all, bounded and ranked.
+def factor(wide[::1, :] stack, int size, double eps, double damping):
+    """Put the target in the coordinates of the QR of `size` candidates, in place.
 
     The columns of `stack` are the candidates and then the target, over `size` rows of zeros. There
     each candidate gets a coordinate of its own, so that none depends on the others. That `damping`
-    is at least rounding level, and more of it also penalises the norm of W. This destroys `stack`.
+    is at least rounding level, and more of it also penalises the norm of W.
 
-    The first `fixed` stay. Returns the candidates, the most useful first; and what dropping each
-    added to the squared error, followed by the squared error with all of them.
+    Returns what each candidate in turn takes off the squared error, and then what is left.
     """
-    cdef Py_ssize_t m = stack.shape[0], n = size, i, j
-    cdef int width = dim(stack.shape[1]), height = width - size
-    cdef wide[::1] space = np.empty(
-        n * (2 * n + 3 * DELAY + width) + PANEL * (PANEL + width), stack.base.dtype)
-    cdef double[::1] states = np.empty(n * sizeof(Candidate) // sizeof(double))
-    cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
-    cdef double[::1] costs = np.empty(n + 1)
+    cdef Py_ssize_t m = stack.shape[0], n = size, j
+    cdef int width = dim(stack.shape[1])
+    cdef wide[::1] work = np.empty(PANEL * (PANEL + width), stack.base.dtype)
+    cdef double[::1] gains = np.zeros(n + 1)
     cdef wide *x = &stack[0, 0]
-    cdef wide *a = &space[0]
-    cdef wide *r = a + n * (2 * n + 3 * DELAY)
-    cdef wide *work = r + n * width
-    cdef double longest = 0, noise, error
-    cdef Sweeps s
-    s.count, s.size, s.step, s.rows = count, size, n, <Candidate *> &states[0]
-    s.a, s.g = a, a + n * n
-    s.h, s.c, s.u = a + 2 * n * n, a + n * (2 * n + DELAY), a + n * (2 * n + 2 * DELAY)
+    cdef double longest = 0
     with nogil:
         for j in range(n):
             longest = max(longest, sum_abs2(x + j * m, m, 1))
-            s.rows[j].number, s.rows[j].cost = j, 0
         for j in range(n):
             x[m - n + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
-        noise = eps * eps * squares_below(x + n * m, m, 0, height)
-        triangularize(x, m, dim(m - n), size, width, work)
-        costs[n] = squares_below(x + n * m, m, size, height)
+        triangularize(x, m, dim(m - n), size, width, &work[0])
+        add_squares(x + n * m, n, width - n, m, 1, &gains[0])
+        gains[n] = squares_below(x + n * m, m, size, width - size)
+    return gains.base
 
-        s.is_fresh = True
-        while s.count > fixed:  # once, unless rounding calls for fresh matrices
+
+def refine(
+    const wide[::1, :] stack, int first, int fixed, int count, const double[::1] aims,
+    double outside, double noise,
+):
+    """From the first `count` of len(aims) factored candidates to the fewest j with a squared error
+    within aims[j]; exchanged with the others, bounded among them, and ranked. The first `fixed` stay.
+
+    The target starts at column `first`, and has the squared error `outside` with all candidates.
+    Returns those, the most useful first, and the squared errors of the first 0, 1, ..., j.
+    """
+    cdef Py_ssize_t m = stack.shape[0], n = aims.shape[0], i, j
+    cdef int size = dim(n), height = dim(stack.shape[1] - first), k = -1
+    cdef wide[::1] space = np.empty(
+        n * (3 * n + 3 * DELAY + height) + PANEL * (PANEL + n + height), stack.base.dtype)
+    cdef double[::1] states = np.empty(n * sizeof(Candidate) // sizeof(double))
+    cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
+    cdef double[::1] errors = np.empty(n + 1)
+    cdef wide *a = &space[0]
+    cdef wide *r = a + n * (2 * n + 3 * DELAY)
+    cdef wide *work = r + n * (n + height)
+    cdef Sweeps s
+    s.count, s.size, s.step, s.rows = count, size, n, <Candidate *> &states[0]
+    s.a, s.g, s.is_fresh = a, a + n * n, True
+    s.h, s.c, s.u = a + 2 * n * n, a + n * (2 * n + DELAY), a + n * (2 * n + 2 * DELAY)
+    with nogil:
+        for j in range(n):
+            s.rows[j].number = j
+        while k < 0 or s.count > fixed:  # once, unless rounding calls for fresh matrices
             memset(r, 0, n * s.size * sizeof(wide))
             for j in range(s.size + height):
-                i = s.rows[j].number if j < s.size else n + j - s.size
-                memcpy(r + j * n, x + i * m, min(i + 1, n) * sizeof(wide))
+                i = s.rows[j].number if j < s.size else first + j - s.size
+                memcpy(r + j * n, &stack[0, 0] + i * m, min(i + 1, n) * sizeof(wide))
             if not s.is_fresh:
                 triangularize(r, n, size, s.size, s.size + height, work)
-            error = costs[n] + squares_below(r + n * s.size, n, s.count, height)
+            s.error = outside + squares_below(r + n * s.size, n, s.count, height)
             start(&s, r, size, r + n * s.size, height)
-            if s.size > k:
-                count = s.count
-                if not eliminate(&s, a, fixed, k, False):
+            if k < 0:
+                if not eliminate(&s, a, fixed, &aims[0], False):
                     continue
-                for j in range(k, count):
-                    error += s.rows[j].cost
-                if not exchange(&s, a, fixed, error, noise):
+                if s.count < size and not exchange(&s, a, fixed, noise):
                     continue
-                s.size = k
-            eliminate(&s, a, fixed, fixed, True)
+                k = s.size = s.count
+                errors[k] = s.error = max(s.error, outside)
+            eliminate(&s, a, fixed, NULL, True)
         for j in range(n):
-            order[j], costs[j] = s.rows[j].number, s.rows[j].cost
-    return order.base, costs.base
+            order[j] = s.rows[j].number
+        for j in range(k - 1, -1, -1):
+            errors[j] = s.rows[j].error if j >= fixed else errors[j + 1]
+    return order.base, errors.base[:k + 1]
 
 
 cdef int swap_large(

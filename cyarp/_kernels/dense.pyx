@@ -55,14 +55,14 @@ def add_gram(const scalar[:, :] a, scalar[:, :] c):
             top += step
 
 
-def multiply_upper(scalar[:, :] b, const scalar[:, :] r):
-    """b = b r for upper triangular r."""
+def multiply_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
+    """b = b r, or b r*, for upper triangular r."""
     cdef int m = dim(b.shape[0]), n = dim(b.shape[1])
     cdef int step = rows_per_call(&r[0, 0], m, n, n, True), top = 0
     with nogil:
         while top < m:
-            blas.trmm(c"R", c"N", min(step, m - top), n, 1, <scalar *> &r[0, 0], leading(r),
-                      &b[top, 0], leading[scalar](b))
+            blas.trmm(c"R", c"C" if adjoint else c"N", min(step, m - top), n, 1,
+                      <scalar *> &r[0, 0], leading(r), &b[top, 0], leading[scalar](b))
             top += step
 
 

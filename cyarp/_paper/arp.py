@@ -1,4 +1,4 @@
-"""The route "sketch" at a fixed rank: the paper's Algorithm 1 and baselines, and the default."""
+"""The paper's Algorithm 1 at a fixed rank, and its baselines."""
 
 import math
 
@@ -6,29 +6,15 @@ import numpy as np
 
 from .._base.embedding import Block
 from .._base.types import Array, Indices, Matrix
-from .._engine import interpolate
-from .._engine.certify import residual_squares
+from .._engine.certify import check_block, residual_squares
 from .._engine.constraints import Constraints
 from .._engine.interpolant import Interpolant
 from .._engine.options import Decomposition, Options
-from .._engine.refine import pool_size
 from .._engine.sketch import Sketch, take_sketch
 from .._sources import Source
+from .fits import fit_sketch
 from .orthonormalize import Basis
-from .refinement import Refinement
 from .selection import Chooser
-
-CHECK_WIDTH, CHECK_ZETA = 32, 2
-
-
-def check_block(A: Source) -> Block:
-    """The sketch on which the error is estimated."""
-    return Block.for_rows_of(A.shape[1], CHECK_WIDTH, CHECK_ZETA)
-
-
-def fit_width(k: int) -> int:
-    """A fit on d columns has at most sqrt(1 + k / (d - k)) times the projection's error: 1.22."""
-    return 3 * k + 40
 
 
 def packaged(
@@ -69,35 +55,7 @@ def decompose(
     W = None
     if options.fit in ("sketch", "both sketches"):
         both = options.fit == "both sketches" and not blocks[1].is_identity
-        W = interpolate.fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
+        W = fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
     elif options.fit is not None:
         W = chooser.fit(selection)
     return packaged(sketch, selection.indices, W, sketch.part(len(blocks)) if estimate else None)
-
-
-def _best_rows(A: Source, options: Options, rng: np.random.Generator) -> tuple[Refinement, Indices]:
-    k, size = options.rank, pool_size(options.rank)
-    steps = Refinement(A, options, rng, size, fit_width(k), check_block(A))
-    return steps, steps.refined(steps.pool(size, k), k)[:k]
-
-
-def decompose_refined(A: Source, options: Options, rng: np.random.Generator) -> Decomposition:
-    """Sketch, select too many rows, refine them to k, and fit."""
-    steps, rows = _best_rows(A, options, rng)
-    indices, W, error = steps.fitted(rows, options.fit == "projection")
-    surrogate = steps.surrogate
-    if error is None:
-        return packaged(surrogate.sketch, indices, W, surrogate.check)
-    return Decomposition(surrogate.A.placement.original_indices(indices), W, error / surrogate.norm)
-
-
-def prefix_errors(A: Source, options: Options, rng: np.random.Generator) -> Array:
-    """The relative errors of projecting A on the first 0 to k of the default's rows, in one pass.
-
-    They are estimates, and below the number of kept rows they are that of all of those.
-    """
-    steps, rows = _best_rows(A, options, rng)
-    hidden = np.sqrt(steps.surrogate.free_share(np.arange(len(rows) + 1)))
-    errors = steps.refiner.ranked(rows)[1] / hidden
-    norm = steps.surrogate.norm
-    return np.minimum.accumulate(errors) / norm if norm else 0 * errors

@@ -18,7 +18,6 @@ from .implicit import normal_product, row_squares
 MIN_FAST_FLOPS = 1 << 20  # below this, Householder QR is over before the fast path has started
 MAX_SPREAD = 8  # of the preconditioned Gram matrix; a sound left sketch gives about 2
 MAX_IMPLICIT_ERROR = 1e-6  # eps * cond(Y), up to which a basis may stay a sparse product
-MAX_SPARSE_FILL = 0.25
 
 
 class Basis(NamedTuple):
@@ -67,7 +66,7 @@ def orthonormalize(
     if extra is None:
         extra = np.empty((Y.shape[0], 0), Y.dtype)
     m, k = Y.shape[0], Y.shape[1] + extra.shape[1]
-    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= MAX_SPARSE_FILL * m * k
+    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= matrix.MAX_SPARSE_FILL * m * k
     if implicit and all(team.everyone(is_sparse or not m)):
         factors = _implicit_cholesky_qr(matrix.to_csr(Y), extra, team)
         if factors is not None:

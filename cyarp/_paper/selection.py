@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import linalg, matrix
-from .._base.embedding import sketch_right
+from .._base.embedding import Embedding, sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._engine import interpolate
 from .._engine.certify import residual_squares
-from .._engine.choose import Pool, lu_pool
 from .._engine.constraints import Constraints
 from .._engine.interpolant import Interpolant
 from .._engine.options import Options
 from .._engine.sketch import Sketch
 from .._engine.surrogate import Surrogate
 from .._sources import wrap
+from .fits import fit_basis, fit_projection
 from .orthonormalize import Basis
 from .pivoting import Residuals, greedy_pivots, random_pivots
 from .range_finder import find_range
@@ -77,11 +77,18 @@ class Chooser(NamedTuple):
         indices = constrained_sample(basis, self.sketch.team, self.constraints, self.rng)
         return Selection(indices, basis)
 
-    def narrowed(self, surrogate: Surrogate, k: int) -> Matrix:
-        """The sketch from which to select k rows."""
-        block = self.options.selection_block(k, self.sketch.team.height, surrogate.width)
-        Y = surrogate.columns
-        return Y if block.is_identity else sketch_right(Y, surrogate.narrowing(block))
+    def narrowed(self, Y: Surrogate, k: int) -> Matrix:
+        """The sketch from which to select k rows, at no further pass."""
+        block = self.options.selection_block(k, Y.team.height, Y.width)
+        if block.is_identity:
+            return Y.columns if Y.view.unit == 1 else Y.columns * Y.view.unit
+        if Y.complete:  # with fewer than 16 entries on average, some columns would be empty
+            block = block._replace(zeta=max(block.zeta, 16 * block.width // Y.width))
+            embedding = Embedding.single(Y.width, block, self.rng)
+        else:  # adding up neighbouring columns of a SparseStack gives a narrower one, as sparse
+            places = np.arange(Y.width) * block.width // Y.width
+            embedding = Embedding.sending(places, block.width, self.rng.random(Y.width) < 0.5)
+        return matrix.rescale(sketch_right(Y.columns, embedding), Y.view.unit)
 
     def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
         sketch, state = (
@@ -112,22 +119,7 @@ class Chooser(NamedTuple):
                 return interpolate.fit(
                     A, self.sketch.gaussian(2 * len(indices) + 4, self.rng), indices
                 )
-            return interpolate.fit_basis(A, basis.columns, indices)
+            return fit_basis(A, basis.columns, indices)
         if coordinates is not None:
             return interpolate.fit(A, coordinates, indices)
-        return interpolate.fit_projection(self.sketch, indices)
-
-
-def choose_pool(
-    surrogate: Surrogate,
-    size: int,
-    at_least: int,
-    options: Options,
-    constraints: Constraints,
-    rng: np.random.Generator,
-) -> Pool:
-    """Rows to refine. A direction that a sample's sketch has lost is left to the exchanges."""
-    if options.selector == "lu":
-        return lu_pool(surrogate, size, at_least, constraints, rng)
-    chooser = Chooser(surrogate.sketch, options._replace(fit=None), constraints, rng)
-    return Pool(chooser.select(chooser.narrowed(surrogate, size), True, size, at_least).indices)
+        return fit_projection(self.sketch, indices)

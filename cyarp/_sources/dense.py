@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import linalg
+from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_dense
 from .._base.threads import spans
 from .._base.types import Array, DType, Indices
@@ -37,7 +37,7 @@ class DenseSource(Source):
         return linalg.adjoint_matmul(self._a, x)
 
     def rows(self, indices: Indices) -> Array:
-        return self._a[indices]
+        return matrix.take_rows(self._a, indices)
 
     def squared_row_norms(self, factor: float) -> Array:
         return linalg.squared_row_norms(self._a, factor)

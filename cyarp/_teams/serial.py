@@ -68,15 +68,33 @@ class Team:
     def gather(self, indices: Indices, fetch: Callable[[Indices], Any]) -> Array:
         return self.gather_then(indices, fetch, lambda rows: rows)
 
+    def joined(self, local: Indices) -> Indices:
+        """The team's numbers of these rows of each member."""
+        return local if self.size == 1 else np.concatenate(self.everyone(local + self.first))
+
+    def top(self, weights: Array, count: int) -> tuple[Indices, float]:
+        """The rows of all members with the largest positive weights, at most `count`, in ascending
+        order; and the largest weight that is left out. Ties go to the first row."""
+
+        def largest(weights: Array, count: int) -> tuple[Indices, float]:
+            if len(weights) <= count:
+                return np.flatnonzero(weights > 0), 0.0
+            cut = max(float(np.partition(weights, -count - 1)[-count - 1]), 0)
+            places = np.flatnonzero(weights > cut)
+            if len(places) < count and cut:
+                places = np.union1d(places, np.flatnonzero(weights == cut)[: count - len(places)])
+            return places, cut
+
+        rows, cut = largest(weights, count)
+        if self.size == 1:
+            return rows, cut
+        *shares, cuts = zip(*self.everyone((rows + self.first, weights[rows], cut)), strict=True)
+        rows, found = map(np.concatenate, shares)
+        places, cut = largest(found, count)
+        return rows[places], max(cut, *cuts)
+
     def heaviest(self, weights: Array, count: int) -> Indices:
-        """The rows with the largest positive weights, at most `count`, from all members."""
-        rows = np.flatnonzero(weights > 0)
-        if len(rows) > count:  # ties go to the first row, however the rows are spread
-            rows = rows[weights[rows] >= np.partition(weights[rows], -count)[-count]]
-            rows = rows[np.argsort(-weights[rows], kind="stable")[:count]]
-        shares = self.everyone((rows + self.first, weights[rows]))
-        rows, found = (np.concatenate(part) for part in zip(*shares, strict=True))
-        return rows[np.argsort(-found, kind="stable")[:count]]
+        return self.top(weights, count)[0]
 
     def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
         """Turn the QR of each member's rows into its share of the QR of all rows."""

@@ -11,11 +11,11 @@ from scipy.sparse import csr_array
 from .._base import linalg, matrix
 from .._base.embedding import sketch_right
 from .._base.types import Array, Indices, Matrix
+from .._engine.certify import check_block
 from .._engine.cross.lines import Cross, padded
 from .._engine.cross.widen import Attempt, by_entries, on_cross
 from .._engine.options import Decomposition, Options, Route, Tolerance
 from .._engine.sketch import take_sketch
-from .._paper.arp import check_block
 from .._sources import EntrySource, Source, wrap
 from .route import choose_route, run
 

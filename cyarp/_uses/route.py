@@ -1,15 +1,18 @@
 """The one place that decides how a matrix is decomposed."""
 
+from functools import partial
+
 import numpy as np
 
 from .._base import validate
 from .._base.progress import log
 from .._base.types import Array, Seed
-from .._engine import block as qr
-from .._engine.cross import widen as cross
+from .._engine import block, default
+from .._engine.cross import widen
 from .._engine.options import Decomposition, Options, Route
-from .._paper import arp as fixed_rank
-from .._paper import rounds
+from .._engine.tolerance import FrobeniusTolerance
+from .._paper import arp, refined
+from .._paper.tolerance import try_samples
 from .._sources import EntrySource, Source, as_source
 
 
@@ -25,7 +28,9 @@ def choose_route(A: Source | Array, options: Options) -> Route:
         if isinstance(A, EntrySource) and A.placed is None and options.fit != "projection":
             route, why = "cross", "the matrix is given by its entries"
         elif options.refine:
-            route, why = ("qr", "the matrix is small") if qr.is_small(A) else (route, "it is large")
+            route, why = (
+                ("qr", "the matrix is small") if block.is_small(A) else (route, "it is large")
+            )
     log.debug("route %r, since %s", route, why)
     return route
 
@@ -36,17 +41,22 @@ def follow(
     """With `only_rows`, skip W and its error unless the choice of rows depends on them."""
     if route == "qr":
         validate.seed(seed)
-        return qr.decompose(A, options)
+        return block.decompose(A, options)
     A, rng = as_source(A) if isinstance(A, np.ndarray) else A, np.random.default_rng(seed)
     if route == "cross":
         assert isinstance(A, EntrySource)
-        return cross.decompose(A, options, run, rng) or run(A.dense(), options, rng)
-    if options.tolerance is not None:
-        return rounds.decompose(A, options, rng)
-    if options.refine:
-        return fixed_rank.decompose_refined(A, options, rng)
-    options = options._replace(fit=None) if only_rows else options
-    return fixed_rank.decompose(A, options, rng, estimate=not only_rows)
+        return widen.decompose(A, options, run, rng) or run(A.dense(), options, rng)
+    if not options.rank:
+        return Decomposition.empty(A, 0)
+    if not (options.refine or options.tolerance):
+        options = options._replace(fit=None) if only_rows else options
+        return arp.decompose(A, options, rng, estimate=not only_rows)
+    goal = default.goal_for(A, options, rng)
+    if options.selector == "lu":
+        return default.search(goal)
+    if type(goal) is FrobeniusTolerance and not options.refine and options.fit != "projection":
+        try_samples(goal)
+    return default.search(goal, partial(refined.choose, options))
 
 
 def run(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import linalg
-from ..._base.embedding import Block
+from ..._base.embedding import Block, Embedding, sketch_left
 from ..._base.types import Array, Indices
 from ..._sources import EntrySource, wrap
-from ..choose import is_tall, lu_pool
-from ..constraints import Constraints
-from ..interpolate import Pseudoinverse
-from ..surrogate import TARGET_HEIGHT, Surrogate
+from ..choose import TARGET_HEIGHT
+from ..default import search
+from ..goal import Goal
+from ..options import Options
 
 
 class Cross(NamedTuple):
@@ -38,13 +38,11 @@ def padded(chosen: Indices, count: int, size: int, rng: np.random.Generator) -> 
     return np.append(chosen, drawn[~np.isin(drawn, chosen)])[: max(count, len(chosen))]
 
 
-def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, Surrogate]:
-    """As many as Y has columns."""
-    size = Y.shape[1]
-    surrogate = Surrogate(wrap(Y, name), size, Block(1, 1), 2 * size + TARGET_HEIGHT, rng)
-    if not is_tall(surrogate.A, size):  # all its pivots are wanted, so it needs no mixing
-        return linalg.lu(np.array(surrogate.columns, order="F"))[1], surrogate
-    return lu_pool(surrogate, size, size, Constraints.none(surrogate.A.team), rng).rows, surrogate
+def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, Array]:
+    """As many rows as Y has columns, and the W that gives all others from them."""
+    found = search(Goal(wrap(Y, name), Options(Y.shape[1], "lu", "sketch"), rng))
+    assert found.W is not None
+    return found.indices, found.W.matrix()
 
 
 def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Generator) -> Cross:
@@ -53,19 +51,12 @@ def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Gene
     The rows tell how all columns are interpolated from the pivots: A ≈ A[:, columns] @ X.T. With
     X = V M, that is Y = A[:, columns] @ M.T, and a left sketch of X is enough to find M.
     """
-    columns, across = pivot_rows(A.rows(rows).T, A.name, rng)
-    inverse = Pseudoinverse.of(across.rows(columns))
-
-    def interpolating(B: Array) -> Array:
-        return linalg.solve_upper(linalg.matmul(B, inverse.U), inverse.R, adjoint=True)
-
-    sketched = interpolating(across.target(2 * len(rows) + TARGET_HEIGHT))
+    (columns, X), k = pivot_rows(A.rows(rows).T, A.name, rng), len(rows)
+    block = Block(2 * k + TARGET_HEIGHT, 2)
+    sketched = (
+        X if len(X) <= block.width else sketch_left(X, Embedding.single(len(X), block, rng))[0]
+    )
     # The pivots' own rows of X are the identity, in case the sketch has lost one of them.
-    M = linalg.r_factor(np.asfortranarray(np.vstack([sketched, np.eye(len(rows), dtype=A.dtype)])))
-    V = None
-    if needs_v:
-        X = interpolating(np.asarray(across.columns))
-        X[columns] = np.eye(len(rows))
-        V = linalg.solve_upper(X, M)
-    del across
-    return Cross(A.transposed().mixed_rows(columns, M).T, V)
+    M = linalg.r_factor(np.asfortranarray(np.vstack([sketched, np.eye(k, dtype=A.dtype)])))
+    X = linalg.solve_upper(X, M) if needs_v else None
+    return Cross(A.transposed().mixed_rows(columns, M).T, X)

@@ -1,7 +1,7 @@
 """The route "cross", for a matrix given by its entries: decompose a cross, and check on others."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..._base.types import Array, Indices
 from ..._sources import EntrySource
 from ..options import Decomposition, Options, Tolerance
 from ..sketch import check_norm
-from ..tolerance import Trial, search
+from ..tolerance import PROGRESS
 from .check import BAND, sampled_error
 from .lines import Cross, padded, pivot_rows, take_cross
 
@@ -102,12 +102,8 @@ def by_entries(
     """
     cap, tolerance = options.rank, options.tolerance
     width = (max(FIRST_WIDTH, 2 * len(rows)) if tolerance else width_for(cap)) + options.oversample
-
-    def attempts(_aim: float, _least: int) -> Iterator[Trial[tuple[T, float, bool] | None]]:
-        nonlocal rows, width
-        if not is_worth_skipping(A, width, options):
-            yield Trial(None, True, 0, width, False)
-            return
+    most, before = 4 * width_for(cap) + width, None
+    while is_worth_skipping(A, width, options):
         cross = swept(A, padded(rows, width, A.shape[0], rng), options.power_iters, needs_v, rng)
         offered, width, norm = width, 2 * width, linalg.norm(cross.Y)
         check_norm(A.name, norm, A.dtype)
@@ -119,8 +115,7 @@ def by_entries(
         del cross
         rows, is_capped = tried.rows, tried.rank == cap and offered >= width_for(cap)
         if tried.rank > FULL * offered and not is_capped:
-            yield Trial(None, False, math.inf, offered, False)
-            return
+            continue
         band = bool(tolerance) or cap >= BAND
         seen = sampled_error(A, *tried.factors(), unit, _lines(options), band, rng)
         rows = np.union1d(rows, _suspects(seen.suspicion, offered // 2, rng))
@@ -128,13 +123,13 @@ def by_entries(
         floor = rounding.FIT_GROWTH * rounding.sketch_error(0, A.dtype)
         is_all = seen.error <= max(MISS * tried.error, floor) * norm  # that the cross foretold
         is_stuck = is_capped or not tried.converged or seen.error <= floor * norm
-        is_done = bool(tolerance and converged) or (is_stuck and is_all)
         result = tried.result, seen.error / size, converged
-        yield Trial(result, is_done, seen.bound / size, offered, is_capped)
-
-    return search(
-        attempts, tolerance.rtol if tolerance else 0, 1, 4 * width_for(cap) + width
-    ).result
+        if (tolerance and converged) or (is_stuck and is_all) or offered >= most:
+            return result
+        if before and is_capped and PROGRESS * seen.bound / size > before[1]:
+            return before[0]
+        before = result, seen.bound / size
+    return None
 
 
 def decompose(

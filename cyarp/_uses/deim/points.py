@@ -5,26 +5,26 @@ on the basis. A tall basis gets that only on a shortlist, and then exchanges wit
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import pinv
 
 from ..._base import linalg, matrix
 from ..._base.embedding import Block
-from ..._base.types import NO_ROWS, Indices, Matrix
-from ..._engine import block as qr
-from ..._engine import interpolate
+from ..._base.types import NO_ROWS, Array, Indices, Matrix
+from ..._engine import block, interpolate
 from ..._engine.bound import bounded
 from ..._engine.certify import residual_squares
-from ..._engine.choose import shortlist, shortlist_size
 from ..._engine.constraints import Constraints
 from ..._engine.interpolant import Interpolant
 from ..._engine.options import Decomposition, Options
 from ..._engine.refine import Refiner
-from ..._engine.sketch import take_sketch
+from ..._engine.sample import uniforms
+from ..._engine.sketch import Scaled, take_sketch
 from ..._paper.orthonormalize import Basis, nearly_orthonormal, orthonormalize
 from ..._paper.volume import constrained_sample
-from ..._sources import Source
+from ..._sources import Source, wrap
 from .extend import extended
 
 ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
@@ -45,11 +45,13 @@ def _shortlisted(
 ) -> Indices:
     k, keep = basis.width, constraints.keep
     leverage, barred = basis.leverage(), np.append(constraints.excluded, keep)
-    drawn, leverage[barred] = shortlist(A, leverage, shortlist_size(k), barred, rng), 0
+    leverage += np.finfo(float).tiny
+    leverage[barred], count = 0, 6 * k + 512
+    drawn = A.team.heaviest(leverage / uniforms(A, rng), count)
     # Where all rows are much alike, a sample lacks the longest, which are the ones that QR takes.
-    listed = np.append(keep, np.union1d(drawn, A.team.heaviest(leverage, shortlist_size(k) // 2)))
+    listed = np.append(keep, np.union1d(drawn, A.team.heaviest(leverage, count // 2)))
     options = Options(k, "greedy", None, refine=True, keep=np.arange(len(keep)))
-    rows = listed[qr.decompose(basis.rows(listed), options).indices]
+    rows = listed[block.decompose(basis.rows(listed), options).indices]
     # With the identity as the target, the error is the Frobenius norm of the inverse, damped.
     refiner = Refiner(basis, np.eye(k, dtype=basis.dtype), A.team, constraints, damping)
     return refiner.exchanged(rows, k, ROUNDS, rng)
@@ -60,7 +62,7 @@ def place_points(
 ) -> tuple[Decomposition, float]:
     """At least as many rows as A has columns, and the DEIM constant of those rows."""
     k, count, refine = A.shape[1], options.rank, options.refine
-    is_small = refine and qr.is_small(A)
+    is_small = refine and block.is_small(A)
     A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
     basis, columns = _basis(A, count == k and not is_small, rng)
     # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
@@ -68,7 +70,7 @@ def place_points(
 
     indices, W = constraints.keep, None
     if len(indices) < k and is_small:
-        found = qr.decompose(
+        found = block.decompose(
             matrix.to_dense(basis.columns),
             options._replace(rank=k, keep=indices, exclude=constraints.excluded),
         )
@@ -90,9 +92,15 @@ def place_points(
     elif W is None:
         B = basis.columns
         B = B if isinstance(B, np.ndarray) else matrix.with_dtype(B, A.dtype)
-        W = interpolate.fit(A, B, indices).formed()
+
+        def fit(rows: Indices) -> tuple[Interpolant, Array]:
+            inverse = interpolate.pseudoinverse(A, B, rows, None)
+            return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R
+
+        W, R = fit(indices)
         if refine:
-            W, indices, _ = bounded(W, indices, A.team, constraints)
+            held = Scaled(replace(wrap(B, "the basis"), placed=A.placed), 1)
+            indices, W, _ = bounded(W, indices, R, held, constraints, 0, fit)
 
     check = matrix.times(columns, rng.standard_normal((k, CHECKED)).astype(A.dtype))
     error = math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)

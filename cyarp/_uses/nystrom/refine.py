@@ -9,9 +9,9 @@ from ..._base import linalg, rounding
 from ..._base.embedding import Block, Embedding, sketch_left
 from ..._base.threads import spans
 from ..._base.types import Array, Indices
+from ..._engine.choose import TALL_TARGET
 from ..._engine.options import Options
-from ..._engine.refine import pool_size, refine
-from ..._engine.surrogate import TALL_TARGET
+from ..._engine.refine import Pool, pool_size
 from ..._sources import Source
 from .cholesky import Cholesky, Goal
 
@@ -60,7 +60,7 @@ def _ranked(pool: Factor, fixed: int, rng: np.random.Generator) -> Indices:
     if len(target) > height:
         target = sketch_left(target, Embedding.single(len(target), Block(height, 2), rng))[0]
     unit = rounding.unit_scale(linalg.norm(target) ** 2, target.dtype) ** 0.5
-    return refine(pool.F[pool.pivots] * unit, target * unit, fixed, size, size)[0]
+    return Pool(pool.F[pool.pivots] * unit, target * unit, fixed, size).ranked(size)[0]
 
 
 def _subset(pool: Factor, positions: Indices) -> Factor:

@@ -1,0 +1,100 @@
+"""A few rows that stand for all: a priority sample (Duffield, Lund and Thorup, 2007)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import NO_ROWS, Array, Indices
+from .._sources import Source
+from .surrogate import Surrogate
+
+NEGLIGIBLE = 0.1  # of the squared error
+MISLED = 2.5  # a squared error this many times the sample's shows that it is too thin somewhere
+NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any weight is drawn
+
+
+def sample_size(size: int) -> int:
+    """So many rows hold one from nearly every cluster that a pool of this size needs."""
+    return 4 * size + 1024
+
+
+def uniforms(A: Source, rng: np.random.Generator) -> Array:
+    """One in (0, 1] for each row held here. A row's weight over that is its priority.
+
+    They go by the caller's row numbers, so that neither storage nor the team changes them.
+    """
+    _, original, kept = A.placement
+    drawn = 1 - original.stream(rng, 1).random(original.local)
+    return drawn if kept is None else drawn[kept]
+
+
+class Sample(NamedTuple):
+    rows: Indices  # the kept ones, those open to choice, and excluded ones
+    open: slice
+    factors: Array | None  # times which they have the Gram matrix of all rows, in the mean
+
+
+class Sampler:
+    """Row i is in the sample if its uniform is at most its chance. Chances start in proportion to
+    the squared norms, and only rise: in proportion to the errors, once a sample has missed some."""
+
+    def __init__(self, Y: Surrogate) -> None:
+        self.Y, self._size, self._left = Y, 0, np.inf
+        self._chances: Array | None = None  # None stands for all rows
+
+    def _raise(self, weights: Array, count: int) -> None:
+        """Take in the `count` open rows of highest priority. As many excluded ones are drawn on
+        their own, or they might crowd the others out."""
+        team, (keep, excluded, allowed) = self.Y.team, self.Y.constraints
+        keys = weights / self._uniforms
+        barred, keys[excluded], keys[team.own(keep)[1]] = keys[excluded], 0, 0
+        chances = weights / (team.top(keys, count)[1] or NO_LIMIT)
+        if allowed < team.height:
+            chances[excluded] = weights[excluded] / (team.top(barred, count)[1] or NO_LIMIT)
+        self._chances = np.maximum(chances, self._chances, out=chances)
+
+    def draw(self, size: int) -> Sample:
+        """With at least this many kept or open rows. Rows of zeros serve only to make up those."""
+        Y, team, (keep, excluded, allowed) = self.Y, self.Y.team, self.Y.constraints
+        count, is_in = sample_size(size), Y.squares > 0
+        if Y.A.placement.original.height <= 2 * count:  # a sample would save less than it costs
+            self._chances = None
+        elif size > self._size:
+            if not self._size:
+                self._uniforms, self._chances = uniforms(Y.A, Y.rng), np.zeros(team.local)
+            self._raise(Y.squares, count)
+        self._size = size
+        if self._chances is not None:
+            is_in = self._uniforms * (1 + 1e-9) < self._chances
+        barred, taken = excluded[is_in[excluded]], np.append(team.own(keep)[1], excluded)
+        is_in[taken] = False
+        rows = np.append(keep, team.joined(np.flatnonzero(is_in)))
+        if len(rows) < size:
+            is_in[taken] = True
+            rows = np.append(rows, team.heaviest(1.0 - is_in, size - len(rows)))
+        open = slice(len(keep), len(rows))
+        rows = np.append(rows, team.joined(barred)) if allowed < team.height else rows
+        if self._chances is None:
+            return Sample(rows, open, None)
+        chances = team.gather(rows, self._chances.__getitem__)
+        chances[: len(keep)] = chances[chances == 0] = 1
+        return Sample(rows, open, np.minimum(chances, 1) ** -0.5)
+
+    def has_missed(self, sample: Sample, errors: Array, residuals: Array) -> bool:
+        """Whether rows that the sample does not stand for are worth more than the last one chosen.
+
+        `errors` are the squares that it foretold, and `residuals` those that each row then had. A
+        row that would have outweighed the whole sample, had it been drawn, is not stood for.
+        """
+        Y, foretold = self.Y, errors[-1] + self.Y.floor**2
+        if self._chances is None:
+            return False
+        is_missed = residuals > self._chances * foretold
+        is_missed[Y.team.own(sample.rows)[1]] = is_missed[Y.constraints.excluded] = False
+        missed, left = Y.team.add(np.array([residuals[is_missed].sum(), residuals.sum()]))
+        worth = max(errors[-2] - errors[-1], NEGLIGIBLE * foretold, Y.floor**2)
+        if (missed <= worth and left <= MISLED * foretold) or left > (1 - NEGLIGIBLE) * self._left:
+            return False
+        self._raise(np.maximum(residuals, 0), sample_size(self._size))
+        self._left = left
+        return True

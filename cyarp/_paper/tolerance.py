@@ -1,0 +1,65 @@
+"""A named method to a tolerance: fresh samples as they are, so that they keep their law."""
+
+import math
+
+import numpy as np
+
+from .._base import linalg
+from .._base.types import Array
+from .._engine import interpolate
+from .._engine.bound import Bounded
+from .._engine.choose import TARGET_HEIGHT, target_maker
+from .._engine.refine import pool_size
+from .._engine.sample import Sampler
+from .._engine.surrogate import Surrogate
+from .._engine.tolerance import ROOM, SAFETY, FrobeniusTolerance, first
+from .selection import Chooser
+
+SAMPLES = 3  # that are tried, before the method gives way to the projection
+PROBES = 16  # columns beyond a rank, on which its error is measured
+
+
+def _range_squares(Y: Surrogate, rank: int) -> Array:
+    """The squared errors of a randomized range finder at each rank, foretold from a sample."""
+    Y.widen(int(ROOM * rank))
+    sample, height = Sampler(Y).draw(rank), int(ROOM * rank) + TARGET_HEIGHT
+    target, ranks = target_maker(Y, sample, height), np.arange(rank + 1)
+    weights = (Y.rng.random((rank + PROBES, Y.width)).T - 0.5).astype(Y.A.dtype) * math.sqrt(12)
+
+    def squares(X: Array) -> Array:
+        R = np.zeros((rank + PROBES,) * 2, X.dtype)
+        R[: min(len(X), height)] = linalg.r_factor(linalg.matmul(target(X), weights))
+        return linalg.squared_row_norms(R)[::-1].cumsum()[::-1][ranks] / (len(R) - ranks)
+
+    # At rank r, the basis has also absorbed r dimensions of each sketch.
+    shares = Y.free_share(ranks) * (1 - ranks / height * (len(sample.rows) > height))
+    return np.asarray(Y.team.gather_then(sample.rows, Y.rows, squares) / shares)
+
+
+def try_samples(goal: FrobeniusTolerance) -> None:
+    """Unless one needs more than about twice the rank of a basis, or more than rounding allows."""
+    Y, options, aim, squares = goal.Y, goal.options, goal.allowed, np.array([math.inf])
+    chooser, tried = Chooser(Y.sketch, options, Y.constraints, Y.rng), 0
+    while tried < SAMPLES and not (goal.is_settled or Y.is_rounding(math.sqrt(aim))):
+        ranks = np.arange(len(squares))
+        loss = ranks + 1 if options.fit == "basis" else 1 / np.maximum(Y.free_share(ranks), 0.5)
+        k, needed = (
+            first(squares, np.maximum(aim / SAFETY**2 / loss, Y.floor**2)),
+            first(squares, aim),
+        )
+        most = min(pool_size(2 * needed), goal.cap) if goal.can_project else goal.cap
+        if ranks[-1] < min(k, most):
+            squares = _range_squares(Y, min(max(2 * ranks[-1], goal.size), goal.cap))
+            continue
+        if k > most and goal.can_project:
+            return
+        k, tried = max(min(k, most), goal.least), tried + 1
+        Y.widen(2 * k + options.oversample)
+        B = chooser.narrowed(Y, k)
+        selection = chooser.select(B, Y.complete and B.shape[1] == Y.width, k)
+        if options.fit == "basis":
+            W = chooser.fit(selection)
+        else:  # on a copy, since it may be the caller's
+            W = interpolate.fit(Y.A, Y.columns * Y.view.unit, selection.indices).formed()
+        goal.judge(None, Bounded(selection.indices, W, None))
+        aim *= max(goal.allowed / (goal._last or 1), 1 / SAFETY**2)  # a wide miss is only bad luck
