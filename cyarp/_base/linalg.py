@@ -189,15 +189,6 @@ def solve(a: Array, b: Array) -> Array:
     return x
 
 
-def lu(a: Array) -> tuple[Array, Indices]:
-    """The top square of LU with partial pivoting, packed, and its rows. This may destroy a."""
-    packed, swaps, _ = routine("getrf", a.dtype)(a, overwrite_a=True)  # a zero pivot is no failure
-    moved: dict[int, int] = {}
-    for step, row in enumerate(swaps.tolist()):
-        moved[step], moved[row] = moved.get(row, row), moved.get(step, step)
-    return packed[: len(swaps)], np.array([moved[step] for step in range(len(swaps))], np.intp)
-
-
 def r_factor(a: Array) -> Array:
     """The R of an economic QR. The column-major a is destroyed."""
     r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
@@ -226,14 +217,6 @@ def independent_rows(rows: Array, norm: float) -> Indices:
     R, pivots = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
     count = np.count_nonzero(abs(R.diagonal()) > math.sqrt(sum(rows.shape)) * eps(R.dtype) * norm)
     return np.sort(pivots[:count]).astype(np.intp)
-
-
-def outside(a: Array, rows: Array) -> Array:
-    """What is left of the rows of a, once their parts in the span of these are taken away."""
-    if not len(rows):
-        return a
-    Q = qr(adjoint(rows))[0]
-    return matmul(matmul(a, Q), adjoint(Q), subtract_from=np.array(a, order="F"))
 
 
 def _qr_in_place(a: Array) -> tuple[Array, Array]:

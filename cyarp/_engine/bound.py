@@ -24,10 +24,14 @@ WORST_ROWS = 64  # looked at between two updates of W; one swap often mends doze
 ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
 
 
+Refit = tuple[Interpolant, Array, float]  # W, its R, and what it adds to the squared error
+
+
 class Bounded(NamedTuple):
     rows: Indices
     W: Interpolant
-    added: float | None  # to the squared error; None if rows were swapped
+    added: float  # to the squared error of the fit that it came from
+    is_refitted: bool = False  # then that is known no better than the error itself
 
 
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
@@ -61,30 +65,35 @@ def _swapped(weights: Array, fixed: int) -> Indices:
     return order
 
 
-def _updated(
-    W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int
-) -> tuple[Interpolant, Array]:
-    """The fit on the new rows, in the memory of that on the old, and its R.
+def _updated(W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int) -> Refit:
+    """The fit on the new rows, in the memory of that on the old.
 
     A row of B is its old fit, plus a part along the few directions that are new, plus what neither
     selection can reach. So only the lost rows and those directions have to be fitted.
     """
     k, places = len(old), np.flatnonzero(old != new)
 
-    def update(rows: Array) -> tuple[Array, Array, Array]:
-        directions, lost = inverse_of(rows.copy(), fixed).U[:, k:], rows[places]
-        rows[places] = rows[k:]
-        U, R, *_ = inverse_of(rows[:k], fixed)
-        along = linalg.matmul(np.vstack([lost, linalg.adjoint(directions)]), U)
-        return directions, linalg.solve_upper(along, R, adjoint=True), R
+    def update(rows: Array) -> tuple[Array, ...]:
+        """All else is done in the coordinates of this one QR."""
+        U, R, *_ = inverse_of(rows, fixed)
+        chosen = np.arange(k)
+        chosen[places] = np.arange(k, len(rows))
+        Q, new_R = linalg.qr(R[:, chosen])
+        left = np.vstack([linalg.adjoint(R[:, places]), np.eye(len(R), dtype=R.dtype)[k:]])
+        along = linalg.matmul(left, Q)
+        left -= linalg.matmul(along, linalg.adjoint(Q))
+        return U[:, k:], linalg.solve_upper(along, new_R, adjoint=True), new_R, left
 
-    directions, change, R = B.team.gather_then(np.append(old, new[places]), B.rows, update)
+    directions, change, R, reach = B.team.gather_then(np.append(old, new[places]), B.rows, update)
     weights = np.asfortranarray(W.B)
     parts = matrix.dense_side_by_side(weights[:, places], B.times(directions))
     weights[:, places] = 0
     linalg.matmul(parts, -change, subtract_from=weights)
     dense.set_unit_rows(weights, *B.team.own(new)[::-1])
-    return Interpolant.of(B.A, new, weights, None), R
+    added = (
+        linalg.norm(linalg.matmul(parts, reach)) ** 2 - linalg.norm(parts[:, len(places) :]) ** 2
+    )
+    return Interpolant.of(B.A, new, weights, None), R, sum(B.team.everyone(added))
 
 
 def bounded(
@@ -94,7 +103,7 @@ def bounded(
     B: Scaled,
     constraints: Constraints,
     allowance: float,
-    refit: Callable[[Indices], tuple[Interpolant, Array]],
+    refit: Callable[[Indices], Refit],
 ) -> Bounded:
     """For W and R of the fit of B on these rows. W's memory is taken over.
 
@@ -102,7 +111,7 @@ def bounded(
     columns of kept rows, are beyond help. `refit` serves where there is no W to update: it is in
     factors, or so large that it has lost its digits.
     """
-    team, fixed = B.team, len(constraints.keep)
+    team, fixed, swapped, is_refitted = B.team, len(constraints.keep), 0.0, False
     for swaps in range(ROUNDS + 1):
         excess = W.large_entries(fixed, BOUND)
         excess[constraints.excluded] = 0
@@ -111,14 +120,16 @@ def bounded(
             patch, added = held(W.rows(local), R, fixed)
         is_usable = W.right is None and excess.max(initial=0) <= rounding.FIT_GROWTH**2
         costs, usable = zip(*team.everyone((added, is_usable)), strict=True)
-        if sum(costs) <= allowance or swaps == ROUNDS:
+        if sum(costs) <= max(allowance - swapped, 0) or swaps == ROUNDS:
             break
         worst = team.heaviest(excess, WORST_ROWS)
         order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))
         old, rows = rows, np.append(rows, worst)[order]
         if np.array_equal(old, rows):  # the excess was a rounding error
             break
-        W, R = _updated(W, B, old, rows, fixed) if all(usable) else refit(rows)
+        W, R, added = _updated(W, B, old, rows, fixed) if all(usable) else refit(rows)
+        swapped = added + swapped * all(usable)
+        is_refitted |= not all(usable)
     return Bounded(
-        rows, W.patched(local, patch) if len(local) else W, None if swaps else sum(costs)
+        rows, W.patched(local, patch) if len(local) else W, swapped + sum(costs), is_refitted
     )

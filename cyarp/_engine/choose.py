@@ -1,25 +1,23 @@
-"""Choose rows on a sample, at a cost that is free of the size of A.
+"""Choose rows on a sample, at a cost that is free of the size of A."""
 
-The candidates are the pivot rows of LU on a few combinations of the columns, as in Dong and
-Martinsson (arXiv:2104.05877). The small core then keeps the best of them.
-"""
-
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
-from .._base.embedding import ZETA, Block, Embedding, sketch_dense, sketch_left, sketch_right
-from .._base.threads import spans
+from .._base import rounding
+from .._base.embedding import ZETA, Block, Embedding, sketch_left, sketch_right
+from .._base.threads import CHUNK_WORK, spans
 from .._base.types import Array, Indices
+from .._kernels import pool
 from .refine import Pool
 from .sample import Sample
 from .surrogate import WHOLE, Surrogate, fit_width
 
 TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
 TALL_TARGET = 4 * TARGET_HEIGHT  # where accuracy counts for more than time
-LEADING = 16  # combinations that get a power step; at higher ranks the first pivots matter less
+ROOM = 40  # columns of a sketch beyond the size of the pool, on which to compare its rows
 OTHERS = 32  # rows beside the pivots; more hardly lower the error
 
 
@@ -49,73 +47,41 @@ def target_maker(Y: Surrogate, sample: Sample, height: int) -> Callable[[Array],
     return target
 
 
-def visible(Y: Surrogate, sample: Sample, ranks: Array) -> Array:
-    """The share of a squared error that shows on a sample of Y. A selected row has no error, but
-    the rows that it stands for have."""
-    return Y.free_share(ranks) * (1 - ranks / len(sample.rows) * (sample.factors is not None))
-
-
-def _pivots(X: Array, T: Array, mix: Array, rest: Embedding | None, least: int) -> Indices:
-    """LU's for X times [mix, rest]; but for those that rounding decides, if `least` are left.
-
-    The first combinations get a step of the power method on the target T. The others stay random,
-    in case that has lost a direction.
-    """
-    size = mix.shape[1] + (rest.width - 1 if rest else 0)
-    if lead := min(size // 2, LEADING, len(T)):
-        Q = linalg.qr(linalg.matmul(T, mix[:, :lead]), overwrite=True)[0]
-        V = linalg.adjoint_matmul(T, Q)
-        mix[:, :lead] = V / np.sqrt(linalg.squared_row_norms(V.T) + np.finfo(float).tiny)
-    Z = np.empty((len(X), size + 1), X.dtype, order="F")
-    if rest:
-        sketch_dense(X, rest, Z[:, mix.shape[1] :])
-    linalg.matmul(X, mix, out=Z[:, : mix.shape[1]])
-    factor, places = linalg.lu(Z[:, :size])
-    sizes = abs(factor.diagonal())
-    is_sound = sizes > rounding.reproducible(X.dtype) * sizes.max()
-    return places[is_sound] if np.count_nonzero(is_sound) >= least else places
+def visible(sample: Sample, ranks: Array, width: float) -> Array:
+    """The share of a squared error that shows on a sample of a sketch this wide. A selected row has
+    no error, but the rows that it stands for have."""
+    shares = 1 - ranks / width
+    return shares if sample.factors is None else shares * (1 - ranks / len(sample.rows))
 
 
 def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) -> Choice:
     """From a pool of `size` rows, or of `least` if the rest would rest on rounding."""
-    rng, dtype, fixed, width = Y.rng, Y.A.dtype, sample.open.start, Y.width
-    shares, narrowing = visible(Y, sample, np.arange(size + 1)), None
-    if width > fit_width(size) + 2 * WHOLE:
-        width = fit_width(size) - size
-        narrowing = Embedding.single(Y.width, Block(width, ZETA), rng)
-        shares *= 1 - np.arange(size + 1) / width
-    # Sparse combinations are the cheaper, but lose rank unless there are plenty of columns to mix.
-    dense = LEADING if 2 * LEADING < size - fixed <= width // 2 else size - fixed
-    mix = np.asfortranarray((rng.random((dense, width)).T - 0.5) * (12 / width) ** 0.5, dtype)
-    block = Block(size - fixed - dense, ZETA, ((size - fixed - dense) / width) ** 0.5)
-    rest = Embedding.single(width, block, rng) if block.width else None
-    target, uniforms = target_maker(Y, sample, TARGET_HEIGHT), rng.random(OTHERS)
+    dtype, count, width, narrowing = Y.A.dtype, len(sample.rows), Y.width, None
+    fold = 1 if Y.complete else max(width // (size + ROOM), 1)
+    if Y.complete and width > fit_width(size) + 2 * WHOLE:  # its columns cannot just be added up
+        width = 2 * size
+        narrowing = Embedding.single(Y.width, Block(width, ZETA), Y.rng)
+    height, band, ranks = min(count, TARGET_HEIGHT), -(-width // fold), np.arange(size + 1)
+    shares = visible(sample, ranks, band if band < Y.A.shape[1] else math.inf)
+    uniforms = Y.rng.random(pool.uniforms_needed(count, width, OTHERS, height))
+    factors = np.ones(count) if sample.factors is None else sample.factors
 
-    def fetch(local: Indices) -> Array:
-        if narrowing is not None:
-            pieces = spans(len(local), OTHERS)
-            return np.vstack([sketch_right(Y.rows(local[some]), narrowing) for some in pieces])
-        if len(local) == Y.team.height and not Y.constraints.bind(Y.team) and Y.view.unit == 1:
-            return matrix.to_dense(Y.columns)
-        return Y.rows(local)
-
-    def on_sample(X: Array) -> Choice:
-        T, places = target(X), np.arange(fixed)
-        if size > fixed:
-            free = X[sample.open], T
-            if fixed:  # what the kept rows leave
-                kept = X[linalg.independent_rows(X[:fixed], rounding.ROW_ERROR * Y.norm)]
-                free = linalg.outside(free[0], kept), linalg.outside(T, kept)
-            places = np.append(places, fixed + _pivots(*free, mix, rest, max(least - fixed, 1)))
-        # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
-        count, weights = len(places), linalg.squared_row_norms(X[: sample.open.stop, -LEADING:])
-        weights[places] = 0
-        cdf = (
-            weights if sample.factors is None else weights * sample.factors[: len(weights)] ** 2
-        ).cumsum()
-        others = np.unique(cdf[:-1].searchsorted(uniforms * cdf[-1], "right"))
-        places = np.append(places, others[weights[others] > 0])
-        choice = select(Pool(X[places], T, fixed, count), shares[: count + 1])
+    def on_sample(X: Array, rows: Indices, unit: float) -> Choice:
+        room, fixed, level = size + OTHERS, sample.open.start, rounding.reproducible(dtype)
+        stack = np.zeros((band + room, room + height), np.result_type(dtype, float), order="F")
+        counts = fold, fixed, sample.open.stop, size, least, OTHERS
+        places, first = pool.candidates(X, rows, factors, unit, *counts, level, uniforms, stack)
+        stack = stack[:, room - len(places) :]
+        found = Pool(stack, len(places), band, fixed, first, rounding.eps(dtype), 0)
+        choice = select(found, shares[: first + 1])
         return choice._replace(rows=sample.rows[places[choice.rows]])
 
-    return Y.team.gather_then(sample.rows, fetch, on_sample)
+    def fetch(local: Indices) -> Array:
+        if narrowing is None:
+            return Y.rows(local)
+        pieces = spans(len(local), max(CHUNK_WORK // Y.width, 16))
+        return np.vstack([sketch_right(Y.rows(local[some]), narrowing) for some in pieces])
+
+    if Y.team.size == 1 and narrowing is None and isinstance(Y.columns, np.ndarray):
+        return on_sample(Y.columns, sample.rows, Y.view.unit)  # where they lie
+    return Y.team.gather_then(sample.rows, fetch, lambda X: on_sample(X, np.arange(count), 1))

@@ -7,12 +7,11 @@ import numpy as np
 from .._base import rounding
 from .._base.types import Array, Indices
 from .._sources import Source
-from .bound import Bounded, bounded
+from .bound import Bounded, Refit, bounded
 from .certify import can_measure
 from .choose import Choice, Select, choose
-from .fit import Fit
+from .fit import LONG_SUM, Fit
 from .goal import Goal
-from .interpolant import Interpolant
 from .options import Decomposition, Options
 from .sample import Sample, Sampler
 from .spectral import SpectralTolerance
@@ -37,8 +36,8 @@ def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
         fit = _fit(goal, sample, choice)
         if sampler.has_missed(sample, choice.errors, fit.residuals):
             continue
-        for k, allowance in goal.cuts(fit):
-            goal.judge(fit, _weights(goal, fit, k, allowance))
+        for cut in goal.cuts(fit):
+            goal.judge(fit, _weights(goal, fit, *cut))
     return goal.result()
 
 
@@ -54,28 +53,29 @@ def _fit(goal: Goal, sample: Sample, choice: Choice) -> Fit:
     """Pythagoras measures the rows for free, where it has their norms and enough digits."""
     Y = goal.Y
     is_own = Y.complete or not choice.projects
-    if is_own and choice.errors[-1] > 4 * rounding.square_error(Y.width, Y.A.dtype) * Y.norm**2:
-        count = 0
-    elif not (Y.complete or (choice.projects and goal.options.tolerance)):
-        count = FEW_PROBES if is_own or sample.factors is not None else 0
+    doubt = rounding.square_error(Y.width if is_own else LONG_SUM, Y.A.dtype) * Y.norm**2
+    is_sure = max(choice.errors[-1], goal.allowed) > 4 * doubt and (is_own or Y.norm_is_exact)
+    if is_sure or not (is_own or goal.options.tolerance):
+        count = 0 if is_own or sample.factors is None else FEW_PROBES
     else:
-        count = PROBES if can_measure(Y) or not goal.options.tolerance else MANY_PROBES
+        count = MANY_PROBES if goal.options.tolerance and not can_measure(Y) else PROBES
     B = Y.view if is_own else Y.original
     probes = Y.rng.standard_normal((count, B.A.shape[1])).T
     known = Y.squares if is_own else Y.norm**2 if Y.norm_is_exact else None
     return Fit(B, choice.rows, len(Y.constraints.keep), probes, known)
 
 
-def _weights(goal: Goal, fit: Fit, k: int, allowance: float) -> Bounded:
+def _weights(goal: Goal, fit: Fit, k: int, allowance: float, last: bool) -> Bounded:
     Y, options = goal.Y, goal.options
     shrunk = not goal.is_projection(fit) or (options.is_sketch and not options.tolerance)
-    W = fit.weights(k, shrunk=shrunk, last=not (options.tolerance and goal.is_projection(fit)))
+    W = fit.weights(k, shrunk=shrunk, last=last)
     if not options.refine:
         return Bounded(fit.rows[:k], W, 0)
 
-    def refit(rows: Indices) -> tuple[Interpolant, Array]:
+    def refit(rows: Indices) -> Refit:
         again = fit.on(rows)
-        return again.weights(k, shrunk=shrunk, last=True), again.R
+        added = again.outside.estimate - fit.outside.estimate - fit.dropped[k]
+        return again.weights(k, shrunk=shrunk, last=True), again.R, added
 
     return bounded(W, fit.rows[:k], fit.R[:k, :k], fit.B, Y.constraints, allowance, refit)
 

@@ -17,6 +17,7 @@ from .interpolate import Pseudoinverse, from_inverse
 from .sketch import Scaled
 
 TILE = 1 << 19  # entries of a block of the product, which stays in the cache while it is measured
+LONG_SUM = 1 << 17  # terms of a running sum in the norm of a whole matrix
 GROWTH = 4  # in eps: by how much a product's rounding errors can seem to exceed their mean
 
 
@@ -105,7 +106,7 @@ class Fit:
             total, inside = (
                 (total, self.others.sum()) if squares is not None else (known, along.sum())
             )
-            left, terms = (total or 0) - inside, 1 << 17
+            left, terms = (total or 0) - inside, LONG_SUM
         doubt = math.inf if total is None else rounding.square_error(terms, V.dtype) * total
         self.pythagoras = self.outside = Squares.about(left, doubt)
         if probes.size:
@@ -170,6 +171,14 @@ class Fit:
         shares = np.maximum(self.others - noise, 0) / np.maximum(self.others, np.finfo(float).tiny)
         return np.asarray(shares, self.R.real.dtype)
 
+    def unsketched(self, square: float) -> float:
+        """The squared error of a fit on the sketch B, from what shows of it on B itself.
+
+        Each direction that is fitted hides its share of the error, and then adds that to it.
+        """
+        width, k = self.U.shape
+        return square * (width + float(self._shares().sum()) * width / (width - k)) / (width - k)
+
     def weights(self, k: int, *, shrunk: bool, last: bool) -> Interpolant:
         """W for the first k rows. If it is the `last` to be asked for, it takes over the memory."""
         A, rows, R = self.B.A, self.rows[:k], self.R[:k, :k]
@@ -185,7 +194,7 @@ class Fit:
         if shares is not None and is_safe:
             factor, shares = factor * shares, None
         given = self._coordinates[:, :k]
-        W = given if last and k == len(self.R) else np.empty(given.shape, R.dtype, order="F")
+        W = given if last else np.empty(given.shape, R.dtype, order="F")
         for block in spans(len(W), max(TILE // k, 2048)):
             if shares is not None or W is not given:
                 np.multiply(given[block], 1 if shares is None else shares, out=W[block])

@@ -18,20 +18,22 @@ from .options import Decomposition, Options
 from .refine import Pool, pool_size
 from .surrogate import Surrogate, fit_width
 
-ALLOWANCE = 0.1  # the share by which the squared error may grow, to spare a swap for the bound
+ALLOWANCE = 0.2  # the share by which the squared error may grow, to spare a swap for the bound
 
 
 class Goal:
     """`select` takes rows from a pool of `size`. `cuts` says for how many of them to form W, and
     `judge` takes each such W, until the goal `is_settled`."""
 
+    allowed = 0.0  # the squared error
     best: Decomposition  # with the team's row numbers, and the error in the surrogate's unit
     squares: Array  # the errors of its first 0, 1, 2, ... rows, on the matrix that was fitted
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         self._prepare(A, options, check_block(A), rng)
         self.size, self.least_pool = self.largest, options.rank
-        self.Y.widen(fit_width(options.rank) + options.oversample)
+        self._has_check = options.selector != "lu" or options.fit == "projection"
+        self.Y.widen(fit_width(options.rank) + options.oversample, checked=self._has_check)
 
     def _prepare(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
         largest, constraints = (
@@ -67,17 +69,21 @@ class Goal:
         noise = (GROWTH * rounding.eps(self.Y.A.dtype) * self.Y.norm) ** 2
         return max(ALLOWANCE * square * (self.options.fit != "projection"), noise)
 
-    def cuts(self, fit: Fit) -> Iterator[tuple[int, float]]:
-        yield len(fit.rows), self.allowance(fit.outside.estimate)
+    def cuts(self, fit: Fit) -> Iterator[tuple[int, float, bool]]:
+        yield len(fit.rows), self.allowance(fit.outside.estimate), True
 
     def judge(self, fit: Fit, found: Bounded) -> None:
-        Y, square = self.Y, fit.outside.estimate
-        is_accurate = GROWTH**2 * fit.rounding[-1] <= max(ALLOWANCE * square, Y.floor**2)
-        if Y.complete and is_accurate and found.added is not None:
-            W, square = found.W, square + found.added
-        else:
-            W = found.W.for_products()
+        """The product has measured the error. Of a fit on a sketch, that is an estimate."""
+        Y, W, noise = self.Y, found.W, GROWTH**2 * fit.rounding[-1]
+        square = fit.outside.estimate + found.added
+        if not Y.complete:
+            square = fit.unsketched(square)
+        is_accurate = noise <= max(ALLOWANCE * square, Y.floor**2)
+        if not is_accurate if Y.complete else self._has_check:
+            W = W.for_products()
             square = checked(Y, found.rows, W).estimate
+        elif not is_accurate:
+            square += fit.rounding[-1]
         self.best, self.is_settled = Decomposition(found.rows, W, math.sqrt(square)), True
         self.squares = fit.outside.estimate + fit.dropped
 

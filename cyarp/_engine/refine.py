@@ -1,7 +1,7 @@
 """From too many candidate rows to the most useful ones, by the small core."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -27,15 +27,31 @@ class Pool:
     """
 
     def __init__(
-        self, rows: Array, target: Array, fixed: int, count: int, damping: float = 0
+        self,
+        stack: Array,
+        size: int,
+        width: int,
+        fixed: int,
+        count: int,
+        eps: float,
+        damping: float,
     ) -> None:
-        (size, width), self._eps = rows.shape, rounding.eps(rows.dtype)
-        self.size, self.fixed, self.count, self.target = size, fixed, count, target
-        stack = np.zeros((size + len(target), width + size), np.result_type(rows, float))
-        stack[:size, :width], stack[size:, :width] = rows, target
-        self._stack = stack.T  # conjugating all changes nothing
-        self.gains = core.factor(self._stack, size, self._eps, damping)
+        """`stack` is as the core takes it."""
+        self.size, self.fixed, self.count, self._stack, self._eps = size, fixed, count, stack, eps
+        self.gains = core.factor(stack, size, width, eps, damping)
         self.squares = self.gains[::-1].cumsum()[::-1]  # the errors of the first 0, 1, 2, ...
+
+    @classmethod
+    def of(cls, rows: Array, target: Array, fixed: int, count: int, damping: float = 0) -> Self:
+        size, width = rows.shape
+        stack = np.zeros((size + len(target), width + size), np.result_type(rows, float))
+        stack[:size, :width], stack[size:, :width] = rows, target  # conjugating all changes nothing
+        return cls(stack.T, size, width, fixed, count, rounding.eps(rows.dtype), damping)
+
+    @property
+    def target(self) -> Array:
+        """In other coordinates."""
+        return self._stack[:, self.size :]
 
     def sound(self, level: float) -> int:
         """After how many candidates the rest add less than this share of the longest."""
@@ -97,7 +113,7 @@ class Refiner(NamedTuple):
         fixed = len(self.constraints.keep)
 
         def ranked(block: Array) -> Indices:
-            return Pool(block, self.target, fixed, k, self.damping).ranked(k)[0]
+            return Pool.of(block, self.target, fixed, k, self.damping).ranked(k)[0]
 
         for _ in range(rounds if k > fixed else 0):
             before, listed = set(rows[:k]), self._outliers(rows, k, rng)

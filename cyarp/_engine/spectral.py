@@ -54,8 +54,8 @@ class SpectralTolerance(FrobeniusTolerance):
         self.aim, self.allowed = self.aim * allowed / (self.allowed or 1), allowed
         return lambda k: MARGIN**2 * along(k), Squares(0, 0, 0)
 
-    def _can_confirm(self) -> bool:
-        return True
+    def _is_sure(self, k: int, sure: int) -> bool:
+        return False
 
     def _stride(self, k: int) -> int:
         return k // 16
@@ -63,16 +63,16 @@ class SpectralTolerance(FrobeniusTolerance):
     def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
         """The Frobenius norm of what lies outside bounds its spectral norm, which may settle it."""
         assert fit is not None
-        Y, (rows, W, added) = self.Y, found
+        Y, (rows, W, added, _) = self.Y, found
         k, W = len(rows), W.for_products()
-        estimate = fit.outside.estimate + fit.dropped[k] + (added or 0)
-        if added is None or self._high(fit, k, 0) > estimate:
+        estimate = fit.outside.estimate + fit.dropped[k] + added
+        if found.is_refitted or self._high(fit, k, 0) > estimate:
             estimate = checked(Y, rows, W).estimate
         outside = fit.pythagoras.high
         if count := len(fit.probed):
             outside = min(outside, fit.probed.sum() * count / least_overlap(count))
         if (
-            added is not None
+            np.array_equal(rows, fit.rows[:k])
             and self._high(fit, k, self._along(k) + outside + added) <= self.allowed
         ):
             return True, self._along(k), estimate

@@ -56,7 +56,7 @@ class Surrogate:
         if self.unit != 1:
             self._hold(self.columns, self.unit)
 
-    def widen(self, width: int) -> None:
+    def widen(self, width: int, *, checked: bool = True) -> None:
         """Be a sketch of at least this width, at one more pass if need be, or A if that is narrow."""
         A, old = self.A, 0 if self.complete else self.width
         if width <= old:
@@ -72,11 +72,11 @@ class Surrogate:
             columns = matrix.side_by_side(self.columns, new)
             matrix.rescale(columns, math.sqrt(old / width))
         else:
-            blocks = [self.check_block, Block(width, ZETA, math.sqrt(width / (width + 1)))]
+            blocks = [self.check_block] * checked + [Block(width, ZETA, (1 + 1 / width) ** -0.5)]
             self._sketch = sketch = take_sketch(A, blocks, self.rng, 1 / math.sqrt(width + 1))
             self.complete, self.unit, self.norm = False, sketch.unit, sketch.norm
             sketch.columns = matrix.filled(sketch.columns)
-            columns = sketch.columns[:, self.check_block.width :]
+            columns = sketch.columns[:, self.check_block.width :] if checked else sketch.columns
         self._hold(matrix.merged(columns), 1)
 
     @property

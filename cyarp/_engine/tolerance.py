@@ -41,7 +41,7 @@ class FrobeniusTolerance(Goal):
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         assert options.tolerance is not None
-        self._prepare(A, options, Block.for_rows_of(A.shape[1], CHECK_WIDTH), rng)
+        self._prepare(A, options, Block.for_rows_of(A.shape[1], CHECK_WIDTH, 2), rng)
         Y, self.tolerance, kept = self.Y, options.tolerance, len(options.keep)
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = options.refine and options.fit != "projection"  # on the sketch
@@ -105,6 +105,8 @@ class FrobeniusTolerance(Goal):
             needed = min(first(errors, aim), sound)
         most = min(math.ceil(SLACK * needed) + SPARE, first(errors, aim / SAFETY**2))
         most = max(most, self.least)
+        if may_fit and projects and not Y.complete:  # the pool may only be too small to tell
+            most = max(most, (SLACK * needed + 1 > count) * (count + 1))
         if most > count and self.size < self.largest:
             return Choice(NO_ROWS, errors, size=self._larger(errors, max(aim, Y.floor**2)))
         return self._ranked(pool, min(most, count, self.cap), errors, shares)._replace(
@@ -120,10 +122,10 @@ class FrobeniusTolerance(Goal):
 
     def _larger(self, errors: Array, aim: float) -> int:
         """A pool that should meet the aim, if the errors go on falling as in their second half."""
-        size, logs = len(errors) - 1, np.log(np.maximum(errors, aim / SAFETY**2))
+        size, logs = len(errors) - 1, np.log(np.maximum(errors / aim, 1e-300))
         rate = (logs[size // 2] - logs[size]) / (size - size // 2)
-        gap = (logs[size] - math.log(aim / SAFETY**2)) / rate if rate > 0 else math.inf
-        return max(pool_size(int(min(SLACK * size + gap, 4 * size))), pool_size(self.least))
+        needed = size + SAFETY * max(logs[size], 0) / rate if rate > 0 else math.inf
+        return pool_size(max(int(SLACK * min(needed, 4 * size)), self.least))
 
     def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
         """The error of the first k rows has a part along the other rows, and one outside all."""
@@ -136,11 +138,11 @@ class FrobeniusTolerance(Goal):
         is_all = k == self.Y.team.height
         return 0 if is_all else square + GROWTH**2 * fit.rounding[k] + self.Y.floor**2
 
-    def cuts(self, fit: Fit) -> Iterator[tuple[int, float]]:
+    def cuts(self, fit: Fit) -> Iterator[tuple[int, float, bool]]:
         """The fewest rows that are sure to do, or before them any fewer that may; else the best."""
         Y, offered, before = self.Y, len(fit.rows), self._best_square
         if not self.is_projection(fit):
-            yield offered, self.allowance(fit.outside.estimate)
+            yield offered, self.allowance(fit.outside.estimate), True
             self.may_fit, useful = False, offered
         else:
             inside, outside = self._inside(fit)
@@ -153,22 +155,17 @@ class FrobeniusTolerance(Goal):
                 return bisect_left(range(useful + 1), True, start, key=lambda j: inside(j) <= room)
 
             k, sure = fewest(outside.low), fewest(self._high(fit, useful, outside.high))
-            may_gain = Y.is_rounding(math.sqrt(self.allowed)) or sure > SLACK * k + 2
-            if sure <= useful and not (may_gain and self._can_confirm()):
-                roomy = fewest(self._high(fit, useful, outside.high), sure, 1 - ALLOWANCE)
-                k = (
-                    roomy
-                    if self.options.fit != "projection" and roomy <= min(sure + 1, useful)
-                    else sure
-                )
+            is_sure = sure <= useful and self._is_sure(k, sure)
+            if is_sure:  # a row or two more, if they leave room to hold W to its bound
+                rest = self._high(fit, useful, outside.high)
+                k = min(fewest(rest, sure, 1 / SAFETY**2), sure + 2, useful)
+                may_hold = self.options.fit != "projection" and self.options.refine
+                k = k if may_hold and inside(k) + rest <= self.allowed / SAFETY else sure
             while not self.is_settled:
                 k = min(k, useful)
                 room = self.allowed - self._high(fit, k, inside(k) + outside.high)
-                yield (
-                    k,
-                    self.allowance(min(fit.dropped[k] + fit.outside.estimate, room / ALLOWANCE)),
-                )
-                if k == useful:
+                yield k, self.allowance(room / ALLOWANCE), is_sure or k == useful
+                if is_sure or k == useful:
                     break
                 k = fewest(max(self._last - inside(k), 0), k + 1 + self._stride(k))
         is_spent = useful < offered or Y.is_rounding(math.sqrt(self._last))
@@ -184,15 +181,17 @@ class FrobeniusTolerance(Goal):
     def _stride(self, k: int) -> int:
         return 0
 
-    def _can_confirm(self) -> bool:
-        """Whether it is worth trying fewer rows than are sure to do."""
-        return self.Y.is_rounding(math.sqrt(self.allowed)) or can_measure(self.Y)
+    def _is_sure(self, k: int, sure: int) -> bool:
+        """Whether to take the rows that are sure to do, rather than try the k that may."""
+        if self.Y.is_rounding(math.sqrt(self.allowed)):
+            return False
+        return sure <= SLACK * k + 2 or not can_measure(self.Y)
 
     def _error(self, fit: Fit | None, found: Bounded) -> Squares:
         """From the product if that settles it; else on the check; else, in doubt, entry by entry."""
-        Y, (rows, W, added) = self.Y, found
+        Y, (rows, W, added, is_refitted) = self.Y, found
         is_fine = Y.is_rounding(math.sqrt(self.allowed))
-        if fit is not None and added is not None and self.is_projection(fit):
+        if fit is not None and not is_refitted and self.is_projection(fit):
             low, estimate, high = (x + fit.dropped[len(rows)] + added for x in fit.outside)
             high, rounded = self._high(fit, len(rows), high), self._high(fit, len(rows), 0)
             if high <= self.allowed or (self.allowed < low and rounded < ALLOWANCE * low):
@@ -212,7 +211,7 @@ class FrobeniusTolerance(Goal):
     def judge(self, fit: Fit | None, found: Bounded) -> None:
         found = (
             found._replace(W=found.W.for_products())
-            if found.added is None or fit is None or not self.is_projection(fit)
+            if found.is_refitted or fit is None or not self.is_projection(fit)
             else found
         )
         self.is_settled, self._last, estimate = self._verdict(fit, found)

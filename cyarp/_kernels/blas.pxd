@@ -7,6 +7,9 @@ include "blas_int.pxi"
 cdef enum:
     QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
     QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
+    BRIEF_TERMS = 1 << 24  # a product with this many takes about a millisecond on one thread
+    MULTIPLY = 0
+    DIVIDE = 1
 
 
 cdef inline int dim(Py_ssize_t size) except -1 nogil:
@@ -42,14 +45,9 @@ cdef int herk(
     blas_int n, blas_int k, scalar *a, blas_int lda, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil
 
-cdef int trmm(
-    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
-    blas_int ldb,
-) except -1 nogil
-
-cdef int trsm(
-    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
-    blas_int ldb,
+cdef int triangular(
+    bint divides, char side, char trans, blas_int m, blas_int n, double alpha, scalar *a,
+    blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil
 
 cdef int larfg(blas_int n, scalar *x, scalar *tau) except -1 nogil

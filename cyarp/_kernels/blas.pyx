@@ -15,19 +15,41 @@ cdef inline int checked(blas_int info) except -1 nogil:
     return fail(LAPACK_FAILED, info) if info else 0
 
 
+cdef inline Py_ssize_t piece(
+    const scalar *_, Py_ssize_t lines, Py_ssize_t each, Py_ssize_t quiet, double terms,
+) noexcept nogil:
+    """All the lines of a product or, if it is brief, too few to wake OpenBLAS's threads.
+
+    Once woken they spin for 0.1 s, which costs the next sketch far more than they have saved.
+    """
+    cdef Py_ssize_t count = quiet // max(each, 1), least = 8 if quiet == QUIET_PRODUCT else 16
+    if not (scalar is float or scalar is double):
+        count, terms = count // (8 if quiet == QUIET_PRODUCT else 2), 4 * terms
+    return count & ~7 if least <= count < lines and terms <= BRIEF_TERMS else max(lines, 1)
+
+
 cdef int gemm(
     char ta, char tb, blas_int m, blas_int n, blas_int k, double alpha, scalar *a, blas_int lda,
     scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
     cdef scalar al = <scalar> alpha, be = <scalar> beta
-    if scalar is float:
-        blas.sgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
-    elif scalar is double:
-        blas.dgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
-    elif scalar is float_complex:
-        blas.cgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
-    else:
-        blas.zgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+    cdef blas_int *side = &m if m >= n else &n  # the one that is cut
+    cdef Py_ssize_t left = side[0], step = piece(
+        a, left, <Py_ssize_t> min(m, n) * k, QUIET_PRODUCT, <double> m * n * k)
+    while left > 0:
+        side[0], left = <blas_int> min(step, left), left - step
+        if scalar is float:
+            blas.sgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+        elif scalar is double:
+            blas.dgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+        elif scalar is float_complex:
+            blas.cgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+        else:
+            blas.zgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
+        if side == &m:
+            a, c = a + step * (1 if ta == c"N" else lda), c + step
+        else:
+            b, c = b + step * (ldb if tb == c"N" else 1), c + step * ldc
     return 0
 
 
@@ -54,48 +76,47 @@ cdef int herk(
     """The lower triangle of a* a + beta c, for a of k x n."""
     cdef float one_s = 1, beta_s = <float> beta
     cdef double one = 1
-    if scalar is float:
-        blas.ssyrk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
-    elif scalar is double:
-        blas.dsyrk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
-    elif scalar is float_complex:
-        blas.cherk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
-    else:
-        blas.zherk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
-    return 0
+    cdef Py_ssize_t left = k
+    cdef Py_ssize_t step = piece(a, k, <Py_ssize_t> n * n, QUIET_PRODUCT, <double> n * n * k)
+    while True:
+        k, left = <blas_int> min(step, left), left - step
+        if scalar is float:
+            blas.ssyrk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
+        elif scalar is double:
+            blas.dsyrk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
+        elif scalar is float_complex:
+            blas.cherk("L", "C", &n, &k, &one_s, a, &lda, &beta_s, c, &ldc)
+        else:
+            blas.zherk("L", "C", &n, &k, &one, a, &lda, &beta, c, &ldc)
+        if left <= 0:
+            return 0
+        a, beta, beta_s = a + step, 1, 1
 
 
-cdef int trmm(
-    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
-    blas_int ldb,
+cdef int triangular(
+    bint divides, char side, char trans, blas_int m, blas_int n, double alpha, scalar *a,
+    blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil:
-    """Multiply b by the upper triangle of a."""
+    """trmm, or trsm if it `divides`: b times the upper triangle of a, or its inverse."""
     cdef scalar al = <scalar> alpha
-    if scalar is float:
-        blas.strmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    elif scalar is double:
-        blas.dtrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    elif scalar is float_complex:
-        blas.ctrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    else:
-        blas.ztrmm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    return 0
-
-
-cdef int trsm(
-    char side, char trans, blas_int m, blas_int n, double alpha, scalar *a, blas_int lda, scalar *b,
-    blas_int ldb,
-) except -1 nogil:
-    """Divide b by the upper triangle of a."""
-    cdef scalar al = <scalar> alpha
-    if scalar is float:
-        blas.strsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    elif scalar is double:
-        blas.dtrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    elif scalar is float_complex:
-        blas.ctrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
-    else:
-        blas.ztrsm(&side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+    cdef blas_int *free = &n if side == c"L" else &m
+    cdef Py_ssize_t order = m if side == c"L" else n, left = free[0]
+    cdef Py_ssize_t step = piece(a, left, order, QUIET_TRIANGULAR, <double> order * order * left)
+    while left > 0:
+        free[0], left = <blas_int> min(step, left), left - step
+        if scalar is float:
+            (blas.strsm if divides else blas.strmm)(
+                &side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+        elif scalar is double:
+            (blas.dtrsm if divides else blas.dtrmm)(
+                &side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+        elif scalar is float_complex:
+            (blas.ctrsm if divides else blas.ctrmm)(
+                &side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+        else:
+            (blas.ztrsm if divides else blas.ztrmm)(
+                &side, "U", &trans, "N", &m, &n, &al, a, &lda, b, &ldb)
+        b += step * (ldb if side == c"L" else 1)
     return 0
 
 

@@ -1,5 +1,6 @@
 # What every kernel shares: the scalar types, the failure status and the random stream.
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
@@ -52,6 +53,18 @@ cdef inline int check_interrupt(Py_ssize_t work) except -1 nogil:
         with gil:
             PyErr_CheckSignals()
     return 0
+
+
+cdef inline const char *data(object array, Py_ssize_t *layout) except? NULL:
+    """Where an ndarray's entries lie. `layout` gets its shape, and then its strides."""
+    cdef Py_buffer view
+    cdef int i
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    for i in range(view.ndim):
+        layout[i], layout[view.ndim + i] = view.shape[i], view.strides[i]
+    cdef const char *start = <const char *> view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef inline bitgen_t *stream_of(object rng) except NULL:

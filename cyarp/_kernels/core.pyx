@@ -68,14 +68,23 @@ cdef int triangularize(
 
     Those are zero from `band` rows below the diagonal on. They keep the reflectors under it.
     """
-    cdef int j = 0, count, height
+    cdef Py_ssize_t j = 0, i, c
+    cdef int count, height, rest, step = PANEL if size > 4 * PANEL else PANEL // 4
+    cdef wide *t = work + PANEL * width
+    cdef wide *v = t + PANEL * PANEL
     cdef wide *panel
     while j < size:
-        count, panel = min(<int> PANEL, size - j), x + j * (m + 1)
-        height = <int> min(m - j, band + count)
-        blas.geqrt(height, count, count, panel, dim(m), work, work + count * count)
-        blas.larfb(True, height, width - j - count, count, panel, dim(m), work, panel + count * m,
-                   dim(m), work + count * count)
+        count, panel = <int> min(step, size - j), x + j * (m + 1)
+        height, rest = <int> min(m - j, band + count), <int> (width - j - count)
+        blas.geqrt(height, count, count, panel, dim(m), t, v)
+        for c in range(count):  # larfb would wake BLAS's threads, however small the product
+            for i in range(height):
+                v[i + c * height] = panel[i + c * m] if i > c else i == c
+        blas.gemm(c"C", c"N", rest, count, height, 1, panel + count * m, dim(m), v, height, 0, work,
+                  max(rest, 1))
+        blas.triangular(blas.MULTIPLY, c"R", c"N", rest, count, 1, t, count, work, max(rest, 1))
+        blas.gemm(c"N", c"C", height, rest, count, -1, v, height, work, max(rest, 1), 1,
+                  panel + count * m, dim(m))
         j += count
         check_interrupt(<Py_ssize_t> height * width)
     return 0
@@ -95,12 +104,12 @@ cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 no
             a[j + j * n] = 1
         else:
             memcpy(a + j * n, r + j * ld, (j + 1) * sizeof(wide))
-    blas.trsm(c"L", c"N", k, s.size, 1, r, ld, a, dim(n))  # the inverse, and the coefficients
+    blas.triangular(blas.DIVIDE, c"L", c"N", k, s.size, 1, r, ld, a, dim(n))  # the inverse, and the coefficients
     memcpy(g, a, n * k * sizeof(wide))
-    blas.trmm(c"L", c"N", k, height, 1, g, dim(n), along, ld)
-    blas.trmm(c"R", c"C", k, k, -1, g, dim(n), a, dim(n))
-    blas.trmm(c"L", c"C", rest, height, 1, outside, ld, along + k, ld)
-    blas.trmm(c"L", c"C", rest, rest, 1, outside, ld, a + k + k * n, dim(n))
+    blas.triangular(blas.MULTIPLY, c"L", c"N", k, height, 1, g, dim(n), along, ld)
+    blas.triangular(blas.MULTIPLY, c"R", c"C", k, k, -1, g, dim(n), a, dim(n))
+    blas.triangular(blas.MULTIPLY, c"L", c"C", rest, height, 1, outside, ld, along + k, ld)
+    blas.triangular(blas.MULTIPLY, c"L", c"C", rest, rest, 1, outside, ld, a + k + k * n, dim(n))
     blas.gemm(c"N", c"C", s.size, s.size, height, 1, along, ld, along, ld, 0, g, dim(n))
     for j in range(s.size):
         for i in range(j + 1, s.size):
@@ -232,7 +241,7 @@ cdef bint eliminate(
     return True
 
 
-cdef (int, double) best_partner(Sweeps *s, wide *_, int j, int k, bint mending) except * nogil:
+cdef int best_partner(Sweeps *s, wide *_, int j, int k, bint mending, double *gain) except -2 nogil:
     """Which of the others takes most off the squared error in the place of j, and how much.
 
     In `mending`, j goes only if one of its coefficients exceeds the bound, and for a row with at
@@ -260,7 +269,8 @@ cdef (int, double) best_partner(Sweeps *s, wide *_, int j, int k, bint mending) 
                  + square * inverse * inverse * s.rows[j].g)
         if reach / length > most:
             best, most = i, reach / length
-    return best, most - s.rows[j].g * inverse
+    gain[0] = most - s.rows[j].g * inverse
+    return best
 
 
 cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
@@ -270,7 +280,7 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
     Returns False, with nothing done, if rounding has spoiled the matrices.
     """
     cdef int k = s.count, swaps, mending, other, j, _
-    cdef double gain
+    cdef double gain = 0
     for j in range(fixed, k):
         if is_stale(s, j) and not s.is_fresh:
             return False
@@ -281,7 +291,7 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
             for j in range(fixed, k):
                 if is_stale(s, j):
                     continue
-                other, gain = best_partner(s, a, j, k, mending)
+                other = best_partner(s, a, j, k, mending, &gain)
                 if other >= 0 and (mending or gain > max(LEAST_GAIN * s.error / k, noise)):
                     # In this order, the selection never holds a row that depends on others.
                     sweep(s, a, j)
@@ -301,10 +311,10 @@ cdef double squares_below(wide *x, Py_ssize_t m, int top, int width) noexcept no
     return total
 
 
-def factor(wide[::1, :] stack, int size, double eps, double damping):
+def factor(wide[::1, :] stack, int size, int band, double eps, double damping):
     """Put the target in the coordinates of the QR of `size` candidates, in place.
 
-    The columns of `stack` are the candidates and then the target, over `size` rows of zeros. There
+    The columns of `stack` are the candidates and then the target, in `band` rows over zeros. There
     each candidate gets a coordinate of its own, so that none depends on the others. That `damping`
     is at least rounding level, and more of it also penalises the norm of W.
 
@@ -312,7 +322,7 @@ def factor(wide[::1, :] stack, int size, double eps, double damping):
     """
     cdef Py_ssize_t m = stack.shape[0], n = size, j
     cdef int width = dim(stack.shape[1])
-    cdef wide[::1] work = np.empty(PANEL * (PANEL + width), stack.base.dtype)
+    cdef wide[::1] work = np.empty(PANEL * (PANEL + width + m), stack.base.dtype)
     cdef double[::1] gains = np.zeros(n + 1)
     cdef wide *x = &stack[0, 0]
     cdef double longest = 0
@@ -320,8 +330,8 @@ def factor(wide[::1, :] stack, int size, double eps, double damping):
         for j in range(n):
             longest = max(longest, sum_abs2(x + j * m, m, 1))
         for j in range(n):
-            x[m - n + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
-        triangularize(x, m, dim(m - n), size, width, &work[0])
+            x[band + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
+        triangularize(x, m, band, size, width, &work[0])
         add_squares(x + n * m, n, width - n, m, 1, &gains[0])
         gains[n] = squares_below(x + n * m, m, size, width - size)
     return gains.base
@@ -340,7 +350,7 @@ def refine(
     cdef Py_ssize_t m = stack.shape[0], n = aims.shape[0], i, j
     cdef int size = dim(n), height = dim(stack.shape[1] - first), k = -1
     cdef wide[::1] space = np.empty(
-        n * (3 * n + 3 * DELAY + height) + PANEL * (PANEL + n + height), stack.base.dtype)
+        n * (3 * n + 3 * DELAY + height) + PANEL * (PANEL + 2 * n + height), stack.base.dtype)
     cdef double[::1] states = np.empty(n * sizeof(Candidate) // sizeof(double))
     cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
     cdef double[::1] errors = np.empty(n + 1)

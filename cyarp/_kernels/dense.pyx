@@ -5,27 +5,12 @@ import numpy as np
 from libc.string cimport memset
 
 from . cimport blas
-from .blas cimport QUIET_PRODUCT, QUIET_TRIANGULAR, blas_int, dim, leading
+from .blas cimport blas_int, dim, leading
 from .common cimport abs2, add_squares, conj, scalar, sum_abs2
 
 cdef enum:
     SOLVE_LEAF = 32
     NORM_PANEL = 16384
-    BRIEF_TERMS = 1 << 24  # a product with this many takes a few milliseconds on one thread
-
-
-cdef int rows_per_call(
-    const scalar *kind, int m, Py_ssize_t n, Py_ssize_t k, bint triangular,
-) noexcept nogil:
-    """All m rows of an m x n x k product or, if it is brief, too few to wake OpenBLAS's threads.
-
-    Once woken they spin for 0.1 s, which costs the next sketch far more than they have saved.
-    """
-    cdef bint is_real = scalar is float or scalar is double
-    cdef Py_ssize_t rows = QUIET_PRODUCT // (n * k * (1 if is_real else 8))
-    if triangular:
-        rows = QUIET_TRIANGULAR // (n * (1 if is_real else 2))
-    return <int> rows if 16 <= rows < m and m * n * k <= BRIEF_TERMS else m
 
 
 def gemm(
@@ -34,43 +19,32 @@ def gemm(
 ):
     """c = alpha op(a) op(b) + beta c."""
     cdef char ta = ord(trans_a), tb = ord(trans_b)
-    cdef int m = dim(c.shape[0]), n = dim(c.shape[1]), k = dim(a.shape[1 if ta == c"N" else 0])
-    cdef int step = rows_per_call(&a[0, 0], m, n, k, False), top = 0
     with nogil:
-        while top < m:
-            blas.gemm(ta, tb, min(step, m - top), n, k, alpha,
-                      <scalar *> (&a[top, 0] if ta == c"N" else &a[0, top]), leading(a),
-                      <scalar *> &b[0, 0], leading(b), beta, &c[top, 0], leading[scalar](c))
-            top += step
+        blas.gemm(ta, tb, dim(c.shape[0]), dim(c.shape[1]), dim(a.shape[1 if ta == c"N" else 0]),
+                  alpha, <scalar *> &a[0, 0], leading(a), <scalar *> &b[0, 0], leading(b), beta,
+                  &c[0, 0], leading[scalar](c))
 
 
 def add_gram(const scalar[:, :] a, scalar[:, :] c):
     """Add a* a to the lower triangle of c."""
-    cdef int m = dim(a.shape[0]), n = dim(a.shape[1])
-    cdef int step = rows_per_call(&a[0, 0], m, n, n, False), top = 0
     with nogil:
-        while top < m:
-            blas.herk(n, min(step, m - top), <scalar *> &a[top, 0], leading(a), 1,
-                      &c[0, 0], leading[scalar](c))
-            top += step
+        blas.herk(dim(a.shape[1]), dim(a.shape[0]), <scalar *> &a[0, 0], leading(a), 1, &c[0, 0],
+                  leading[scalar](c))
 
 
 def multiply_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
     """b = b r, or b r*, for upper triangular r."""
-    cdef int m = dim(b.shape[0]), n = dim(b.shape[1])
-    cdef int step = rows_per_call(&r[0, 0], m, n, n, True), top = 0
     with nogil:
-        while top < m:
-            blas.trmm(c"R", c"C" if adjoint else c"N", min(step, m - top), n, 1,
-                      <scalar *> &r[0, 0], leading(r), &b[top, 0], leading[scalar](b))
-            top += step
+        blas.triangular(blas.MULTIPLY, c"R", c"C" if adjoint else c"N", dim(b.shape[0]),
+                        dim(b.shape[1]), 1, <scalar *> &r[0, 0], leading(r), &b[0, 0],
+                        leading[scalar](b))
 
 
 cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ldb) except -1 nogil:
     # Halving moves nearly all the work into gemm, which OpenBLAS runs faster than its trsm.
     # It is still substitution, so it is as backward stable.
     if n <= SOLVE_LEAF:
-        return blas.trsm(c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
+        return blas.triangular(blas.DIVIDE, c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
     cdef int half = (n // 2 + 15) // 16 * 16, rest = n - half
     cdef scalar *r12 = r + <Py_ssize_t> half * ldr
     cdef scalar *b2 = b + <Py_ssize_t> half * ldb
@@ -85,13 +59,9 @@ cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ld
 
 def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
     """b = b r^-1, or b r^-*, for upper triangular r."""
-    cdef int m = dim(b.shape[0]), n = dim(b.shape[1])
-    cdef int step = rows_per_call(&r[0, 0], m, n, n, True), top = 0
     with nogil:
-        while top < m:
-            solve(adjoint, min(step, m - top), n, <scalar *> &r[0, 0], leading(r),
-                  &b[top, 0], leading[scalar](b))
-            top += step
+        solve(adjoint, dim(b.shape[0]), dim(b.shape[1]), <scalar *> &r[0, 0], leading(r), &b[0, 0],
+              leading[scalar](b))
 
 
 def invert(const scalar[:, :] a, scalar[::1, :] out):
@@ -134,12 +104,17 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):
     """Raise each out[i] to the largest squared magnitude in a[i]."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, last = a.shape[1] - 1
+    cdef const scalar *w
+    cdef const scalar *x
+    cdef const scalar *y
+    cdef const scalar *z
     with nogil:
         if a.strides[0] == sizeof(scalar):
-            for j in range(a.shape[1]):
+            for j in range(0, a.shape[1], 4):  # four columns for each load and store; some may repeat
+                w, x, y, z = &a[0, j], &a[0, min(j + 1, last)], &a[0, min(j + 2, last)], &a[0, min(j + 3, last)]
                 for i in range(a.shape[0]):
-                    out[i] = max(out[i], abs2(a[i, j], 1))
+                    out[i] = max(max(max(abs2(w[i], 1), abs2(x[i], 1)), max(abs2(y[i], 1), abs2(z[i], 1))), out[i])
         else:
             for i in range(a.shape[0]):
                 for j in range(a.shape[1]):

@@ -88,7 +88,7 @@ def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
             for j in range(p):
                 for i in range(p):
                     work[i + j * p] = conj(a[j, i])
-            blas.trmm(c"L", c"N", p, p, -1, t, p, work, p)
-            blas.trmm(c"R", c"N", m, p, 1, work, p, &a[0, 0], lda)
+            blas.triangular(blas.MULTIPLY, c"L", c"N", p, p, -1, t, p, work, p)
+            blas.triangular(blas.MULTIPLY, c"R", c"N", m, p, 1, work, p, &a[0, 0], lda)
             for j in range(p):
                 a[j, j] = a[j, j] + 1

@@ -40,6 +40,7 @@ modules = {
   'dense': [],
   'householder': [],
   'pivoted': [],
+  'pool': [],
   'rejection': [],
   'sequential': [],
   'sketch': ['simd.c'],

@@ -7,7 +7,6 @@ column-major copy in double precision, so neither layout nor threads can change 
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, DBL_MIN, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, ldexp, sqrt
@@ -16,7 +15,7 @@ from libc.string cimport memcpy, memset
 from . cimport blas
 from .blas cimport QUIET_PRODUCT, dim
 from .common cimport (
-    abs2, add_squares, check_interrupt, conj, double_complex, scaled, sum_abs2, wide,
+    abs2, add_squares, check_interrupt, conj, data, double_complex, scaled, sum_abs2, wide,
 )
 from .core cimport swap_large
 from .spectral cimport is_within, least_square
@@ -395,18 +394,6 @@ cdef int run(Job *job, wide *E) except -1 nogil:
         aim = min(w.left * allowed / error, aim / 2 if job.is_spectral else INFINITY)
     job.error = sqrt(error / total) if total else 0
     return 0
-
-
-cdef const char *data(object array, Py_ssize_t *layout) except? NULL:
-    """Where an ndarray's entries lie. `layout` gets its shape, and then its strides."""
-    cdef Py_buffer view
-    cdef int i
-    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
-    for i in range(view.ndim):
-        layout[i], layout[view.ndim + i] = view.shape[i], view.strides[i]
-    cdef const char *start = <const char *> view.buf
-    PyBuffer_Release(&view)
-    return start
 
 
 def decompose(list tasks):

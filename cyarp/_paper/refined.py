@@ -22,11 +22,11 @@ def choose(
     pool = chooser.select(chooser.narrowed(Y, size), True, size, least).indices
     target = team.gather_then(sample.rows, Y.rows, target_maker(Y, sample, TALL_TARGET))
     shares, counts = (
-        visible(Y, sample, np.arange(len(pool) + 1)),
+        visible(sample, np.arange(len(pool) + 1), np.inf if Y.complete else Y.width),
         (len(constraints.keep), len(pool)),
     )
     choice = team.gather_then(
-        pool, Y.rows, lambda rows: select(Pool(rows, target, *counts), shares)
+        pool, Y.rows, lambda rows: select(Pool.of(rows, target, *counts), shares)
     )
     if choice.size:
         return choice

@@ -61,5 +61,5 @@ def try_samples(goal: FrobeniusTolerance) -> None:
             W = chooser.fit(selection)
         else:  # on a copy, since it may be the caller's
             W = interpolate.fit(Y.A, Y.columns * Y.view.unit, selection.indices).formed()
-        goal.judge(None, Bounded(selection.indices, W, None))
+        goal.judge(None, Bounded(selection.indices, W, 0))
         aim *= max(goal.allowed / (goal._last or 1), 1 / SAFETY**2)  # a wide miss is only bad luck

@@ -12,9 +12,9 @@ from scipy.linalg import pinv
 
 from ..._base import linalg, matrix
 from ..._base.embedding import Block
-from ..._base.types import NO_ROWS, Array, Indices, Matrix
+from ..._base.types import NO_ROWS, Indices, Matrix
 from ..._engine import block, interpolate
-from ..._engine.bound import bounded
+from ..._engine.bound import Refit, bounded
 from ..._engine.certify import residual_squares
 from ..._engine.constraints import Constraints
 from ..._engine.interpolant import Interpolant
@@ -93,11 +93,11 @@ def place_points(
         B = basis.columns
         B = B if isinstance(B, np.ndarray) else matrix.with_dtype(B, A.dtype)
 
-        def fit(rows: Indices) -> tuple[Interpolant, Array]:
+        def fit(rows: Indices) -> Refit:
             inverse = interpolate.pseudoinverse(A, B, rows, None)
-            return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R
+            return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R, 0
 
-        W, R = fit(indices)
+        W, R, _ = fit(indices)
         if refine:
             held = Scaled(replace(wrap(B, "the basis"), placed=A.placed), 1)
             indices, W, _ = bounded(W, indices, R, held, constraints, 0, fit)

@@ -60,7 +60,7 @@ def _ranked(pool: Factor, fixed: int, rng: np.random.Generator) -> Indices:
     if len(target) > height:
         target = sketch_left(target, Embedding.single(len(target), Block(height, 2), rng))[0]
     unit = rounding.unit_scale(linalg.norm(target) ** 2, target.dtype) ** 0.5
-    return Pool(pool.F[pool.pivots] * unit, target * unit, fixed, size).ranked(size)[0]
+    return Pool.of(pool.F[pool.pivots] * unit, target * unit, fixed, size).ranked(size)[0]
 
 
 def _subset(pool: Factor, positions: Indices) -> Factor:

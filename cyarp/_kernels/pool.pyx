@@ -1,0 +1,194 @@
+"""From a sample of rows to a pool of candidates, in double precision whatever the data.
+
+The candidates are the pivot rows of LU on a few combinations of the columns, as in Dong and
+Martinsson (arXiv:2104.05877). Random numbers come as arrays, so that only the leader need call.
+"""
+
+import numpy as np
+
+from cython cimport floating
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
+
+from . cimport blas
+from .blas cimport dim
+from .common cimport (
+    abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
+)
+
+cdef enum:
+    TURNS = 2  # target rows that each row goes to; two preserve single norms
+    SPREAD = 2  # further combinations that a column goes to, if it has none to itself
+
+
+cdef struct Matrix:  # times `unit`, and with every `fold` neighbouring columns added up
+    const char *entries
+    Py_ssize_t width, down, across, fold  # strides are in bytes
+    double unit
+    bint is_single
+
+
+cdef inline void add_multiple(wide *y, double a, const wide *x, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        y[i] = y[i] + scaled(x[i], a)
+
+
+cdef inline void add_rows(
+    wide *out, const floating *column, Py_ssize_t down, const Py_ssize_t *rows, Py_ssize_t count,
+    double unit,
+) noexcept nogil:
+    cdef Py_ssize_t parts = sizeof(wide) // 8, step = down // <Py_ssize_t> sizeof(floating), i, p
+    for i in range(count):
+        for p in range(parts):
+            (<double *> out)[i * parts + p] += unit * column[rows[i] * step + p]
+
+
+cdef int summarize(
+    const Matrix *a, const Py_ssize_t *rows, Py_ssize_t s, wide *target, Py_ssize_t ld, Py_ssize_t h,
+    const double *weights, const double *turns, wide *z, int size, const double *uniforms, wide *x,
+) except -1 nogil:
+    """Read a[rows] once. `x` is space.
+
+    The rows go to the h columns of `target`, in runs of h: each run turned by one
+    of `turns`, and each row times one of `weights`. With no weights they are just copied. The
+    columns are added to the `size` columns of z, with random coefficients.
+    """
+    cdef Py_ssize_t c, j, i, t, top, shift, count
+    cdef const char *column
+    cdef wide *sums = x + s
+    cdef const double *run
+    cdef double u
+    for c in range((a.width + a.fold - 1) // a.fold):
+        memset(x, 0, (s + 2 * h) * sizeof(wide))
+        for j in range(c * a.fold, min((c + 1) * a.fold, a.width)):
+            column = a.entries + j * a.across
+            if a.is_single:
+                add_rows(x, <const float *> column, a.down, rows, s, a.unit)
+            else:
+                add_rows(x, <const double *> column, a.down, rows, s, a.unit)
+        for t in range(TURNS if weights else 0):
+            for j in range((s + h - 1) // h):
+                top, shift = j * h, <Py_ssize_t> (turns[TURNS * j + t] * h)
+                run, count = weights + t * s + top, min(h, s - top)
+                for i in range(count):
+                    sums[shift + i] = sums[shift + i] + scaled(x[top + i], run[i])
+        for i in range(h):
+            target[c + i * ld] = sums[i] + sums[h + i] if weights else x[i]
+        for t in range(0 if not size else 1 if c < size else 1 + SPREAD):
+            u = uniforms[(SPREAD + 1) * c + t] * size  # it gives a place, and then a coefficient
+            j, u = (<Py_ssize_t> u if t else c % size), 2 * (u - <Py_ssize_t> u) - 1
+            add_multiple(z + j * s, u + (0.5 if u > 0 else -0.5), x, s)
+        check_interrupt(s * size if c % 64 == 63 else 0)
+    return 0
+
+
+cdef int eliminate(
+    wide *z, int m, Py_ssize_t ld, int size, Py_ssize_t *pivots, double *squares, double *is_open,
+    wide *work,
+) except -1 nogil:
+    """LU with partial pivoting, by halves, in which no row moves. L overwrites z."""
+    cdef Py_ssize_t half = size // 2, rest = size - half, i, j, best = 0
+    cdef wide *right = z + half * ld
+    cdef wide *u = work + half * half
+    cdef double most = -INFINITY
+    cdef wide inverse
+    if size == 1:
+        for i in range(m):
+            if abs2(z[i], 1) > most and is_open[i]:
+                best, most = i, abs2(z[i], 1)
+        inverse = scaled(conj(z[best]), 1 / most if most > 1e-300 else 0)
+        for i in range(m):
+            z[i] = z[i] * inverse
+        pivots[0], squares[0], is_open[best], z[best] = best, most, 0, 1
+        return 0
+    eliminate(z, m, ld, <int> half, pivots, squares, is_open, work)
+    for i in range(half):
+        for j in range(i + 1):
+            work[j + i * half] = conj(z[pivots[i] + j * ld])
+        for j in range(rest):
+            u[i + j * half] = right[pivots[i] + j * ld]
+    blas.triangular(blas.DIVIDE, c"L", c"C", half, rest, 1, work, half, u, half)
+    blas.gemm(c"N", c"N", m, rest, half, -1, z, ld, u, half, 1, right, ld)
+    check_interrupt(m * half)
+    return eliminate(right, m, ld, <int> rest, pivots + half, squares + half, is_open, work)
+
+
+cdef int avoid(wide *z, int m, Py_ssize_t ld, int size, int fixed, wide *work) except -1 nogil:
+    """Rotate the columns of z so that all but the first `fixed` are zero in as many first rows."""
+    cdef Py_ssize_t i, j
+    cdef wide *t = work + <Py_ssize_t> size * fixed
+    cdef wide *spare = t + <Py_ssize_t> fixed * fixed
+    for j in range(size):
+        for i in range(fixed):
+            work[j + i * size] = conj(z[i + j * ld])
+    blas.geqrt(size, fixed, fixed, work, size, t, spare)
+    return blas.gemqrt(m, size, fixed, work, size, t, z, ld, spare)
+
+
+def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height):
+    return TURNS * (rows + rows // height + 1) + others + (SPREAD + 1) * columns
+
+
+def candidates(
+    matrix, const Py_ssize_t[::1] rows, const double[::1] factors, double unit,
+    int fold, int fixed, int last, int size, int least, int others, double level,
+    const double[::1] uniforms, wide[::1, :] stack,
+):
+    """From the sample matrix[rows], with its `factors`, fill the stack that the core takes.
+
+    The first `fixed` rows are candidates. Those up to `last` compete for the other `size` places;
+    but a pivot below `level` times the largest is passed over, if `least` remain. Then come up to
+    `others` more. Returns all these positions in `rows`, and how many precede the others.
+    """
+    cdef Py_ssize_t s = rows.shape[0], room = size + others, height = stack.shape[1] - room
+    cdef Py_ssize_t count = fixed, total, i, j
+    cdef Py_ssize_t[4] layout
+    cdef Matrix a
+    a.entries, a.is_single = data(matrix, layout), matrix.dtype.char in "fF"
+    a.width, a.down, a.across, a.fold, a.unit = layout[1], layout[2], layout[3], fold, unit
+    cdef wide[::1] space = np.zeros(
+        (s + size) * (size + fixed + 1) + 2 * (height + room), stack.base.dtype)
+    cdef double[::1] reals = np.zeros((TURNS + 2) * s + size)
+    cdef Py_ssize_t[::1] places = np.arange(2 * room, dtype=np.intp)
+    cdef wide *z = &space[0]
+    cdef wide *work = z + s * size
+    cdef double *cdf = &reals[TURNS * s]
+    cdef double *is_open = cdf + s
+    cdef double *squares = is_open + s
+    cdef double floor = 0
+    cdef const double *draws = &uniforms[TURNS * s]
+    cdef const double *turns = draws + others + (SPREAD + 1) * a.width
+    with nogil:
+        for i in range(TURNS * s):
+            reals[i] = factors[i % s] * (1 if uniforms[i] < 0.5 else -1) / sqrt(TURNS)
+        summarize(&a, &rows[0], s, &stack[0, room], stack.shape[0], height,
+                  &reals[0] if s > height else NULL, turns, z, size, draws + others, work)
+        if 0 < fixed < size:
+            avoid(z, dim(last), s, size, fixed, work)
+        add_squares(z + fixed * s, last, size - fixed, s, 1, cdf)
+        for i in range(fixed, last):
+            is_open[i] = 1
+        if fixed < size:
+            eliminate(z + fixed * s, last, s, size - fixed, &places[fixed], squares + fixed,
+                      is_open, work)
+        for j in range(size):
+            floor = max(floor, level * level * squares[j])
+        for j in range(fixed, size):
+            count += squares[j] > floor
+        floor, count = floor if count >= least else -1, fixed
+        for j in range(fixed, size):
+            places[count] = places[j]
+            count += squares[j] > floor
+        # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
+        for i in range(last):
+            cdf[i] = cdf[i] * is_open[i] * factors[i] * factors[i] + (cdf[i - 1] if i else 0)
+        total = count
+        for j in range(others if cdf[last - 1] > 0 else 0):
+            places[total] = i = locate(cdf, last, draws[j])
+            total, is_open[i] = total + <Py_ssize_t> is_open[i], 0
+        for j in range(total):
+            places[room + j] = rows[places[j]]
+        summarize(&a, &places[room], total, &stack[0, room - total], stack.shape[0], total, NULL,
+                  NULL, z, 0, NULL, work)
+    return places.base[:total], count
