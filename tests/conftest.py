@@ -54,6 +54,12 @@ def size(request):
 
 
 @pytest.fixture
+def sampling(monkeypatch):
+    """Make the default choose on a very thin sample, which misses much."""
+    monkeypatch.setattr("cyarp._engine.sample.BASE", 0)
+
+
+@pytest.fixture
 def spy(monkeypatch):
     """Record what a function returns, to show which path a call took."""
 

@@ -13,6 +13,33 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from cyarp import EntryMatrix
 
 
+class Counted(LinearOperator):
+    """It counts the vectors that it is applied to."""
+
+    def __init__(self, A):
+        super().__init__(A.dtype, A.shape)
+        self.A, self.forward, self.backward = A, 0, 0
+
+    def _matmat(self, X):
+        self.forward += X.shape[1]
+        return self.A @ X
+
+    def _rmatmat(self, X):
+        self.backward += X.shape[1]
+        return self.A.conj().T @ X
+
+
+class Metered:
+    """An array on disk that knows how many times it has been read through."""
+
+    def __init__(self, A):
+        self.A, self.shape, self.dtype, self.chunks, self.passes = A, A.shape, A.dtype, None, 0
+
+    def __getitem__(self, key):
+        self.passes += self.A[key].size / self.A.size
+        return self.A[key]
+
+
 def by_entries(A):
     return EntryMatrix(lambda i, j: A[np.ix_(i, j)], A.shape)
 

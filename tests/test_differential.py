@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 
 import cyarp
 from cyarp._engine import block as qr
-from cyarp._engine import choose as pool
+from cyarp._engine import sample
 from cyarp._sources import tiled
 from cyarp.interpolative import interp_decomp
 from forms import ARRAYS, ENTRIES, FORMS, OPERATORS, by_entries
@@ -41,10 +41,6 @@ ALLOWED = {"estimate": 0.05, "tolerance": 0.01, "patch": 0.01}
 
 def pick(rng, items):
     return list(items)[rng.integers(len(items))]
-
-
-def always(*_):
-    return True
 
 
 def draw_matrix(rng):
@@ -376,6 +372,43 @@ def a_patchy_matrix(case):
     case.usually("patch", error <= max(10 * least, case.options.get("rtol", 1e-12)))
 
 
+def a_tall_matrix(case):
+    """Of low rank or smooth, but for a few rows or small clusters with directions of their own."""
+    rng, dtype = case.rng, np.dtype(pick(case.rng, DTYPES))
+    m, n = int(rng.integers(2500, 7000)), int(pick(rng, [20, 60, 300]))
+    wide, rank, rare = np.result_type(dtype, float), *rng.integers(1, 7, 2).tolist()
+    A = low_rank(rng, m, n, rank, wide)
+    if rng.random() < 0.3:
+        A, rank = (
+            with_spectrum(rng, m, n, 0.1 ** np.arange(18), wide),
+            8 if eps(dtype) > 1e-10 else 14,
+        )
+    if rng.random() < 0.3:
+        A *= 10 ** rng.uniform(-2, 0, (m, 1))
+    for _ in range(rare):
+        rows = rng.choice(m, pick(rng, [1, 1, 3, 20]), replace=False)
+        sizes = np.linalg.norm(A[rows], axis=1) * eps(dtype) ** rng.uniform(0, 0.6)
+        A[rows] += np.outer(sizes, gaussian(rng, n, wide)) / np.sqrt(n)
+    A, case.form = (
+        A.astype(dtype),
+        pick(rng, ["C order", "Fortran order", "CSR", "operator", "HDF5"]),
+    )
+    case.dtype, case.A, case.floor = dtype, A.astype(wide), 30 * eps(dtype) * np.sqrt(n)
+    case.tolerance = pick(rng, [None, eps(dtype) ** rng.uniform(0.2, 0.7)])
+    case.options = {"rank": rank + rare} if case.tolerance is None else {"rtol": case.tolerance}
+    case.options["norm"] = pick(rng, ["fro", "fro", 2])
+    with case.watching():
+        result = cyarp.row_id(FORMS[case.form](A, rng), rng=case.seed, **case.options)
+    residual = case.check_w(case.A, result.indices, result.W)
+    assert abs(result.W).max() <= 2
+    case.check_estimate(result.error_estimate, residual)
+    case.check_tolerance(result.converged, residual, result.rank)
+    if case.tolerance is None:
+        case.check_rank(case.A, result.rank, residual, refined=True)
+    else:
+        assert result.rank <= rank + rare + 3
+
+
 def a_constrained_deim(case):
     """Modes that vanish on a part of the domain, which sensors may be tied to."""
     rng, k = case.rng, int(case.rng.integers(2, 9))
@@ -393,7 +426,7 @@ def a_constrained_deim(case):
 
 CALLS = [a_nystrom, a_nystrom, a_patchy_matrix, a_constrained_deim]
 CALLS += [an_id] * 10 + [a_selection, a_cur, a_mirror_call] * 2
-CALLS += [a_deim, a_scipy_call, a_volume_sample]
+CALLS += [a_tall_matrix, a_deim, a_scipy_call, a_volume_sample]
 
 
 def run(seed):
@@ -403,7 +436,7 @@ def run(seed):
     try:
         with (
             mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
-            mock.patch.object(pool, "is_tall", pick(case.rng, [pool.is_tall, always])),
+            mock.patch.object(sample, "BASE", pick(case.rng, [0, sample.BASE])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
         ):
             call(case)

@@ -60,9 +60,9 @@ def merged(a: Matrix) -> Matrix:
     return a
 
 
-def take_rows(a: Matrix, rows: Indices) -> Array:
-    if isinstance(a, np.ndarray) and a.flags.f_contiguous:  # read in the order of storage
-        return a.T.take(rows, 1).T
+def take_rows(a: Matrix, rows: Indices | slice) -> Array:
+    if isinstance(a, np.ndarray) and a.flags.f_contiguous and not isinstance(rows, slice):
+        return a.T.take(rows, 1).T  # in the order of storage
     return to_dense(a[rows])
 
 

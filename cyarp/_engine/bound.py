@@ -24,14 +24,10 @@ WORST_ROWS = 64  # looked at between two updates of W; one swap often mends doze
 ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
 
 
-Refit = tuple[Interpolant, Array, float]  # W, its R, and what it adds to the squared error
-
-
 class Bounded(NamedTuple):
     rows: Indices
     W: Interpolant
-    added: float  # to the squared error of the fit that it came from
-    is_refitted: bool = False  # then that is known no better than the error itself
+    added: float  # to the squared error of the last fit that was made afresh
 
 
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
@@ -65,8 +61,10 @@ def _swapped(weights: Array, fixed: int) -> Indices:
     return order
 
 
-def _updated(W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int) -> Refit:
-    """The fit on the new rows, in the memory of that on the old.
+def _updated(
+    W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int
+) -> tuple[Interpolant, Array, float]:
+    """The fit on the new rows, in the memory of that on the old; its R; and what it adds to the error.
 
     A row of B is its old fit, plus a part along the few directions that are new, plus what neither
     selection can reach. So only the lost rows and those directions have to be fitted.
@@ -103,7 +101,7 @@ def bounded(
     B: Scaled,
     constraints: Constraints,
     allowance: float,
-    refit: Callable[[Indices], Refit],
+    refit: Callable[[Indices], tuple[Interpolant, Array]],
 ) -> Bounded:
     """For W and R of the fit of B on these rows. W's memory is taken over.
 
@@ -111,25 +109,24 @@ def bounded(
     columns of kept rows, are beyond help. `refit` serves where there is no W to update: it is in
     factors, or so large that it has lost its digits.
     """
-    team, fixed, swapped, is_refitted = B.team, len(constraints.keep), 0.0, False
+    team, fixed, added = B.team, len(constraints.keep), 0.0
     for swaps in range(ROUNDS + 1):
         excess = W.large_entries(fixed, BOUND)
         excess[constraints.excluded] = 0
-        local, added = np.flatnonzero(excess), 0.0
-        if len(local):
-            patch, added = held(W.rows(local), R, fixed)
-        is_usable = W.right is None and excess.max(initial=0) <= rounding.FIT_GROWTH**2
-        costs, usable = zip(*team.everyone((added, is_usable)), strict=True)
-        if sum(costs) <= max(allowance - swapped, 0) or swaps == ROUNDS:
+        local = excess.nonzero()[0]
+        patch, cost = held(W.rows(local), R, fixed) if len(local) else (R, 0)
+        is_usable = W.right is None and excess[local].max(initial=0) <= rounding.FIT_GROWTH**2
+        costs, usable = zip(*team.everyone((cost, is_usable)), strict=True)
+        if sum(costs) <= max(allowance - max(added, 0), 0) or swaps == ROUNDS:
             break
         worst = team.heaviest(excess, WORST_ROWS)
         order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))
         old, rows = rows, np.append(rows, worst)[order]
         if np.array_equal(old, rows):  # the excess was a rounding error
             break
-        W, R, added = _updated(W, B, old, rows, fixed) if all(usable) else refit(rows)
-        swapped = added + swapped * all(usable)
-        is_refitted |= not all(usable)
-    return Bounded(
-        rows, W.patched(local, patch) if len(local) else W, swapped + sum(costs), is_refitted
-    )
+        if all(usable):
+            W, R, change = _updated(W, B, old, rows, fixed)
+            added += change
+        else:
+            (W, R), added = refit(rows), 0
+    return Bounded(rows, W.patched(local, patch) if len(local) else W, added + sum(costs))

@@ -1,13 +1,12 @@
 """Choose rows on a sample, at a cost that is free of the size of A."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import rounding
-from .._base.embedding import ZETA, Block, Embedding, sketch_left, sketch_right
+from .._base.embedding import ZETA, Block, Embedding, sketch_right
 from .._base.threads import CHUNK_WORK, spans
 from .._base.types import Array, Indices
 from .._kernels import pool
@@ -24,34 +23,14 @@ OTHERS = 32  # rows beside the pivots; more hardly lower the error
 class Choice(NamedTuple):
     """Or, with no rows, the size of a pool that should be large enough."""
 
-    rows: Indices  # ranked
-    errors: Array  # the squares that the projections on the first 0, 1, ... should have
+    rows: Indices  # k ranked ones, and perhaps some to spare
+    errors: Array  # the squares that the projections on the first 0, 1, ..., k should have
     projects: bool = False  # W is to be fitted on A itself
     size: int = 0
 
 
 Select = Callable[[Pool, Array], Choice]
 """Positions in a pool, given the share of each rank's squared error that shows on its target."""
-
-
-def target_maker(Y: Surrogate, sample: Sample, height: int) -> Callable[[Array], Array]:
-    """From the rows of the sample to a few that have the errors of all rows, in the mean."""
-    count, factors = len(sample.rows), sample.factors
-    # All members draw, to stay in step. Two entries for each row preserve single norms.
-    embedding = Embedding.single(count, Block(height, 2), Y.rng) if count > height else None
-
-    def target(X: Array) -> Array:
-        X = X if factors is None else X * factors.astype(X.real.dtype)[:, None]
-        return X if embedding is None else sketch_left(X, embedding)[0]
-
-    return target
-
-
-def visible(sample: Sample, ranks: Array, width: float) -> Array:
-    """The share of a squared error that shows on a sample of a sketch this wide. A selected row has
-    no error, but the rows that it stands for have."""
-    shares = 1 - ranks / width
-    return shares if sample.factors is None else shares * (1 - ranks / len(sample.rows))
 
 
 def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) -> Choice:
@@ -62,7 +41,9 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
         width = 2 * size
         narrowing = Embedding.single(Y.width, Block(width, ZETA), Y.rng)
     height, band, ranks = min(count, TARGET_HEIGHT), -(-width // fold), np.arange(size + 1)
-    shares = visible(sample, ranks, band if band < Y.A.shape[1] else math.inf)
+    shares = np.ones(size + 1) if Y.complete and narrowing is None else 1 - ranks / band
+    if sample.factors is not None:  # a selected row has no error, but those that it stands for have
+        shares *= 1 - ranks / (count + 1)
     uniforms = Y.rng.random(pool.uniforms_needed(count, width, OTHERS, height))
     factors = np.ones(count) if sample.factors is None else sample.factors
 

@@ -7,11 +7,12 @@ import numpy as np
 from .._base import rounding
 from .._base.types import Array, Indices
 from .._sources import Source
-from .bound import Bounded, Refit, bounded
+from .bound import Bounded, bounded
 from .certify import can_measure
 from .choose import Choice, Select, choose
 from .fit import LONG_SUM, Fit
 from .goal import Goal
+from .interpolant import Interpolant
 from .options import Decomposition, Options
 from .sample import Sample, Sampler
 from .spectral import SpectralTolerance
@@ -37,7 +38,7 @@ def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
         if sampler.has_missed(sample, choice.errors, fit.residuals):
             continue
         for cut in goal.cuts(fit):
-            goal.judge(fit, _weights(goal, fit, *cut))
+            goal.judge(*_weights(goal, fit, *cut))
     return goal.result()
 
 
@@ -54,7 +55,8 @@ def _fit(goal: Goal, sample: Sample, choice: Choice) -> Fit:
     Y = goal.Y
     is_own = Y.complete or not choice.projects
     doubt = rounding.square_error(Y.width if is_own else LONG_SUM, Y.A.dtype) * Y.norm**2
-    is_sure = max(choice.errors[-1], goal.allowed) > 4 * doubt and (is_own or Y.norm_is_exact)
+    level = max(choice.errors[-1] / 4, min(choice.errors[-1], goal.allowed / 4))
+    is_sure = level > doubt and (is_own or Y.norm_is_exact)
     if is_sure or not (is_own or goal.options.tolerance):
         count = 0 if is_own or sample.factors is None else FEW_PROBES
     else:
@@ -65,23 +67,25 @@ def _fit(goal: Goal, sample: Sample, choice: Choice) -> Fit:
     return Fit(B, choice.rows, len(Y.constraints.keep), probes, known)
 
 
-def _weights(goal: Goal, fit: Fit, k: int, allowance: float, last: bool) -> Bounded:
+def _weights(goal: Goal, fit: Fit, k: int, allowance: float, last: bool) -> tuple[Fit, Bounded]:
+    """W for the first k rows, and the fit that it has come from."""
     Y, options = goal.Y, goal.options
     shrunk = not goal.is_projection(fit) or (options.is_sketch and not options.tolerance)
-    W = fit.weights(k, shrunk=shrunk, last=last)
-    if not options.refine:
-        return Bounded(fit.rows[:k], W, 0)
+    W, rows = fit.weights(k, shrunk=shrunk, last=last), fit.rows[:k]
 
-    def refit(rows: Indices) -> Refit:
-        again = fit.on(rows)
-        added = again.outside.estimate - fit.outside.estimate - fit.dropped[k]
-        return again.weights(k, shrunk=shrunk, last=True), again.R, added
+    def refit(rows: Indices) -> tuple[Interpolant, Array]:
+        nonlocal fit
+        fit = fit.on(rows)
+        return fit.weights(k, shrunk=shrunk, last=True), fit.R
 
-    return bounded(W, fit.rows[:k], fit.R[:k, :k], fit.B, Y.constraints, allowance, refit)
+    found = Bounded(rows, W, 0)
+    if options.refine:
+        found = bounded(W, rows, fit.R[:k, :k], fit.B, Y.constraints, allowance, refit)
+    return fit, found
 
 
 def prefix_errors(A: Source, options: Options, rng: np.random.Generator) -> Array:
     """The relative errors of projecting A on the first 0 to k of the default's rows, in one pass."""
     search(goal := Goal(A, options, rng))
     squares = goal.squares / goal.Y.free_share(np.arange(len(goal.squares)))
-    return np.asarray(np.sqrt(np.minimum.accumulate(squares)) / (goal.Y.norm or 1))
+    return np.asarray(np.sqrt(np.minimum.accumulate(squares)) / (goal.Y.norm or np.inf))

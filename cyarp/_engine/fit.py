@@ -47,10 +47,15 @@ class Squares(NamedTuple):
 
 def inverse_of(rows: Array, kept: int) -> Pseudoinverse:
     """A kept row that depends on the others gets no weight, nor a direction made of rounding."""
-    if kept:
-        sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
-        rows[np.delete(np.arange(kept), sound)] = 0
-    return Pseudoinverse.of(rows)
+    if not kept:
+        return Pseudoinverse.of(rows)
+    sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
+    sound = np.append(sound, np.arange(kept, len(rows)))
+    U, R = np.zeros(rows.shape[::-1], rows.dtype, order="F"), np.eye(len(rows), dtype=rows.dtype)
+    R *= rounding.eps(rows.dtype) * (linalg.norm(rows) or 1)
+    if len(sound):
+        U[:, sound], R[np.ix_(sound, sound)], *_ = Pseudoinverse.of(rows[sound])
+    return Pseudoinverse(U, np.asfortranarray(R))
 
 
 def measure(
@@ -118,6 +123,16 @@ class Fit:
         lengths = np.sqrt(linalg.squared_row_norms(self.R.T))
         growth = linalg.squared_row_norms((self._inverse * lengths[:, None]).T)
         self.rounding = np.append(0, (self.others * growth).cumsum()) * rounding.eps(V.dtype) ** 2
+
+    def useful(self, floor: float) -> int:
+        """After how many rows the rest add no more than rounding takes. `floor` is an error at that
+        level. A direction that is lost in rounding, as a duplicate's is, can take no more off."""
+        eps, lengths = rounding.eps(self.R.dtype), np.sqrt(linalg.squared_row_norms(self.R.T))
+        is_lost = abs(self.R.diagonal()) <= rounding.ROW_ERROR * eps * (lengths + lengths.max() / 4)
+        gains = np.where(is_lost & (self.others > floor**2), 0, -np.diff(self.dropped))
+        totals = np.append(gains[::-1].cumsum()[::-1], 0) + self.rounding
+        noise = (rounding.SPAN_ERROR * eps) ** 2 * self.dropped[0]
+        return int((totals <= totals.min() + noise).argmax())
 
     def on(self, rows: Indices) -> "Fit":
         return Fit(self.B, rows, *self._given)

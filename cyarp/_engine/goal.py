@@ -75,7 +75,7 @@ class Goal:
     def judge(self, fit: Fit, found: Bounded) -> None:
         """The product has measured the error. Of a fit on a sketch, that is an estimate."""
         Y, W, noise = self.Y, found.W, GROWTH**2 * fit.rounding[-1]
-        square = fit.outside.estimate + found.added
+        square = max(fit.outside.estimate + found.added, 0)
         if not Y.complete:
             square = fit.unsketched(square)
         is_accurate = noise <= max(ALLOWANCE * square, Y.floor**2)

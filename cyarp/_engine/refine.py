@@ -109,15 +109,15 @@ class Refiner(NamedTuple):
         return rows
 
     def exchanged(self, rows: Indices, k: int, rounds: int, rng: np.random.Generator) -> Indices:
-        """k ranked rows, from the first k of these, the others, and the outliers of all Y."""
-        fixed = len(self.constraints.keep)
+        """Rows with the best k first, after offering those the outliers of all Y."""
+        fixed, most = len(self.constraints.keep), pool_size(k + k // 2)
 
         def ranked(block: Array) -> Indices:
             return Pool.of(block, self.target, fixed, k, self.damping).ranked(k)[0]
 
         for _ in range(rounds if k > fixed else 0):
             before, listed = set(rows[:k]), self._outliers(rows, k, rng)
-            rows = listed[self.team.gather_then(listed, self.Y.rows, ranked)[: len(rows)]]
+            rows = listed[self.team.gather_then(listed, self.Y.rows, ranked)[:most]]
             if before == set(rows[:k]):
                 break
-        return rows[:k]
+        return rows

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import NO_ROWS, Array, Indices
+from .._base.embedding import Block, Embedding, sketch_left
+from .._base.threads import spans
+from .._base.types import Array, Indices
 from .._sources import Source
 from .surrogate import Surrogate
 
+BASE = 1024  # rows of a sample, beside four for each candidate
 NEGLIGIBLE = 0.1  # of the squared error
 MISLED = 2.5  # a squared error this many times the sample's shows that it is too thin somewhere
 NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any weight is drawn
@@ -15,7 +18,7 @@ NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any 
 
 def sample_size(size: int) -> int:
     """So many rows hold one from nearly every cluster that a pool of this size needs."""
-    return 4 * size + 1024
+    return 4 * size + BASE
 
 
 def uniforms(A: Source, rng: np.random.Generator) -> Array:
@@ -32,6 +35,19 @@ class Sample(NamedTuple):
     rows: Indices  # the kept ones, those open to choice, and excluded ones
     open: slice
     factors: Array | None  # times which they have the Gram matrix of all rows, in the mean
+
+    def target(self, Y: Surrogate, height: int) -> Array:
+        """At most so many rows that have the errors of all rows of Y, in the mean."""
+        count, (places, local) = len(self.rows), Y.team.own(self.rows)
+        embedding = Embedding.sending(np.arange(count), count)
+        if count > height:  # two entries for each row preserve single norms
+            embedding = Embedding.single(count, Block(height, 2), Y.rng)
+        term = np.zeros((min(count, height), Y.width), Y.A.dtype, order="F")
+        for some in spans(len(local), 256):
+            X = Y.rows(local[some])
+            X *= 1 if self.factors is None else self.factors[places[some], None]
+            term += sketch_left(X, embedding.rows(places[some]))[0]
+        return Y.team.add(term)
 
 
 class Sampler:

@@ -38,10 +38,10 @@ class SpectralTolerance(FrobeniusTolerance):
         aim = self._allowed(linalg.spectral_norm(pool.target) ** 2) * self.aim / (self.allowed or 1)
         return np.maximum.accumulate(gains[::-1])[::-1].clip(0) / CAUGHT, aim
 
-    def _ranked(self, pool: Pool, most: int, errors: Array, shares: Array) -> Choice:
-        k = min(math.ceil(ROOM * most), pool.count, self.cap)
-        order, squares = pool.ranked(k, None, min(pool_size(k), pool.count))
-        return Choice(order[:k], squares / shares[: k + 1])
+    def _ranked(self, pool: Pool, most: int, spare: int, errors: Array, shares: Array) -> Choice:
+        k, most = most - spare, min(math.ceil(ROOM * most), pool.count, self.cap)
+        order, squares = pool.ranked(k, None, min(pool_size(most), pool.count))
+        return Choice(order[:most], squares / shares[: k + 1])
 
     def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
         gram = fit.gram()
@@ -50,7 +50,7 @@ class SpectralTolerance(FrobeniusTolerance):
         def along(k: int) -> float:
             return self.Y.team.decide(lambda: linalg.largest_root(gram[k:, k:])) ** 2
 
-        allowed, self._along = self._allowed(along(0)), along
+        allowed, self._along, self._rows = self._allowed(along(0)), along, fit.rows
         self.aim, self.allowed = self.aim * allowed / (self.allowed or 1), allowed
         return lambda k: MARGIN**2 * along(k), Squares(0, 0, 0)
 
@@ -63,16 +63,16 @@ class SpectralTolerance(FrobeniusTolerance):
     def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
         """The Frobenius norm of what lies outside bounds its spectral norm, which may settle it."""
         assert fit is not None
-        Y, (rows, W, added, _) = self.Y, found
+        Y, (rows, W, added) = self.Y, found
         k, W = len(rows), W.for_products()
-        estimate = fit.outside.estimate + fit.dropped[k] + added
-        if found.is_refitted or self._high(fit, k, 0) > estimate:
+        estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0)
+        if self._high(fit, k, 0) > estimate:
             estimate = checked(Y, rows, W).estimate
         outside = fit.pythagoras.high
         if count := len(fit.probed):
             outside = min(outside, fit.probed.sum() * count / least_overlap(count))
         if (
-            np.array_equal(rows, fit.rows[:k])
+            np.array_equal(rows, self._rows[:k])
             and self._high(fit, k, self._along(k) + outside + added) <= self.allowed
         ):
             return True, self._along(k), estimate

@@ -37,6 +37,7 @@ class Surrogate:
         """It has no columns until `widen` or `take_all` is called."""
         self.A, self.team, self.constraints, self.rng = A, A.team, constraints, rng
         self.width, self.complete, self.check_block = 0, False, check
+        self.for_now = False  # it is complete, but too wide to stay so for a larger pool
         self._sketch: Sketch | None = None
 
     def _hold(self, columns: Matrix, unit: float) -> None:
@@ -45,9 +46,9 @@ class Surrogate:
         self.columns, self.width, self.view = columns, columns.shape[1], Scaled(held, unit)
         self.squares = matrix.squared_row_norms(columns, unit)
 
-    def take_all(self) -> None:
+    def take_all(self, *, for_now: bool = False) -> None:
         """It is for reading only, since it may be the caller's."""
-        A, stored, self.complete = self.A, self.A.in_memory(), True
+        A, stored, self.complete, self.for_now = self.A, self.A.in_memory(), True, for_now
         columns = A.in_one_pass(
             "all its columns", lambda: A.dense("sketching") if stored is None else stored
         )
@@ -58,11 +59,12 @@ class Surrogate:
 
     def widen(self, width: int, *, checked: bool = True) -> None:
         """Be a sketch of at least this width, at one more pass if need be, or A if that is narrow."""
-        A, old = self.A, 0 if self.complete else self.width
-        if width <= old:
+        A, old = self.A, 0 if self.for_now else self.width
+        if width <= old or (old and self.complete):
             return
         width = max(width, old + old // 4)  # or the pass would not be worth making
         if A.shape[1] <= width + self.check_block.width + WHOLE:
+            self.for_now = False
             return None if self.complete else self.take_all()
         if old:
             block = Block(width - old, ZETA, math.sqrt(width / old - 1))
@@ -74,7 +76,8 @@ class Surrogate:
         else:
             blocks = [self.check_block] * checked + [Block(width, ZETA, (1 + 1 / width) ** -0.5)]
             self._sketch = sketch = take_sketch(A, blocks, self.rng, 1 / math.sqrt(width + 1))
-            self.complete, self.unit, self.norm = False, sketch.unit, sketch.norm
+            self.complete = self.for_now = False
+            self.unit, self.norm = sketch.unit, sketch.norm
             sketch.columns = matrix.filled(sketch.columns)
             columns = sketch.columns[:, self.check_block.width :] if checked else sketch.columns
         self._hold(matrix.merged(columns), 1)

@@ -46,14 +46,15 @@ class FrobeniusTolerance(Goal):
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = options.refine and options.fit != "projection"  # on the sketch
         self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
-        is_stored = all(A.team.everyone(A.sketch_is_cheap))
+        self._is_stored = is_stored = all(A.team.everyone(A.sketch_is_cheap))
         self._is_dense = all(A.team.everyone(isinstance(A.in_memory(), np.ndarray)))
         # A stored matrix gives a wide sketch at the price of a narrow one, which may save a pass.
         self._width = is_stored * min(
             A.team.height // 8, A.shape[1] // 8, WIDE, fit_width(self.cap)
         )
         self.resize(kept + (FIRST_POOL if is_stored else FIRST_POOL // 3))
-        self.aim = self.allowed = self._allowed(self._least_square())
+        self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
+        self._doubt = self.allowed / self.aim if 0 < self.aim < math.inf else 1  # about the norm
         self._best_square = self._last = math.inf
         if Y.norm**2 * (1 if Y.norm_is_exact else SAFETY**2) <= self.allowed and not kept:
             self.best, self.is_settled = Decomposition.empty(A, Y.norm), True
@@ -81,11 +82,13 @@ class FrobeniusTolerance(Goal):
         self.size = self.least_pool = size = min(size, self.largest)
         is_tall = Y.team.height >= 8 * sample_size(size) and size <= ROOM * FIRST_POOL
         if is_tall and self._is_dense and self.options.selector == "lu" and not Y.width:
-            Y.take_all()
+            Y.take_all(for_now=True)
         elif not self.can_project:
             Y.widen(fit_width(size) + extra)
-        elif Y.width < ROOM * size + extra or (Y.complete and not is_tall):
-            Y.widen(max(2 * size + 40, self._width) + extra)
+        elif Y.width < ROOM * size + extra or (Y.for_now and not is_tall):
+            Y.widen(
+                extra + (max(2 * size + 40, self._width) if self._is_stored else 3 * size // 2 + 16)
+            )
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
         """The errors of projecting on the first 0, 1, 2, ... candidates, and the aim for them."""
@@ -93,7 +96,7 @@ class FrobeniusTolerance(Goal):
 
     def select(self, pool: Pool, shares: Array) -> Choice:
         Y, count = self.Y, pool.count
-        (errors, aim), free = self._foretold(pool, shares), Y.free_share(np.arange(count + 1))
+        (errors, aim), free = self._foretold(pool, shares), Y.free_share(np.arange(count + 1)) * self._doubt
         sound = pool.sound(rounding.sketch_error(Y.A.shape[1], Y.A.dtype))
         sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
         needed = min(first(errors, aim), sound)
@@ -109,23 +112,25 @@ class FrobeniusTolerance(Goal):
             most = max(most, (SLACK * needed + 1 > count) * (count + 1))
         if most > count and self.size < self.largest:
             return Choice(NO_ROWS, errors, size=self._larger(errors, max(aim, Y.floor**2)))
-        return self._ranked(pool, min(most, count, self.cap), errors, shares)._replace(
-            projects=projects
-        )
+        most = min(most, count, self.cap)
+        spare = max(most - max(needed, self.least), 0) if projects else 0
+        return self._ranked(pool, most, spare, errors, shares)._replace(projects=projects)
 
-    def _ranked(self, pool: Pool, most: int, errors: Array, shares: Array) -> Choice:
-        """At most so many rows, and no more than it takes to be as good as the first candidates."""
-        aims = max(self.aim / SAFETY**2, errors[most]) * shares
-        aims[: self.least if errors[most] <= self.aim else None] = -1
-        order, squares = pool.ranked(most, aims, pool_size(most) * (pool_size(most) < pool.count))
-        return Choice(order[: len(squares) - 1], squares / shares[: len(squares)])
+    def _ranked(self, pool: Pool, most: int, spare: int, errors: Array, shares: Array) -> Choice:
+        """As few rows as are as good as the first `most - spare` candidates, and `spare` more."""
+        k = most - spare
+        aims = max(self.aim / (1 if spare else SAFETY**2), errors[k]) * shares
+        aims[: self.least if errors[k] <= self.aim else None] = -1
+        order, squares = pool.ranked(k, aims, pool_size(most) * (pool_size(most) < pool.count))
+        return Choice(order[: len(squares) - 1 + spare], squares / shares[: len(squares)])
 
     def _larger(self, errors: Array, aim: float) -> int:
         """A pool that should meet the aim, if the errors go on falling as in their second half."""
         size, logs = len(errors) - 1, np.log(np.maximum(errors / aim, 1e-300))
         rate = (logs[size // 2] - logs[size]) / (size - size // 2)
         needed = size + SAFETY * max(logs[size], 0) / rate if rate > 0 else math.inf
-        return pool_size(max(int(SLACK * min(needed, 4 * size)), self.least))
+        most = self.size * (5 if self._is_stored else 2)  # an operator's products are all paid for
+        return max(min(pool_size(int(SLACK * min(needed, most))), most), pool_size(self.least))
 
     def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
         """The error of the first k rows has a part along the other rows, and one outside all."""
@@ -146,9 +151,8 @@ class FrobeniusTolerance(Goal):
             self.may_fit, useful = False, offered
         else:
             inside, outside = self._inside(fit)
-            least, totals = max(len(self.options.keep), 1), fit.dropped + fit.rounding
-            noise = (rounding.SPAN_ERROR * rounding.eps(Y.A.dtype) * Y.norm) ** 2
-            useful = max(first(totals, totals.min() + noise), least)
+            least = max(len(self.options.keep), 1)
+            useful = max(fit.useful(Y.floor), least)
 
             def fewest(rest: float, start: int = least, share: float = 1) -> int:
                 room = share * self.allowed - rest
@@ -189,10 +193,10 @@ class FrobeniusTolerance(Goal):
 
     def _error(self, fit: Fit | None, found: Bounded) -> Squares:
         """From the product if that settles it; else on the check; else, in doubt, entry by entry."""
-        Y, (rows, W, added, is_refitted) = self.Y, found
+        Y, (rows, W, added) = self.Y, found
         is_fine = Y.is_rounding(math.sqrt(self.allowed))
-        if fit is not None and not is_refitted and self.is_projection(fit):
-            low, estimate, high = (x + fit.dropped[len(rows)] + added for x in fit.outside)
+        if fit is not None and self.is_projection(fit):
+            low, estimate, high = (max(x + fit.dropped[len(rows)] + added, 0) for x in fit.outside)
             high, rounded = self._high(fit, len(rows), high), self._high(fit, len(rows), 0)
             if high <= self.allowed or (self.allowed < low and rounded < ALLOWANCE * low):
                 return Squares(low, estimate, high)
@@ -211,7 +215,7 @@ class FrobeniusTolerance(Goal):
     def judge(self, fit: Fit | None, found: Bounded) -> None:
         found = (
             found._replace(W=found.W.for_products())
-            if found.is_refitted or fit is None or not self.is_projection(fit)
+            if fit is None or not self.is_projection(fit)
             else found
         )
         self.is_settled, self._last, estimate = self._verdict(fit, found)

@@ -178,7 +178,7 @@ def candidates(
             count += squares[j] > floor
         floor, count = floor if count >= least else -1, fixed
         for j in range(fixed, size):
-            places[count] = places[j]
+            places[count], is_open[places[j]] = places[j], squares[j] <= floor
             count += squares[j] > floor
         # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
         for i in range(last):

@@ -1,38 +1,43 @@
-"""A named method's sample as the pool of the default's engine."""
+"""A named method's sample as candidates for the default's engine."""
 
 import numpy as np
 
-from .._engine.choose import TALL_TARGET, Choice, Select, target_maker, visible
+from .._base import linalg
+from .._engine import choose as default
 from .._engine.options import Options
 from .._engine.refine import Pool, Refiner, pool_size
-from .._engine.sample import Sample
+from .._engine.sample import Sample, uniforms
 from .._engine.surrogate import Surrogate
 from .selection import Chooser
 
 
 def choose(
-    options: Options, Y: Surrogate, sample: Sample, size: int, least: int, select: Select
-) -> Choice:
+    options: Options, Y: Surrogate, sample: Sample, size: int, least: int, select: default.Select
+) -> default.Choice:
     """It also looks among all rows for exchanges, which would fit the noise of a short target.
 
-    A direction that the sample's sketch has lost is left to those.
+    A direction that the sample's sketch has lost is left to those. A sample tells poorly what rank
+    a tolerance needs, so the default's rows tell that, and the sample is offered in exchange.
     """
     team, constraints, rng = Y.team, Y.constraints, Y.rng
+    if options.tolerance:
+        if (choice := default.choose(Y, sample, size, least, select)).size:
+            return choice
+        size, least = min(pool_size(len(choice.rows)), size), len(choice.rows)
     chooser = Chooser(Y.sketch, options._replace(fit=None), constraints, rng)
     pool = chooser.select(chooser.narrowed(Y, size), True, size, least).indices
-    target = team.gather_then(sample.rows, Y.rows, target_maker(Y, sample, TALL_TARGET))
-    shares, counts = (
-        visible(sample, np.arange(len(pool) + 1), np.inf if Y.complete else Y.width),
-        (len(constraints.keep), len(pool)),
-    )
-    choice = team.gather_then(
-        pool, Y.rows, lambda rows: select(Pool.of(rows, target, *counts), shares)
-    )
-    if choice.size:
-        return choice
-    k, rows = len(choice.rows), np.append(pool[choice.rows], np.delete(pool, choice.rows))
+    target = sample.target(Y, default.TALL_TARGET)
+    if len(target) >= 4 * Y.width:  # its R factor has the same errors
+        target = linalg.r_factor(target)
+    if not options.tolerance:
+        keys, counts = Y.squares / uniforms(Y.A, rng), (len(constraints.keep), len(pool))
+        keys[team.own(pool)[1]] = keys[constraints.excluded] = 0
+        pool, shares = np.append(pool, team.heaviest(keys, default.OTHERS)), np.ones(size + 1)
+        choice = team.gather_then(
+            pool, Y.rows, lambda P: select(Pool.of(P, target, *counts), shares)
+        )
+        choice, pool = choice._replace(rows=pool[choice.rows]), pool[:size]
+    k, rows = len(choice.errors) - 1, np.append(choice.rows, pool[~np.isin(pool, choice.rows)])
     # A round costs O(k^3), while what one poor row can add to the error falls like 1 / k.
-    refiner = Refiner(Y, target, team, constraints)
-    return choice._replace(
-        rows=refiner.exchanged(rows[: pool_size(k)], k, min(2 + 128 // k, 5), rng)
-    )
+    rows = Refiner(Y, target, team, constraints).exchanged(rows, k, min(2 + 128 // k, 5), rng)
+    return choice._replace(rows=rows[: len(choice.rows)])

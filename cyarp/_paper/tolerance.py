@@ -8,7 +8,7 @@ from .._base import linalg
 from .._base.types import Array
 from .._engine import interpolate
 from .._engine.bound import Bounded
-from .._engine.choose import TARGET_HEIGHT, target_maker
+from .._engine.choose import TARGET_HEIGHT
 from .._engine.refine import pool_size
 from .._engine.sample import Sampler
 from .._engine.surrogate import Surrogate
@@ -21,19 +21,15 @@ PROBES = 16  # columns beyond a rank, on which its error is measured
 
 def _range_squares(Y: Surrogate, rank: int) -> Array:
     """The squared errors of a randomized range finder at each rank, foretold from a sample."""
-    Y.widen(int(ROOM * rank))
-    sample, height = Sampler(Y).draw(rank), int(ROOM * rank) + TARGET_HEIGHT
-    target, ranks = target_maker(Y, sample, height), np.arange(rank + 1)
-    weights = (Y.rng.random((rank + PROBES, Y.width)).T - 0.5).astype(Y.A.dtype) * math.sqrt(12)
-
-    def squares(X: Array) -> Array:
-        R = np.zeros((rank + PROBES,) * 2, X.dtype)
-        R[: min(len(X), height)] = linalg.r_factor(linalg.matmul(target(X), weights))
-        return linalg.squared_row_norms(R)[::-1].cumsum()[::-1][ranks] / (len(R) - ranks)
-
+    Y.widen(int(ROOM * rank) + 1)
+    height, ranks = int(ROOM * rank) + TARGET_HEIGHT, np.arange(rank + 1)
+    T = Sampler(Y).draw(rank).target(Y, height)
+    weights = (Y.rng.random((rank + PROBES, Y.width)).T - 0.5).astype(T.dtype) * math.sqrt(12)
+    R = np.zeros((rank + PROBES,) * 2, T.dtype)
+    R[: len(T)] = Y.team.decide(lambda: linalg.r_factor(linalg.matmul(T, weights)))
+    squares = linalg.squared_row_norms(R)[::-1].cumsum()[::-1][ranks] / (len(R) - ranks)
     # At rank r, the basis has also absorbed r dimensions of each sketch.
-    shares = Y.free_share(ranks) * (1 - ranks / height * (len(sample.rows) > height))
-    return np.asarray(Y.team.gather_then(sample.rows, Y.rows, squares) / shares)
+    return np.asarray(squares / Y.free_share(ranks) / (1 - ranks / height * (len(T) == height)))
 
 
 def try_samples(goal: FrobeniusTolerance) -> None:

@@ -67,7 +67,7 @@ def test_volume_sample_over_many_rounds(dtype, rng):
 
 @real_and_complex
 def test_sparse_basis(dtype, rng, spy, monkeypatch):
-    monkeypatch.setattr(orthonormalize, "MAX_SPARSE_FILL", 1)
+    monkeypatch.setattr("cyarp._base.matrix.MAX_SPARSE_FILL", 1)
     implicit = spy(orthonormalize, "_implicit_cholesky_qr")
     X = uneven(rng, 8, 3, dtype) * (rng.random((8, 3)) < 0.7)
     X[2] = 0

@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import cyarp
-from cyarp._paper import refinement
-from forms import by_entries
+from forms import Metered, by_entries
 from helpers import error, with_spectrum
 
 
@@ -23,15 +22,20 @@ def curve(A, *args, **options):
         (by_entries, 0.7 ** np.arange(500)),
     ],
 )
-def test_it_foretells_the_error_from_one_sketch(form, values, rng, spy):
-    A, sketches = with_spectrum(rng, 700, 600, values), spy(refinement, "Surrogate")
+def test_it_foretells_the_error(form, values, rng):
+    A = with_spectrum(rng, 700, 600, values)
     ranks, errors = curve(form(A), 30)
-    assert (ranks.tolist(), len(sketches)) == (list(range(1, 31)), 1)
+    assert ranks.tolist() == list(range(1, 31))
     assert (np.diff(errors) <= 0).all()
     for k in (2, 10, 28):  # a call for one rank may be up to two ranks ahead
         result = cyarp.row_id(A, k, method="projarp", refine=True, rng=0)
         actual = error(A, result.indices, result.W)
         assert errors[k + 1] < 1.05 * actual < 1.25 * errors[k - 1]
+
+
+def test_it_takes_one_pass(rng):
+    curve(stored := Metered(rng.standard_normal((700, 600))), 30)
+    assert stored.passes == pytest.approx(1)
 
 
 def test_its_range_and_marks(rng):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import cyarp
-from cyarp._engine import certify as estimate
 from helpers import error, with_spectrum
 
 pytestmark = [
@@ -41,5 +40,5 @@ def test_99_of_100_seeds_meet_the_tolerance(method, rng):
 
 
 def test_they_would_not_without_the_margin(rng, monkeypatch):
-    monkeypatch.setattr(estimate, "STANDARD_ERRORS", 0)
+    monkeypatch.setattr("cyarp._base.linalg.standard_error", lambda terms: 0.0)
     assert false_claims(None, rng) > 10

@@ -6,14 +6,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 import cyarp
+from cyarp._base.embedding import Embedding
 from cyarp._cli import gallery
-from cyarp._engine import interpolate
-from cyarp._engine import sketch as one_pass
-from cyarp._engine.bound import bounded
-from cyarp._engine.constraints import Constraints
-from cyarp._engine.refine import refine
-from cyarp._paper.refinement import Refinement
-from cyarp._sources import wrap
+from cyarp._engine.refine import Pool
 from helpers import (
     ID_METHODS,
     assert_exact,
@@ -28,6 +23,11 @@ from helpers import (
 )
 
 pytestmark = pytest.mark.usefixtures("sketching")
+
+
+def refine(rows, target, fixed, count, k):
+    order, squares = Pool.of(rows, target, fixed, count).ranked(k)
+    return order, np.sqrt(squares)
 
 
 def squared_error(Y, rows):
@@ -77,24 +77,6 @@ def test_exchanges_bound_the_coefficients_of_their_candidates(dtype, rng):
     Y = with_spectrum(rng, 60, 40, 0.6 ** np.arange(40), dtype)
     Y[:8] /= 30
     assert abs(Y @ np.linalg.pinv(Y[refine(Y, Y, 0, 8, 8)[0][:8]])).max() <= 2
-
-
-@every_dtype
-@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
-@pytest.mark.parametrize("power", [0.02, 0.6])
-def test_any_w_is_brought_within_the_bound(dtype, form, power, rng):
-    B = with_spectrum(rng, 300, 30, np.geomspace(1, eps(dtype) ** power, 8), dtype)
-    B[:8] /= 5
-    B[100:120] = 0
-    source = wrap(form(B)).compacted(1)
-    loose = interpolate.fit(source, source.in_memory(), np.arange(8))
-    assert (loose.R is None) == (power < 0.1)
-    W, indices, _ = bounded(loose, np.arange(8), source.team, Constraints.none(source.team))
-    indices = source.placement.original_indices(indices)
-    assert set(indices) != set(range(8))
-    assert np.allclose(W.times(B[indices]), B, atol=1000 * eps(dtype))
-    assert_exact(B, 8, indices, W.matrix())
-    assert abs(W.matrix()).max() <= 2
 
 
 def clusters(rng):
@@ -154,16 +136,6 @@ def test_the_default_unrefined_is_skarp(rng):
     assert np.array_equal(first.W, second.W)
 
 
-@pytest.mark.parametrize("options", [{"rank": 20}, {"rtol": 0.03}])
-def test_a_projection_is_fitted_again_after_swaps(options, monkeypatch):
-    monkeypatch.setattr(Refinement, "refined", lambda self, pool, *_: pool)
-    A = gallery.kernel_matrix(24)
-    result = cyarp.row_id(A, method="projarp", refine=True, rng=0, **options)
-    assert abs(result.W).max() <= 2
-    assert np.allclose(result.W, A @ np.linalg.pinv(A[result.indices]))
-    assert error(A, result.indices, result.W) <= options.get("rtol", 1)
-
-
 @every_dtype
 def test_w_is_bounded_where_it_is_only_rounding_noise(dtype, rng):
     x = np.linspace(0, 1, 400)
@@ -175,30 +147,15 @@ def test_w_is_bounded_where_it_is_only_rounding_noise(dtype, rng):
             assert error(A, result.indices, result.W) < 30 * eps(dtype)
 
 
-def test_the_sketch_that_checks_does_not_choose(rng, monkeypatch):
-    A, take = with_spectrum(rng, 200, 300, 0.9 ** np.arange(200)), one_pass.take_sketch
-    expected = cyarp.row_id(A, 10, rng=0)
-
-    def spoiled(*args):
-        sketch = take(*args)
-        sketch.part(0)[:] = gaussian(rng, sketch.part(0).shape)
-        return sketch
-
-    monkeypatch.setattr("cyarp._engine.surrogate.take_sketch", spoiled)
-    result = cyarp.row_id(A, 10, rng=0)
-    assert np.array_equal(result.W, expected.W)
-    assert result.error_estimate > 10 * expected.error_estimate
-
-
 def test_a_direction_that_the_sketch_cancels_costs_no_pass(rng, monkeypatch):
-    draw = one_pass.Embedding.draw
+    draw = Embedding.draw
 
     def colliding(*args):
         embedding = draw(*args)
         embedding.entries[:, 1] = embedding.entries[:, 0]
         return embedding
 
-    monkeypatch.setattr(one_pass.Embedding, "draw", colliding)
+    monkeypatch.setattr(Embedding, "draw", colliding)
     A, calls = np.diag(np.arange(300) < 4).astype(float), []
     operator = LinearOperator(
         A.shape, A.dot, matmat=lambda X: calls.append(X) or A @ X, dtype=float

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
 from cyarp._engine import lanczos as spectral
-from cyarp._paper import refinement
 from cyarp._teams.serial import Team
 from cyarp.sklearn import ARPSelector
+from forms import Counted
 from helpers import ID_METHODS, assert_valid, every_dtype, gaussian, low_rank, with_spectrum
 
 pytestmark = pytest.mark.both_sizes
@@ -131,7 +131,7 @@ def test_the_bounds_fail_no_more_often_than_stated(dtype, rng, monkeypatch):
     assert failures <= 20
 
 
-def test_a_low_rank_takes_a_small_pool(rng, spy):
-    pools = spy(refinement, "choose_pool")
-    cyarp.row_id(noisy(rng, m=700, n=700), rtol=4e-3, norm=2, rng=0)
-    assert [len(pool.rows) < 60 for pool in pools] == [True]
+def test_a_low_rank_takes_a_narrow_sketch(rng):
+    operator = Counted(noisy(rng, m=700, n=700))
+    cyarp.row_id(operator, rtol=4e-3, norm=2, rng=0)
+    assert operator.forward - operator.backward < 260  # Lanczos takes as many of each

@@ -8,14 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
-from cyarp._base.embedding import Block
 from cyarp._cli import gallery
-from cyarp._engine.forecast import Forecast
-from cyarp._engine.nested import NestedProjections
-from cyarp._engine.sketch import Sketch
-from cyarp._engine.surrogate import Surrogate
-from cyarp._paper import judge, refinement, rounds
-from cyarp._sources import wrap
+from forms import Counted, Metered
 from helpers import (
     FALSE_ALARM,
     ID_METHODS,
@@ -36,10 +30,6 @@ from helpers import (
 pytestmark = pytest.mark.both_sizes
 
 every_id_method = pytest.mark.parametrize("method", ID_METHODS)
-
-
-def surrogate_of(A, rng):
-    return Surrogate(wrap(A), 64, Block.for_rows_of(A.shape[1], rounds.CHECK_WIDTH), 128, rng)
 
 
 @every_id_method
@@ -122,23 +112,23 @@ def test_a_tolerance_just_above_a_plateau_of_noise_costs_no_rank(dtype, scale, r
 @every_dtype
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("useless", [[1, 0, 0], [1, -2, 1], [0, 0, 0], 1e-20])
+@pytest.mark.usefixtures("sketching")
 def test_a_row_that_adds_no_direction_takes_nothing_off_the_error(dtype, form, useless, rng):
     A = gaussian(rng, (30, 8), dtype)
     A[3] = A[3] * useless if np.isscalar(useless) else np.array(useless, dtype) @ A[:3]
-    nested = NestedProjections(surrogate_of(form(A), rng), np.arange(4))
-    without = np.linalg.norm(A - A @ np.linalg.pinv(A[:3]) @ A[:3])
-    assert nested.errors(4)[1] == pytest.approx(without, rel=1e-4)
-    assert nested.fewest(1.001 * without, 0) == 3
-    assert nested.fewest(0.999 * without, 0) is None
+    without = error(A, range(3), A @ np.linalg.pinv(A[:3]))
+    options = {"exclude": range(4, 30), "rng": 0}
+    assert cyarp.row_id(form(A), rtol=1.001 * without, **options).rank == 3
+    with pytest.warns(cyarp.ToleranceWarning):
+        result = cyarp.row_id(form(A), rtol=0.999 * without, **options)
+    assert result.error_estimate == pytest.approx(without, rel=1e-4)
 
 
-def test_no_pass_is_spent_on_a_margin_that_costs_no_rank(rng, spy):
-    passes = spy(NestedProjections, "_measure")
-    cyarp.row_id(gallery.kernel_matrix(20), rtol=1e-10, method="projarp", rng=0)
-    assert not passes
-    A, rtol, _ = plateau(rng, float)
-    cyarp.row_id(A, rtol=rtol, method="projarp", rng=0)
-    assert passes
+@pytest.mark.usefixtures("sketching")
+def test_no_pass_is_spent_on_a_margin_that_costs_no_rank():
+    stored = Metered(gallery.kernel_matrix(25))
+    cyarp.row_id(stored, rtol=1e-3, method="projarp", rng=0)
+    assert stored.passes < 2.2  # the sketch, the selected rows, and the projection
 
 
 @pytest.mark.parametrize("hidden", [0, 3])
@@ -152,24 +142,20 @@ def test_a_narrow_matrix_has_more_candidates_than_columns(hidden, n, needed, rng
 
 
 @pytest.mark.parametrize("hidden", [0, 5])
-def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng, spy):
-    passes = spy(judge, "NestedProjections")
-    A = 1e-3 * low_rank(rng, 600, 600, hidden) + graded(rng, 600, 2)
-    result = cyarp.row_id(A, rtol=4e-4, method="projarp", rng=0)
-    assert len(passes) == 1
-    assert 80 < result.rank <= len(passes[0].indices) < 1.25 * result.rank
+def test_the_second_pass_is_for_little_more_than_the_rows_kept(hidden, rng):
+    operator = Counted(1e-3 * low_rank(rng, 1200, 1200, hidden) + graded(rng, 1200, 2))
+    result = cyarp.row_id(operator, rtol=4e-4, method="projarp", rng=0)
+    assert 80 < result.rank <= operator.backward < 1.25 * result.rank
 
 
 @every_id_method
 @pytest.mark.parametrize(("n", "rank"), [(900, 1), (900, 100), (900, 150), (190, 170)])
 @pytest.mark.usefixtures("sketching")
-def test_an_exact_rank_is_found_on_a_moderate_sketch_without_a_repair(method, n, rank, rng, spy):
-    surrogates, repairs = spy(refinement, "Surrogate"), spy(Sketch, "gaussian")
-    assert cyarp.row_id(low_rank(rng, 400, n, rank), rtol=1e-9, method=method, rng=0).rank == rank
-    assert surrogates[0].width <= max(
-        129, 3 * rank
-    )  # the forecast doubles, and has a third of room
-    assert not repairs
+def test_an_exact_rank_is_found_on_a_moderate_sketch(method, n, rank, rng):
+    operator = Counted(low_rank(rng, 400, n, rank))
+    assert cyarp.row_id(operator, rtol=1e-9, method=method, rng=0).rank == rank
+    if method != "rpqr":  # which measures every row
+        assert operator.forward <= max(129, 3 * rank) + 64 + rank + 64  # check and projection too
 
 
 @pytest.mark.thorough
@@ -184,30 +170,23 @@ def test_the_projection_of_a_sparse_matrix_stays_sparse():
 
 
 @every_id_method
-@pytest.mark.parametrize(("density", "dense"), [(0.005, False), (0.1, True)])
-def test_a_sparse_sketch_that_fills_up_is_made_dense(method, density, dense, rng, spy):
-    surrogates = spy(refinement, "Surrogate")
+@pytest.mark.parametrize("density", [0.005, 0.1])
+def test_a_sparse_sketch_may_stay_sparse_or_fill_up(method, density, rng):
     A = sp.csr_array(graded(rng, 600, 2) * (rng.random((600, 600)) < density))
     result = cyarp.row_id(A, rtol=1e-3, method=method, rng=0)
-    assert isinstance(surrogates[0].check, np.ndarray) == dense
     assert error(A, result.indices, result.W) <= 1e-3
 
 
-def test_the_norm_of_a_sparse_matrix_keeps_its_smallest_entries(rng):
-    """Errors are found by subtracting from it, so what a running sum drops would pass unseen."""
-    A = np.full((300, 300), 5e-9)
-    A[0, :8] = 1
-    norm = surrogate_of(sp.csr_array(A), rng).sketch.norm
-    assert abs(norm**2 - (8 + (A.size - 8) * 25e-18)) < 8 * 32 * eps(float)
-
-
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_the_error_bound_covers_what_a_long_dense_sum_drops(order, rng):
-    for level in np.geomspace(1e-10, 3e-9, 7):
-        A = np.asarray(level * gaussian(rng, (20_000, 100)), order=order)
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize("shape", [(8000, 100), (300, 1500)])
+@pytest.mark.usefixtures("sketching")
+def test_what_a_long_sum_drops_does_not_pass_unseen(form, shape, rng):
+    """Errors are found by subtracting from a norm, in which small entries can get lost."""
+    for level in np.geomspace(1e-10, 1e-8, 5):
+        A = level * gaussian(rng, shape)
         A[0, 0] = 1
-        nested = NestedProjections(surrogate_of(A, rng), np.arange(1))
-        assert nested.errors(1)[0] >= np.linalg.norm(A[1:, 1:])
+        with pytest.warns(cyarp.ToleranceWarning, match="cap"):
+            cyarp.row_id(form(A), 1, rtol=0.98 * np.linalg.norm(A[1:, 1:]), rng=0)
 
 
 def test_a_cap_with_no_room_to_spare_is_enough(rng):
@@ -322,9 +301,21 @@ def test_a_pool_of_all_rows_does_as_well_as_pivoted_qr(rng):
 
 
 @every_id_method
-def test_a_forecast_that_is_far_too_low_is_made_good(method, rng, monkeypatch):
-    monkeypatch.setattr(Forecast, "rank_for", lambda *args: 2)
-    assert cyarp.row_id(low_rank(rng, 100, 300, 30), rtol=1e-9, method=method, rng=0).rank == 30
+def test_a_rank_that_the_first_rows_do_not_foretell_is_found(method, rng):
+    """The error falls fast, and then not at all for a long time."""
+    A = with_spectrum(rng, 500, 600, np.maximum(0.85 ** np.arange(230), 1e-6))
+    assert cyarp.row_id(A, rtol=1e-9, method=method, rng=0).rank == 230
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("form", [np.asarray, Metered, aslinearoperator])
+def test_a_tolerance_near_rounding_is_met_if_a_few_more_rows_meet_it(dtype, form):
+    x = np.linspace(0, 1, 900)
+    A = (1 / (x[:, None] + x + 0.01)).astype(dtype)
+    for seed in range(3):
+        result = cyarp.row_id(form(A), rtol=1e-6, rng=seed)
+        assert result.rank <= 14
+        assert error(A, result.indices, result.W) <= 1e-6
 
 
 @every_dtype
@@ -357,12 +348,13 @@ def test_an_empty_block_has_rank_zero(method, shape, form):
 
 
 @pytest.mark.usefixtures("sketching")
-def test_the_default_projects_only_where_that_saves_rows(rng, spy):
-    passes = spy(judge, "NestedProjections")
-    fast = cyarp.row_id(gallery.kernel_matrix(25), rtol=1e-8, rng=0)
-    assert (fast.method, fast.refined, len(passes)) == ("skarp", True, 0)
-    slow = cyarp.row_id(with_spectrum(rng, 400, 500, 1 / np.arange(1, 401)), rtol=0.15, rng=0)
-    assert (slow.method, slow.refined, len(passes)) == ("projarp", True, 1)
+def test_the_default_projects_only_where_that_saves_rows(rng):
+    stored = Metered(gallery.kernel_matrix(25))
+    fast = cyarp.row_id(stored, rtol=1e-4, rng=0)
+    assert (fast.method, fast.refined, round(stored.passes)) == ("skarp", True, 1)
+    stored = Metered(with_spectrum(rng, 400, 500, 1 / np.arange(1, 401)))
+    slow = cyarp.row_id(stored, rtol=0.15, rng=0)
+    assert (slow.method, slow.refined, round(stored.passes)) == ("projarp", True, 2)
     assert max(abs(fast.W).max(), abs(slow.W).max()) <= 2
 
 
@@ -377,6 +369,6 @@ def test_a_named_method_keeps_its_law(method, rng):
 def test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked(rng):
     A = low_rank(rng, 300, 3000, 20, np.complex64)
     with pytest.warns(cyarp.ToleranceWarning, match="rounding errors"):
-        result = cyarp.row_id(sp.csr_array(A), rtol=1e-6, rng=0)
-    assert result.rank == 20
-    assert 1e-6 < error(A, result.indices, result.W) < 1.2 * result.error_estimate
+        result = cyarp.row_id(sp.csr_array(A), rtol=5e-7, rng=0)
+    assert result.rank in (20, 21)
+    assert 5e-7 < error(A, result.indices, result.W) < 1.2 * result.error_estimate

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 import cyarp
 from cyarp._base import threads
 from cyarp._sources import as_source, stores, tiled
+from forms import Counted
 from helpers import ID_METHODS, assert_exact, error, gaussian, low_rank, plateau, python, succeeded
 
 pytestmark = pytest.mark.usefixtures("sketching")
@@ -23,20 +24,6 @@ pytestmark = pytest.mark.usefixtures("sketching")
 def assert_same(result, expected):
     assert np.array_equal(result.indices, expected.indices)
     assert np.allclose(result.W, expected.W, atol=1e-8)
-
-
-class Counted(LinearOperator):
-    def __init__(self, A):
-        super().__init__(A.dtype, A.shape)
-        self.A, self.forward, self.backward = A, 0, 0
-
-    def _matmat(self, X):
-        self.forward += X.shape[1]
-        return self.A @ X
-
-    def _rmatmat(self, X):
-        self.backward += X.shape[1]
-        return self.A.conj().T @ X
 
 
 @pytest.mark.parametrize("method", ID_METHODS)
@@ -53,7 +40,7 @@ def test_an_operator_matches_its_matrix(method, dtype, rng):
 @pytest.mark.parametrize(
     ("options", "forward", "backward"),
     [
-        ({"rank": 50}, 190 + 33, 0),
+        ({"rank": 50}, 190 + 1, 0),
         ({"rank": 50, "method": "projarp", "refine": True}, 240 + 33, 50),
         ({"method": "arp", "power_iters": 1, "iteration": "krylov"}, 200 + 33, 150),
         ({"method": "arp"}, 100 + 33, 0),

@@ -20,7 +20,6 @@ import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
 from cyarp._engine import block as qr
-from cyarp._paper.refinement import Refinement
 from forms import FORMS
 from helpers import (
     FALSE_ALARM,
@@ -61,7 +60,7 @@ def check_the_serial_result_for_the_same_seed(rng):
         (gallery.dense_matrix(1500, 200), 40),
         (gallery.sparse_matrix(6000, 200), 40),
         (gallery.kernel_matrix(30), 30),
-        (with_spectrum(rng, 6000, 30, 0.8 ** np.arange(30)), 7),  # tall enough for a shortlist
+        (with_spectrum(rng, 6000, 30, 0.8 ** np.arange(30)), 7),  # tall enough for a sample
     ]:
         m = A.shape[0]
         constrained = {"keep": [45, 4], "exclude": np.arange(m) % 3 == 2}
@@ -215,7 +214,7 @@ def check_messages_beyond_the_limit_on_counts(rng):
 
 def check_the_bound_on_w(rng):
     A = gallery.kernel_matrix(30)
-    with mock.patch.object(Refinement, "refined", lambda self, pool, *_: pool):
+    with mock.patch("cyarp._engine.sample.BASE", 0):
         for form in (np.asarray, sp.csr_array):
             for options in ({"rank": 30}, {"rtol": 0.03}):
                 result = cyarp.mpi.row_id(form(share(A, [0, 400])), rng=0, **options)
@@ -223,6 +222,14 @@ def check_the_bound_on_w(rng):
                 assert_valid(A, result.rank, idx, W)
                 assert abs(W).max() <= 2
                 assert error(A, idx, W) <= options.get("rtol", 0.1)
+
+
+def check_rare_rows(rng):
+    A = low_rank(rng, 6000, 40, 4)
+    A[[5, 3100, 5990]] += 1e-4 * gaussian(rng, (3, 40))
+    for local in (share(A), share(A, [0, 7]), share(A) if world.rank else sp.csr_array(share(A))):
+        for options in ({"rank": 7}, {"rtol": 1e-11}):
+            assert_exact(A, 7, *whole(cyarp.mpi.row_id(local, rng=0, **options)))
 
 
 def check_disk_labels_and_communicators(rng):

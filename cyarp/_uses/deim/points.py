@@ -12,9 +12,9 @@ from scipy.linalg import pinv
 
 from ..._base import linalg, matrix
 from ..._base.embedding import Block
-from ..._base.types import NO_ROWS, Indices, Matrix
+from ..._base.types import NO_ROWS, Array, Indices, Matrix
 from ..._engine import block, interpolate
-from ..._engine.bound import Refit, bounded
+from ..._engine.bound import bounded
 from ..._engine.certify import residual_squares
 from ..._engine.constraints import Constraints
 from ..._engine.interpolant import Interpolant
@@ -54,7 +54,7 @@ def _shortlisted(
     rows = listed[block.decompose(basis.rows(listed), options).indices]
     # With the identity as the target, the error is the Frobenius norm of the inverse, damped.
     refiner = Refiner(basis, np.eye(k, dtype=basis.dtype), A.team, constraints, damping)
-    return refiner.exchanged(rows, k, ROUNDS, rng)
+    return refiner.exchanged(rows, k, ROUNDS, rng)[:k]
 
 
 def place_points(
@@ -93,11 +93,11 @@ def place_points(
         B = basis.columns
         B = B if isinstance(B, np.ndarray) else matrix.with_dtype(B, A.dtype)
 
-        def fit(rows: Indices) -> Refit:
+        def fit(rows: Indices) -> tuple[Interpolant, Array]:
             inverse = interpolate.pseudoinverse(A, B, rows, None)
-            return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R, 0
+            return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R
 
-        W, R, _ = fit(indices)
+        W, R = fit(indices)
         if refine:
             held = Scaled(replace(wrap(B, "the basis"), placed=A.placed), 1)
             indices, W, _ = bounded(W, indices, R, held, constraints, 0, fit)
