@@ -133,7 +133,8 @@ def gram(a: Array) -> Array:
     if is_single(a.dtype):
         for rows in spans(len(a), WIDENED_ROWS):
             dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)
-        return out.astype(a.dtype)
+        with np.errstate(over="ignore"):  # as BLAS would, without a word
+            return out.astype(a.dtype)
     for rows in _row_blocks(len(a), out.size):
         dense.add_gram(a[rows], out)
     return out

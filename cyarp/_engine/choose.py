@@ -17,7 +17,7 @@ from .surrogate import WHOLE, Surrogate, fit_width
 TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
 TALL_TARGET = 4 * TARGET_HEIGHT  # where accuracy counts for more than time
 ROOM = 40  # columns of a sketch beyond the size of the pool, on which to compare its rows
-OTHERS = 32  # rows beside the pivots; more hardly lower the error
+OTHERS = 24  # rows beside the pivots; more hardly lower the error
 
 
 class Choice(NamedTuple):

@@ -1,13 +1,14 @@
 """The spectral norm of an operator E, from both sides, by block Lanczos on E* E.
 
-After q steps from Gaussian vectors G, the largest Ritz value gives a lower bound t on s = |E|. For
-the upper bound, the steps are a Gauss quadrature that is exact for x T(sqrt(x) / t)^2, where T is
-Chebyshev's polynomial of degree 2q - 2. Since |T| <= 1 at all nodes,
+Steps from Gaussian vectors G = V_0 B_0 give a block tridiagonal T, whose largest eigenvalue is a
+lower bound on |E|^2. For an eigenpair (x, v) of E* E above that, let x I - T = L L*, with the
+diagonal blocks L_j, and let B_j couple V_j to the block before it. The recurrence then gives
 
-    s^2 T(s / t)^2 |v* G|^2 <= |E G|_F^2
+    |v* G| <= |L_0^-1 B_0| |L_1^-1 B_1 L_0^-*| ... |B_q L_(q-1)^-*|,
 
-for the first right singular vector v. Only the chi-square variable |v* G|^2 is unknown, so one
-unlikely event, that it is tiny, covers the bounds of all steps.
+and each factor falls as x grows. But |v* G|^2 is a chi-square variable. So if the product is tiny at
+some x, no eigenvalue lies beyond; and one unlikely event covers all steps. Hochstenbach (2013) has
+the bound for single vectors.
 """
 
 import math
@@ -25,7 +26,7 @@ from .sketch import Scaled
 
 FAILURE = 1e-10  # the probability that any upper bound of one run is wrong
 WIDTH = 16  # a pass is still bound by memory, and the chi-square variable is seldom small
-STEPS = 16  # they bring the two bounds within 3%
+STEPS = 16  # enough for a margin of 2%, however flat the spectrum
 
 
 def least_overlap(width: int) -> float:
@@ -36,35 +37,39 @@ def least_overlap(width: int) -> float:
 class Lanczos:
     """`block` is the next one to multiply by E* E, and `absorb` takes that product."""
 
-    def __init__(self, start: Array, steps: int) -> None:
+    def __init__(self, start: Array, steps: int, limit: float) -> None:
         n, width = start.shape
-        self._basis = Reflectors(n, min(n, width * steps), start.dtype)
+        self._basis = Reflectors(n, min(n, width * (steps + 1)), start.dtype)
         self._ritz = np.zeros((len(self._basis.tau),) * 2, start.dtype)
-        self._extend(start)
-        self._start = np.triu(self._basis.packed[: self._basis.count, : self._basis.count])
-        self._least_overlap = least_overlap(width)
-        self._steps = 0
+        self._link = self._extend(start)  # the last B, divided by the L before it
+        self._square, self._overlap = limit**2, least_overlap(width) ** -0.5
 
-    def _extend(self, columns: Array) -> None:
+    def _extend(self, columns: Array) -> Array:
+        """Returns the coordinates of the columns."""
         known = self._basis.count
         self._basis.append(columns[:, : len(self._basis.tau) - known])
         self.block = self._basis.q_columns(known)
+        return self._basis.rotate(columns, adjoint=True)[: self._basis.count]
 
-    def absorb(self, product: Array) -> tuple[float, float]:
-        """A lower and an upper bound on |E|."""
-        count, width, self._steps = self._basis.count, len(self._start), self._steps + 1
-        overlaps = self._basis.rotate(product, adjoint=True)[:count]
-        self._ritz[:count, count - product.shape[1] : count] = overlaps
-        self._extend(product)
+    def absorb(self, product: Array) -> tuple[float, bool]:
+        """A lower bound on |E|, and whether that is sure to be within the limit."""
+        count, link = self._basis.count, self._link
+        last, along = slice(count - product.shape[1], count), self._extend(product)
+        self._ritz[:count, last] = along[:count]
         lower = linalg.largest_root(self._ritz[:count, :count])
-        if count == len(product) or not lower:
-            return lower, lower
-        if self._steps == 1:
-            return lower, math.inf
-        first = linalg.matmul(self._ritz[:width, :width], self._start)
-        sampled = abs(np.vdot(self._start, first))  # |E G|_F^2
-        growth = max(math.sqrt(sampled / self._least_overlap) / lower, 1)
-        return lower, lower * math.cosh(math.acosh(growth) / (2 * self._steps - 2))
+        schur = self._square * np.eye(len(link)) - along[last]
+        if last.start:
+            schur -= linalg.matmul(link, linalg.adjoint(link))
+        factors = linalg.cholesky_and_inverse(schur) if lower**2 < self._square else None
+        if count == len(product) or not lower or factors is None:
+            return lower, (count == len(product) or not lower) and lower**2 <= self._square
+        self._overlap *= _norm(linalg.adjoint_matmul(factors[1], link))
+        self._link = linalg.matmul(along[count:], factors[1])
+        return lower, self._overlap * _norm(self._link) < 1
+
+
+def _norm(a: Array) -> float:
+    return linalg.largest_root(linalg.adjoint_matmul(a, a))
 
 
 def norm_bounds(
@@ -73,17 +78,19 @@ def norm_bounds(
     steps: int,
     dtype: DType,
     team: Team,
-) -> Iterator[tuple[float, float]]:
-    """Ever closer bounds on |E|. `normal` gives this member's term of E* E X."""
-    lanczos = Lanczos(start.astype(np.result_type(dtype, float)), steps)
+    limit: float = 0,
+) -> Iterator[tuple[float, bool]]:
+    """What `Lanczos.absorb` finds at each step. `normal` gives this member's term of E* E X."""
+    lanczos = Lanczos(start.astype(np.result_type(dtype, float)), steps, limit)
 
-    def absorb(product: Array) -> tuple[tuple[float, float], Array]:
-        return lanczos.absorb(product), lanczos.block
+    def absorb(product: Array) -> tuple[tuple[float, bool], Array]:
+        return lanczos.absorb(product.astype(lanczos.block.dtype, copy=False)), lanczos.block
 
     block = lanczos.block
-    while block.size:
-        bounds, block = team.add_then(normal(block.astype(dtype)), absorb)
-        yield bounds
+    for _ in range(steps):
+        if block.size:
+            found, block = team.add_then(normal(block.astype(dtype)), absorb)
+            yield found
 
 
 def check_error(
@@ -103,7 +110,7 @@ def check_error(
         return B.adjoint_times(Y)
 
     start = rng.standard_normal((A.shape[1], WIDTH))
-    for lower, upper in norm_bounds(normal, start, STEPS, A.dtype, team):
-        if not lower <= allowed < upper:
+    for lower, is_within in norm_bounds(normal, start, STEPS, A.dtype, team, allowed):
+        if is_within or lower >= allowed:
             break
-    return upper <= allowed, lower
+    return is_within, lower

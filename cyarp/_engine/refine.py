@@ -48,11 +48,6 @@ class Pool:
         stack[:size, :width], stack[size:, :width] = rows, target  # conjugating all changes nothing
         return cls(stack.T, size, width, fixed, count, rounding.eps(rows.dtype), damping)
 
-    @property
-    def target(self) -> Array:
-        """In other coordinates."""
-        return self._stack[:, self.size :]
-
     def sound(self, level: float) -> int:
         """After how many candidates the rest add less than this share of the longest."""
         added = abs(self._stack.diagonal()[: self.count])

@@ -82,9 +82,10 @@ class Sampler:
         self._size = size
         if self._chances is not None:
             is_in = self._uniforms * (1 + 1e-9) < self._chances
-        barred, taken = excluded[is_in[excluded]], np.append(team.own(keep)[1], excluded)
+        barred = excluded[is_in[excluded]]
+        taken = np.append(team.own(keep)[1], excluded) if Y.constraints.bind(team) else excluded
         is_in[taken] = False
-        rows = np.append(keep, team.joined(np.flatnonzero(is_in)))
+        rows = np.concatenate([keep, team.joined(is_in.nonzero()[0])])
         if len(rows) < size:
             is_in[taken] = True
             rows = np.append(rows, team.heaviest(1.0 - is_in, size - len(rows)))

@@ -15,7 +15,7 @@ from .choose import Choice
 from .fit import Fit, Squares
 from .lanczos import check_error, least_overlap
 from .options import Options
-from .refine import Pool, pool_size
+from .refine import Pool
 from .tolerance import ROOM, FrobeniusTolerance
 
 MARGIN = 1.05  # a thinner one takes the check too many passes to confirm
@@ -23,6 +23,8 @@ CAUGHT = 1 / 3  # of the squared norm of a residual: about what the best of the 
 
 
 class SpectralTolerance(FrobeniusTolerance):
+    FIRST_POOL, IS_CHECKED = 48, False  # ranks are lower in this norm
+
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         if not A.has_adjoint_everywhere():
             raise TypeError(f"norm=2 needs the adjoint of {A.name}: define rmatvec or rmatmat")
@@ -35,12 +37,12 @@ class SpectralTolerance(FrobeniusTolerance):
         noise = 0 if Y.complete else pool.squares[1 : count + 1] / (Y.width - np.arange(count))
         gains = np.append(pool.gains[:count] - noise, 0)
         gains[count - count // 4 :] = gains[count - count // 4 - 1 : count].max()
-        aim = self._allowed(linalg.spectral_norm(pool.target) ** 2) * self.aim / (self.allowed or 1)
+        aim = self._allowed(gains.max()) * self.aim / (self.allowed or 1)
         return np.maximum.accumulate(gains[::-1])[::-1].clip(0) / CAUGHT, aim
 
     def _ranked(self, pool: Pool, most: int, spare: int, errors: Array, shares: Array) -> Choice:
         k, most = most - spare, min(math.ceil(ROOM * most), pool.count, self.cap)
-        order, squares = pool.ranked(k, None, min(pool_size(most), pool.count))
+        order, squares = pool.ranked(k)
         return Choice(order[:most], squares / shares[: k + 1])
 
     def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
@@ -65,9 +67,7 @@ class SpectralTolerance(FrobeniusTolerance):
         assert fit is not None
         Y, (rows, W, added) = self.Y, found
         k, W = len(rows), W.for_products()
-        estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0)
-        if self._high(fit, k, 0) > estimate:
-            estimate = checked(Y, rows, W).estimate
+        estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0) + fit.rounding[k]
         outside = fit.pythagoras.high
         if count := len(fit.probed):
             outside = min(outside, fit.probed.sum() * count / least_overlap(count))

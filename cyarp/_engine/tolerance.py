@@ -22,7 +22,7 @@ from .sample import sample_size
 from .surrogate import fit_width
 
 CHECK_WIDTH = 64
-FIRST_POOL = 96
+CHEAP_PRODUCT = 128  # columns of a projection, up to which a sketch would save little
 WIDE = 640  # of a first sketch; beyond that, its sums fall out of the cache
 ROOM = 4 / 3  # a sketch tells the error at a rank only if it is this much wider
 SAFETY = 1.5  # in the error: it covers the margin of a check, on a residual of any rank
@@ -39,6 +39,8 @@ class FrobeniusTolerance(Goal):
     """Errors are squared, and in the surrogate's unit. A round that falls short lowers the `aim`
     of the next, and raises the `least` rank."""
 
+    FIRST_POOL, IS_CHECKED = 96, True
+
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         assert options.tolerance is not None
         self._prepare(A, options, Block.for_rows_of(A.shape[1], CHECK_WIDTH, 2), rng)
@@ -52,7 +54,7 @@ class FrobeniusTolerance(Goal):
         self._width = is_stored * min(
             A.team.height // 8, A.shape[1] // 8, WIDE, fit_width(self.cap)
         )
-        self.resize(kept + (FIRST_POOL if is_stored else FIRST_POOL // 3))
+        self.resize(kept + (self.FIRST_POOL if is_stored else 32))
         self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
         self._doubt = self.allowed / self.aim if 0 < self.aim < math.inf else 1  # about the norm
         self._best_square = self._last = math.inf
@@ -80,14 +82,16 @@ class FrobeniusTolerance(Goal):
         """Of a tall matrix in memory, a small pool needs no sketch but that of its sample."""
         Y, extra = self.Y, self.options.oversample
         self.size = self.least_pool = size = min(size, self.largest)
-        is_tall = Y.team.height >= 8 * sample_size(size) and size <= ROOM * FIRST_POOL
+        is_tall = Y.team.height >= 8 * sample_size(size) and size <= CHEAP_PRODUCT
         if is_tall and self._is_dense and self.options.selector == "lu" and not Y.width:
             Y.take_all(for_now=True)
         elif not self.can_project:
             Y.widen(fit_width(size) + extra)
         elif Y.width < ROOM * size + extra or (Y.for_now and not is_tall):
             Y.widen(
-                extra + (max(2 * size + 40, self._width) if self._is_stored else 3 * size // 2 + 16)
+                extra
+                + (max(2 * size + 40, self._width) if self._is_stored else 3 * size // 2 + 16),
+                checked=self.IS_CHECKED,
             )
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
@@ -96,7 +100,10 @@ class FrobeniusTolerance(Goal):
 
     def select(self, pool: Pool, shares: Array) -> Choice:
         Y, count = self.Y, pool.count
-        (errors, aim), free = self._foretold(pool, shares), Y.free_share(np.arange(count + 1)) * self._doubt
+        (errors, aim), free = (
+            self._foretold(pool, shares),
+            Y.free_share(np.arange(count + 1)) * self._doubt,
+        )
         sound = pool.sound(rounding.sketch_error(Y.A.shape[1], Y.A.dtype))
         sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
         needed = min(first(errors, aim), sound)
@@ -134,8 +141,11 @@ class FrobeniusTolerance(Goal):
 
     def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
         """The error of the first k rows has a part along the other rows, and one outside all."""
-        if not self.Y.norm_is_exact:  # the relative error grows with the part outside
-            self.allowed = max(self.allowed, self._allowed(fit.dropped[0] + fit.outside.high))
+        relative, (low, estimate, high) = self.tolerance.rtol**2, fit.outside
+        if not self.Y.norm_is_exact and relative * (fit.dropped[0] + estimate) > self._allowed(0):
+            # It also tells the norm. A part outside that is larger than it seems raises both sides.
+            self.allowed = relative * (fit.dropped[0] + estimate)
+            fit.outside = Squares(low, estimate, high - relative * (high - estimate))
         return fit.dropped.__getitem__, fit.outside
 
     def _high(self, fit: Fit, k: int, square: float) -> float:

@@ -69,7 +69,7 @@ cdef int triangularize(
     Those are zero from `band` rows below the diagonal on. They keep the reflectors under it.
     """
     cdef Py_ssize_t j = 0, i, c
-    cdef int count, height, rest, step = PANEL if size > 4 * PANEL else PANEL // 4
+    cdef int count, height, rest, step = min(8 + size // 64 * 4, <int> PANEL)
     cdef wide *t = work + PANEL * width
     cdef wide *v = t + PANEL * PANEL
     cdef wide *panel

@@ -7,7 +7,7 @@ Martinsson (arXiv:2104.05877). Random numbers come as arrays, so that only the l
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from . cimport blas
@@ -17,7 +17,6 @@ from .common cimport (
 )
 
 cdef enum:
-    TURNS = 2  # target rows that each row goes to; two preserve single norms
     SPREAD = 2  # further combinations that a column goes to, if it has none to itself
 
 
@@ -39,25 +38,28 @@ cdef inline void add_rows(
     double unit,
 ) noexcept nogil:
     cdef Py_ssize_t parts = sizeof(wide) // 8, step = down // <Py_ssize_t> sizeof(floating), i, p
+    if not rows and step == parts:
+        for i in range(count * parts):
+            (<double *> out)[i] += unit * column[i]
+        return
     for i in range(count):
         for p in range(parts):
-            (<double *> out)[i * parts + p] += unit * column[rows[i] * step + p]
+            (<double *> out)[i * parts + p] += unit * column[(rows[i] if rows else i) * step + p]
 
 
 cdef int summarize(
     const Matrix *a, const Py_ssize_t *rows, Py_ssize_t s, wide *target, Py_ssize_t ld, Py_ssize_t h,
     const double *weights, const double *turns, wide *z, int size, const double *uniforms, wide *x,
 ) except -1 nogil:
-    """Read a[rows] once. `x` is space.
+    """Read a[rows] once, or its first s rows. `x` is space.
 
     The rows go to the h columns of `target`, in runs of h: each run turned by one
     of `turns`, and each row times one of `weights`. With no weights they are just copied. The
     columns are added to the `size` columns of z, with random coefficients.
     """
-    cdef Py_ssize_t c, j, i, t, top, shift, count
+    cdef Py_ssize_t c, j, i, t, top, shift
     cdef const char *column
     cdef wide *sums = x + s
-    cdef const double *run
     cdef double u
     for c in range((a.width + a.fold - 1) // a.fold):
         memset(x, 0, (s + 2 * h) * sizeof(wide))
@@ -67,12 +69,10 @@ cdef int summarize(
                 add_rows(x, <const float *> column, a.down, rows, s, a.unit)
             else:
                 add_rows(x, <const double *> column, a.down, rows, s, a.unit)
-        for t in range(TURNS if weights else 0):
-            for j in range((s + h - 1) // h):
-                top, shift = j * h, <Py_ssize_t> (turns[TURNS * j + t] * h)
-                run, count = weights + t * s + top, min(h, s - top)
-                for i in range(count):
-                    sums[shift + i] = sums[shift + i] + scaled(x[top + i], run[i])
+        for j in range((s + h - 1) // h if weights else 0):
+            top, shift = j * h, <Py_ssize_t> (turns[j] * h)
+            for i in range(min(h, s - top)):
+                sums[shift + i] = sums[shift + i] + scaled(x[top + i], weights[top + i])
         for i in range(h):
             target[c + i * ld] = sums[i] + sums[h + i] if weights else x[i]
         for t in range(0 if not size else 1 if c < size else 1 + SPREAD):
@@ -127,7 +127,7 @@ cdef int avoid(wide *z, int m, Py_ssize_t ld, int size, int fixed, wide *work) e
 
 
 def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height):
-    return TURNS * (rows + rows // height + 1) + others + (SPREAD + 1) * columns
+    return rows + rows // height + 1 + others + (SPREAD + 1) * columns
 
 
 def candidates(
@@ -149,20 +149,22 @@ def candidates(
     a.width, a.down, a.across, a.fold, a.unit = layout[1], layout[2], layout[3], fold, unit
     cdef wide[::1] space = np.zeros(
         (s + size) * (size + fixed + 1) + 2 * (height + room), stack.base.dtype)
-    cdef double[::1] reals = np.zeros((TURNS + 2) * s + size)
+    cdef double[::1] reals = np.zeros(3 * s + size)
     cdef Py_ssize_t[::1] places = np.arange(2 * room, dtype=np.intp)
     cdef wide *z = &space[0]
     cdef wide *work = z + s * size
-    cdef double *cdf = &reals[TURNS * s]
+    cdef double *cdf = &reals[s]
     cdef double *is_open = cdf + s
     cdef double *squares = is_open + s
     cdef double floor = 0
-    cdef const double *draws = &uniforms[TURNS * s]
+    cdef bint is_all = True
+    cdef const double *draws = &uniforms[s]
     cdef const double *turns = draws + others + (SPREAD + 1) * a.width
     with nogil:
-        for i in range(TURNS * s):
-            reals[i] = factors[i % s] * (1 if uniforms[i] < 0.5 else -1) / sqrt(TURNS)
-        summarize(&a, &rows[0], s, &stack[0, room], stack.shape[0], height,
+        for i in range(s):
+            reals[i] = factors[i] if uniforms[i] < 0.5 else -factors[i]
+            is_all = is_all and rows[i] == i
+        summarize(&a, NULL if is_all else &rows[0], s, &stack[0, room], stack.shape[0], height,
                   &reals[0] if s > height else NULL, turns, z, size, draws + others, work)
         if 0 < fixed < size:
             avoid(z, dim(last), s, size, fixed, work)

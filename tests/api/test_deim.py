@@ -168,3 +168,8 @@ def test_points_for_a_graded_mesh_beat_those_that_ignore_it(rng):
 def test_a_bad_product(product, message):
     with pytest.raises(ValueError, match=f"product must .*{message}"):
         cyarp.deim([[1.0], [2.0]], product=product)
+
+
+def test_a_huge_basis_in_single_precision_raises_no_warning(rng):
+    U = np.asfortranarray(gaussian(rng, (40, 5), np.float32))
+    assert np.array_equal(*(cyarp.deim(x * U, rng=0).indices for x in (1, np.float32(2**80))))

@@ -123,11 +123,13 @@ def test_the_bounds_fail_no_more_often_than_stated(dtype, rng, monkeypatch):
     squares, failures = np.append(1, np.linspace(0, 0.8, 199))[:, None], 0
     for _ in range(100):
         start = rng.standard_normal((200, 2))
-        bounds = spectral.norm_bounds(squares.__mul__, start, 8, np.dtype(dtype), Team(200))
-        lower, upper = np.transpose(list(bounds))
-        assert lower.max() <= 1 + 1e-12
-        assert upper[-1] < 1.1
-        failures += upper.min() < 1
+        below, above = (
+            list(spectral.norm_bounds(squares.__mul__, start, 8, np.dtype(dtype), Team(200), limit))
+            for limit in (0.999, 1.1)
+        )
+        assert max(below)[0] <= 1 + 1e-12
+        assert above[-1][1]
+        failures += any(is_within for _, is_within in below)
     assert failures <= 20
 
 
