@@ -7,7 +7,7 @@ include "blas_int.pxi"
 cdef enum:
     QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
     QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
-    BRIEF_TERMS = 1 << 24  # a product with this many takes about a millisecond on one thread
+    BRIEF_TERMS = 1 << 25  # a product with this many takes about a millisecond on one thread
     MULTIPLY = 0
     DIVIDE = 1
 
@@ -57,10 +57,6 @@ cdef int larf(
 ) except -1 nogil
 
 cdef int geqrf(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
-) except -1 nogil
-
-cdef int orgqr(
     blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
 ) except -1 nogil
 

@@ -22,10 +22,10 @@ cdef inline Py_ssize_t piece(
 
     Once woken they spin for 0.1 s, which costs the next sketch far more than they have saved.
     """
-    cdef Py_ssize_t count = quiet // max(each, 1), least = 8 if quiet == QUIET_PRODUCT else 16
+    cdef Py_ssize_t count = quiet // max(each, 1), least = 8 if quiet == QUIET_PRODUCT else 12
     if not (scalar is float or scalar is double):
         count, terms = count // (8 if quiet == QUIET_PRODUCT else 2), 4 * terms
-    return count & ~7 if least <= count < lines and terms <= BRIEF_TERMS else max(lines, 1)
+    return count & (~7 if count > 16 else ~3) if least <= count < lines and terms <= BRIEF_TERMS else max(lines, 1)
 
 
 cdef int gemm(
@@ -160,21 +160,6 @@ cdef int geqrf(
         lapack.cgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
     else:
         lapack.zgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
-    return checked(info)
-
-
-cdef int orgqr(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
-) except -1 nogil:
-    cdef blas_int info = 0
-    if scalar is float:
-        lapack.sorgqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
-    elif scalar is double:
-        lapack.dorgqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
-    elif scalar is float_complex:
-        lapack.cungqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
-    else:
-        lapack.zungqr(&m, &n, &n, a, &lda, tau, work, &lwork, &info)
     return checked(info)
 
 

@@ -104,21 +104,18 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):
     """Raise each out[i] to the largest squared magnitude in a[i]."""
-    cdef Py_ssize_t i, j, last = a.shape[1] - 1
-    cdef const scalar *w
+    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar), i, j
+    cdef Py_ssize_t whole = a.shape[1] // 4 if a.strides[0] == sizeof(scalar) else 0
     cdef const scalar *x
-    cdef const scalar *y
-    cdef const scalar *z
     with nogil:
-        if a.strides[0] == sizeof(scalar):
-            for j in range(0, a.shape[1], 4):  # four columns for each load and store; some may repeat
-                w, x, y, z = &a[0, j], &a[0, min(j + 1, last)], &a[0, min(j + 2, last)], &a[0, min(j + 3, last)]
-                for i in range(a.shape[0]):
-                    out[i] = max(max(max(abs2(w[i], 1), abs2(x[i], 1)), max(abs2(y[i], 1), abs2(z[i], 1))), out[i])
-        else:
+        for j in range(whole):  # four columns for each load and store of a result
+            x = &a[0, 4 * j]
             for i in range(a.shape[0]):
-                for j in range(a.shape[1]):
-                    out[i] = max(out[i], abs2(a[i, j], 1))
+                out[i] = max(max(abs2(x[i], 1), abs2(x[i + step], 1)),
+                             max(abs2(x[i + 2 * step], 1), abs2(x[i + 3 * step], 1)), out[i])
+        for i in range(a.shape[0] if 4 * whole < a.shape[1] else 0):
+            for j in range(4 * whole, a.shape[1]):
+                out[i] = max(out[i], abs2(a[i, j], 1))
 
 
 def mirror_lower(scalar[:, :] a):

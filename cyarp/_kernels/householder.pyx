@@ -1,4 +1,4 @@
-"""Householder QR: incremental in LAPACK's packed form, and in one go by geqrt."""
+"""Householder QR: incremental in LAPACK's packed form, and in one go."""
 
 import numpy as np
 
@@ -64,27 +64,50 @@ def factor_columns(scalar[::1, :] packed, scalar[::1] tau, int first, int stop):
                 tau[first + j] = work[block * j + j % block]
 
 
+cdef int by_halves(
+    int m, int n, scalar *a, Py_ssize_t lda, scalar *r, scalar *t, Py_ssize_t ld, scalar *work,
+) except -1 nogil:
+    """QR as in LAPACK's geqrt3 (Elmroth and Gustavson, 2000), but on our shims, which leave BLAS's
+    threads asleep. Q = I - V T V*, and all of V overwrites a."""
+    cdef Py_ssize_t half = (n // 2 + 3) & ~3, rest = n - half, i, j
+    cdef scalar *right = a + half * lda
+    cdef scalar *corner = t + half * ld
+    if n <= NARROW:
+        blas.geqrt(m, n, n, a, lda, work, work + n * n)
+        for j in range(n):
+            for i in range(j + 1):
+                r[i + j * ld], t[i + j * ld] = a[i + j * lda], work[i + j * n]
+                a[i + j * lda] = 1 if i == j else 0
+        return 0
+    by_halves(m, <int> half, a, lda, r, t, ld, work)
+    blas.gemm(c"C", c"N", half, rest, m, 1, a, lda, right, lda, 0, corner, ld)
+    blas.triangular(blas.MULTIPLY, c"L", c"C", half, rest, 1, t, ld, corner, ld)
+    blas.gemm(c"N", c"N", m, rest, half, -1, a, lda, corner, ld, 1, right, lda)
+    for j in range(rest):
+        for i in range(half):
+            r[i + (half + j) * ld], right[i + j * lda] = right[i + j * lda], 0
+    i = half * (ld + 1)
+    by_halves(<int> (m - half), <int> rest, right + half, lda, r + i, t + i, ld, work)
+    blas.gemm(c"C", c"N", half, rest, m - half, 1, a + half, lda, right + half, lda, 0, corner, ld)
+    blas.triangular(blas.MULTIPLY, c"L", c"N", half, rest, -1, t, ld, corner, ld)
+    return blas.triangular(blas.MULTIPLY, c"R", c"N", half, rest, 1, t + i, ld, corner, ld)
+
+
 def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
     """Economic QR of a into the zeroed r. If asked, Q overwrites the first columns of a."""
     cdef int m = dim(a.shape[0]), n = dim(a.shape[1]), lda = leading[scalar](a), p = min(m, n)
-    cdef bint tiny = a.shape[0] * a.shape[1] <= TINY
-    # With all reflectors in one block, Q = I - V (T V1*) is a single triangular product.
-    cdef Py_ssize_t block = 1 if tiny else p if form_q else min(p, <int> PANEL), i, j
-    cdef scalar[::1] space = np.empty(block * (<Py_ssize_t> p + n), r.base.dtype)
+    cdef Py_ssize_t square = <Py_ssize_t> p * p, i, j
+    cdef int block = min(p, <int> (PANEL if a.shape[0] * n > TINY else NARROW))
+    cdef scalar[::1] space = np.empty(2 * square * form_q + block * (a.shape[1] + p + block), r.base.dtype)
     cdef scalar *t = &space[0]
-    cdef scalar *work = t + block * p
+    cdef scalar *work = t + square
     with nogil:
-        if tiny:
-            blas.geqrf(m, n, &a[0, 0], lda, t, work, n)
-        else:
-            blas.geqrt(m, n, <int> block, &a[0, 0], lda, t, work)
-        for j in range(n):
-            for i in range(min(j + 1, p)):
-                r[i, j] = a[i, j]
-                a[i, j] = 1 if i == j else 0
-        if form_q and tiny:
-            blas.orgqr(m, p, &a[0, 0], lda, t, work, n)
-        elif form_q:
+        if not form_q:
+            blas.geqrt(m, n, block, &a[0, 0], lda, t, t + <Py_ssize_t> block * p)
+            for j in range(n):
+                memcpy(&r[0, j], &a[0, j], min(j + 1, p) * sizeof(scalar))
+        else:  # Q = I - V (T V1*), by a single triangular product
+            by_halves(m, p, &a[0, 0], lda, &r[0, 0], t, p, work)
             for j in range(p):
                 for i in range(p):
                     work[i + j * p] = conj(a[j, i])
@@ -92,3 +115,5 @@ def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
             blas.triangular(blas.MULTIPLY, c"R", c"N", m, p, 1, work, p, &a[0, 0], lda)
             for j in range(p):
                 a[j, j] = a[j, j] + 1
+            if n > p:
+                blas.gemm(c"C", c"N", p, n - p, m, 1, &a[0, 0], lda, &a[0, p], lda, 0, &r[0, p], p)
