@@ -6,9 +6,10 @@ import numpy as np
 
 from .._base import validate
 from .._base.types import MatrixLike, Seed, Subset
-from .._engine.cross import widen as cross
+from .._engine.cross import widen
 from .._engine.cross.lines import padded
-from .._engine.default import prefix_errors
+from .._engine.default import search
+from .._engine.goal import Rank
 from .._sources import EntrySource, wrap
 from .options import Arguments
 from .results import ColumnID, RowID
@@ -89,11 +90,12 @@ def plot_errors(
         rank = min(max(rank, 2 * len(keep)), *source.shape, axis.size - len(exclude))
     options = Arguments(rank, keep=keep, exclude=exclude).checked(source.shape, axis)
     source, k = source.transposed() if side else source, options.rank
-    generator, width = np.random.default_rng(rng), cross.width_for(k)
-    if isinstance(source, EntrySource) and cross.is_worth_skipping(source, width, options):
+    generator, width = np.random.default_rng(rng), widen.width_for(k)
+    if isinstance(source, EntrySource) and widen.is_worth_skipping(source, width, options):
         start = padded(keep, width, source.shape[0], generator)
-        source = wrap(cross.swept(source, start, 1, False, generator).Y)
-    errors = prefix_errors(source, options, generator)
+        source = wrap(widen.swept(source, start, 1, False, generator).Y)
+    search(goal := Rank(source, options, generator))
+    errors = goal.prefix_errors()
 
     ax = ax if pyplot is None else pyplot.subplots(layout="constrained")[1]
     ranks = np.arange(len(keep) or 1, k + 1)

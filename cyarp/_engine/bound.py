@@ -1,15 +1,17 @@
-"""Make sure, on W itself, that no coefficient exceeds 2, without repeating the product that made it.
+"""Make sure, on W itself, that no weight exceeds 2, without repeating the product that made it.
 
 The few rows beyond the bound are fitted again within it, if that adds little to the error. If not,
 they are swapped in, as in maxvol, and W gets an exact update of low rank.
 """
 
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import linalg, matrix, rounding
+from .._base.damped import damped_qr
 from .._base.types import Array, Indices
 from .._kernels import core, dense
 from .constraints import Constraints
@@ -19,7 +21,7 @@ from .sketch import Scaled
 
 BOUND = core.LARGEST_COEFFICIENT
 INSIDE = 0.98 * BOUND  # where a coefficient is put, so that the next step seldom pushes it out
-STEPS = 64  # for a row; each mends its largest coefficient
+STEPS = 24  # for a row; each mends its largest coefficient
 WORST_ROWS = 64  # looked at between two updates of W; one swap often mends dozens
 ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
 
@@ -33,22 +35,27 @@ class Bounded(NamedTuple):
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     """Some rows of W within the bound, and what that adds to their squared error.
 
-    A step moves one coefficient, and all others so as to make up for it as well as they can.
+    A step moves one coefficient, and all others so as to make up for it as well as they can. A row
+    that takes too many, as one full of rounding noise does, is damped ever more instead.
     """
     R = R.astype(np.result_type(R, float))
     inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)
-    active = np.arange(len(moved))
-    for _ in range(STEPS):
+    active, damping = np.arange(len(moved)), rounding.eps(weights.dtype) * linalg.norm(R)
+    for step in count():
         sizes = abs(moved[active, fixed:])
         is_large = sizes.max(axis=1) > BOUND
-        if not is_large.any():
+        if not len(active := active[is_large]):
             break
-        active, columns = active[is_large], fixed + sizes[is_large].argmax(axis=1)
-        worst, lines = moved[active, columns], inverse[columns]
-        excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
-        moved[active] -= linalg.matmul(excess[:, None] * lines, linalg.adjoint(inverse))
-    else:
-        moved[:, fixed:] /= np.maximum(abs(moved[:, fixed:]) / INSIDE, 1)
+        if step < STEPS:
+            columns = fixed + sizes[is_large].argmax(axis=1)
+            worst, lines = moved[active, columns], inverse[columns]
+            excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
+            moved[active] -= linalg.matmul(excess[:, None] * lines, linalg.adjoint(inverse))
+        else:
+            Q, damped = damped_qr(linalg.adjoint(R), damping := 4 * damping)
+            along = linalg.matmul(linalg.adjoint(R), Q[: len(R)])
+            along = linalg.matmul(weights[active].astype(R.dtype), along)
+            moved[active] = linalg.solve_upper(along, damped, adjoint=True)
     change = linalg.matmul(moved - weights, linalg.adjoint(R))
     return moved.astype(weights.dtype), linalg.norm(change) ** 2
 
@@ -64,7 +71,7 @@ def _swapped(weights: Array, fixed: int) -> Indices:
 def _updated(
     W: Interpolant, B: Scaled, old: Indices, new: Indices, fixed: int
 ) -> tuple[Interpolant, Array, float]:
-    """The fit on the new rows, in the memory of that on the old; its R; and what it adds to the error.
+    """The fit on the new rows, in the memory of the old; its R; and what it adds to the error.
 
     A row of B is its old fit, plus a part along the few directions that are new, plus what neither
     selection can reach. So only the lost rows and those directions have to be fitted.
@@ -95,8 +102,8 @@ def _updated(
 
 
 def bounded(
-    W: Interpolant,
     rows: Indices,
+    W: Interpolant,
     R: Array,
     B: Scaled,
     constraints: Constraints,

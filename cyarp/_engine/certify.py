@@ -46,9 +46,9 @@ def can_measure(Y: Surrogate) -> bool:
     return all(Y.team.everyone(Y.original.A.tiles("") is not None))
 
 
-def measured(Y: Surrogate, rows: Indices, W: Interpolant) -> Squares:
+def measured(Y: Surrogate, rows: Indices, W: Interpolant) -> float:
     """Entry by entry, at one pass."""
     A = Y.original.A
     left, right = W.matrix(), Y.team.gather(rows, A.rows) * Y.unit
     square = A.in_one_pass("the error", lambda: A.residual_square(left, right, Y.unit))
-    return Squares.about(sum(Y.team.everyone(square)))
+    return sum(Y.team.everyone(square))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base import rounding
 from .._base.embedding import ZETA, Block, Embedding, sketch_right
+from .._base.matrix import to_dense
 from .._base.threads import CHUNK_WORK, spans
 from .._base.types import Array, Indices
 from .._kernels import pool
@@ -61,7 +62,7 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
         if narrowing is None:
             return Y.rows(local)
         pieces = spans(len(local), max(CHUNK_WORK // Y.width, 16))
-        return np.vstack([sketch_right(Y.rows(local[some]), narrowing) for some in pieces])
+        return np.vstack([to_dense(sketch_right(Y.rows(local[x]), narrowing)) for x in pieces])
 
     if Y.team.size == 1 and narrowing is None and isinstance(Y.columns, np.ndarray):
         return on_sample(Y.columns, sample.rows, Y.view.unit)  # where they lie

@@ -4,13 +4,13 @@
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from .._base import linalg, matrix, rounding
 from .._base.threads import spans
-from .._base.types import Array, Indices, Matrix
+from .._base.types import CSR, Array, Indices
 from .._kernels import dense
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse, from_inverse
@@ -58,10 +58,23 @@ def inverse_of(rows: Array, kept: int) -> Pseudoinverse:
     return Pseudoinverse(U, np.asfortranarray(R))
 
 
+def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
+    """U beside the part of the probes that is outside it; R and its inverse; by how much rounding
+    in each coordinate grows on its way through W; and the rows' own squares in each direction."""
+    V, R, *_ = inverse_of(rows, kept)
+    if probes.size:
+        probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
+        linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
+        V = matrix.dense_side_by_side(V, probes)
+    inverse, lengths = linalg.invert_upper(R), np.sqrt(linalg.squared_row_norms(R.T))
+    growth = linalg.squared_row_norms(inverse.T * lengths, rounding.eps(R.dtype))
+    return V, R, inverse, growth, linalg.squared_row_norms(R)
+
+
 def measure(
     product: Array, k: int, selected: Indices, squares: Array | None
 ) -> tuple[Array, Array]:
-    """For some rows times k directions and then probes of the rest: the squared norm of each column,
+    """For some rows times k directions and then probes of the rest: each column's squared norm,
     and the squared distance of each row from the directions. Selected rows are zeroed first.
 
     With no probes, the distances come by Pythagoras from the `squares` of the rows.
@@ -95,34 +108,24 @@ class Fit:
         """`probes` are Gaussian vectors, if any. `known` is the squared norm of each row of B, or
         only that of B."""
         self.B, self.rows, self._given, k = B, rows, (kept, probes, known), len(rows)
-        squares = known if isinstance(known, np.ndarray) else None
-        self.U, self.R = B.team.gather_then(rows, B.rows, lambda P: inverse_of(P, kept))[:2]
-        V = self.U
-        if probes.size:
-            probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
-            linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
-            V = matrix.dense_side_by_side(V, probes)
+        factors = B.team.gather_then(rows, B.rows, lambda P: _factors(P, kept, probes))
+        V, self.R, self._inverse, growth, own = factors
+        self.U, squares = V[:, :k], known if isinstance(known, np.ndarray) else None
         sums = B.team.add(B.A.in_one_pass("a product", lambda: self._measured(V, squares)))
         self.others, self.probed, (left, total) = sums[:k], sums[k:-2], sums[-2:].tolist()
-        along = self.others + linalg.squared_row_norms(self.R)
-        self.dropped = np.append(along[::-1].cumsum()[::-1], 0)  # by each rank
-        terms = len(V)  # of the longest sum behind a difference
-        if squares is None or probes.size:
-            total, inside = (
-                (total, self.others.sum()) if squares is not None else (known, along.sum())
-            )
-            left, terms = (total or 0) - inside, LONG_SUM
-        doubt = math.inf if total is None else rounding.square_error(terms, V.dtype) * total
+        self.dropped, self.rounding = np.zeros((2, k + 1))  # by each rank
+        self.dropped[k - 1 :: -1] = (self.others + own)[::-1].cumsum()
+        self.rounding[1:] = (self.others * growth).cumsum()
+        terms = len(V)  # of the longest sum behind the difference
+        if squares is None:
+            total = known or 0
+            left, terms = total - self.dropped[0], LONG_SUM
+        elif probes.size:
+            left, terms = total - self.others.sum(), LONG_SUM
+        doubt = math.inf if known is None else rounding.square_error(terms, V.dtype) * total
         self.pythagoras = self.outside = Squares.about(left, doubt)
-        if probes.size:
-            self.outside = min(
-                self.outside, Squares.of(self.probed), key=lambda x: x.high - x.estimate
-            )
-        # How much rounding in each coordinate grows on its way through W, in squares.
-        self._inverse = linalg.invert_upper(self.R)
-        lengths = np.sqrt(linalg.squared_row_norms(self.R.T))
-        growth = linalg.squared_row_norms((self._inverse * lengths[:, None]).T)
-        self.rounding = np.append(0, (self.others * growth).cumsum()) * rounding.eps(V.dtype) ** 2
+        if probes.size and (probed := Squares.of(self.probed)).high - probed.estimate < doubt:
+            self.outside = probed
 
     def useful(self, floor: float) -> int:
         """After how many rows the rest add no more than rounding takes. `floor` is an error at that
@@ -141,17 +144,18 @@ class Fit:
         (A, unit), k = (self.B.A, self.B.unit), len(self.rows)
         m, stored, (places, own) = A.shape[0], A.in_memory(), A.team.own(self.rows)
         whole = A.times(V) if stored is None else None
-        is_dense = stored is None or isinstance(stored, np.ndarray)
-        self._coordinates = np.empty((m, k), V.dtype, order="F") if is_dense else None
+        self._coordinates = None
+        if stored is None or isinstance(stored, np.ndarray):  # a whole product may serve as it is
+            self._coordinates = np.empty((m, k), V.dtype, "F") if whole is None else whole[:, :k]
         self.residuals, sums = np.empty(m), np.zeros(V.shape[1])
         for block in spans(m, max(TILE // V.shape[1], 2048)):
-            out = None if self._coordinates is None else self._coordinates[block]
-            if stored is None:
-                product = whole[block]
-            elif isinstance(stored, np.ndarray):
+            out = None if self._coordinates is None or stored is None else self._coordinates[block]
+            if isinstance(stored, np.ndarray):
                 product = linalg.matmul(stored[block], V, out=out if V.shape[1] == k else None)
             else:
-                product = matrix.times(stored[block], V)
+                product = (
+                    cast(Array, whole)[block] if stored is None else matrix.times(stored[block], V)
+                )
             matrix.rescale(product, unit)
             selected = own[(block.start <= own) & (own < block.stop)] - block.start
             terms, self.residuals[block] = measure(
@@ -163,7 +167,7 @@ class Fit:
         if self._coordinates is not None:
             self._coordinates[own] = linalg.adjoint(self.R)[places]
         total = 0 if squares is None else np.delete(squares, own).sum()
-        return np.append(sums, [self.residuals.sum(), total])
+        return np.concatenate([sums, [self.residuals.sum(), total]])
 
     def gram(self) -> Array:
         """That of the coordinates of all rows."""
@@ -172,9 +176,9 @@ class Fit:
             return self.B.team.add(linalg.adjoint_matmul(self.U, product))
         return self.B.team.add(linalg.hermitian_gram(self._coordinates))
 
-    def _sparse(self) -> Matrix:
+    def _sparse(self) -> CSR:
         """A copy, since the caller may change A before W is formed."""
-        return self.B.A.in_memory() * self.B.unit
+        return cast(CSR, self.B.A.in_memory()) * self.B.unit
 
     def _shares(self) -> Array:
         """How much of each direction to keep, by the positive-part rule of James and Stein.
@@ -192,7 +196,7 @@ class Fit:
         Each direction that is fitted hides its share of the error, and then adds that to it.
         """
         width, k = self.U.shape
-        return square * (width + float(self._shares().sum()) * width / (width - k)) / (width - k)
+        return float(square * (width + self._shares().sum() * width / (width - k)) / (width - k))
 
     def weights(self, k: int, *, shrunk: bool, last: bool) -> Interpolant:
         """W for the first k rows. If it is the `last` to be asked for, it takes over the memory."""

@@ -116,7 +116,7 @@ class Interpolant:
         """With other values in these rows of B. This W's memory may be taken over."""
         if self.right is not None:
             return replace(self, patch=(local, rows))
-        self.B[local] = rows  # type: ignore[index]
+        self.B[local] = rows
         return self
 
     def _overrule(self, product: Array, X: Array) -> Array:
@@ -143,9 +143,9 @@ class Interpolant:
     def adjoint_times_kept(self, Y: Array) -> Array:
         """The adjoint of `times_kept`, for a Y that is zero on the selected rows."""
         if self.patch is not None:
-            (local, rows), rest = self.patch, Y.copy()
+            (local, patch), rest = self.patch, Y.copy()
             rest[local] = 0
-            own = linalg.adjoint_matmul(rows, Y[local])
+            own = linalg.adjoint_matmul(patch, Y[local])
             return own + replace(self, patch=None).adjoint_times_kept(rest)
         if self.R is None:
             product = matrix.adjoint_times(self.B, Y)

@@ -6,12 +6,10 @@ diagonal blocks L_j, and let B_j couple V_j to the block before it. The recurren
 
     |v* G| <= |L_0^-1 B_0| |L_1^-1 B_1 L_0^-*| ... |B_q L_(q-1)^-*|,
 
-and each factor falls as x grows. But |v* G|^2 is a chi-square variable. So if the product is tiny at
-some x, no eigenvalue lies beyond; and one unlikely event covers all steps. Hochstenbach (2013) has
-the bound for single vectors.
+and each factor falls as x grows. But |v* G|^2 is a chi-square variable. So if the product is tiny
+at some x, no eigenvalue lies beyond; and one unlikely event covers all steps.
 """
 
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np

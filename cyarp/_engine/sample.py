@@ -67,7 +67,7 @@ class Sampler:
         chances = weights / (team.top(keys, count)[1] or NO_LIMIT)
         if allowed < team.height:
             chances[excluded] = weights[excluded] / (team.top(barred, count)[1] or NO_LIMIT)
-        self._chances = np.maximum(chances, self._chances, out=chances)
+        self._chances = chances if self._chances is None else np.maximum(chances, self._chances)
 
     def draw(self, size: int) -> Sample:
         """With at least this many kept or open rows. Rows of zeros serve only to make up those."""
@@ -77,7 +77,7 @@ class Sampler:
             self._chances = None
         elif size > self._size:
             if not self._size:
-                self._uniforms, self._chances = uniforms(Y.A, Y.rng), np.zeros(team.local)
+                self._uniforms = uniforms(Y.A, Y.rng)
             self._raise(Y.squares, count)
         self._size = size
         if self._chances is not None:

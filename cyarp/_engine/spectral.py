@@ -10,9 +10,8 @@ from .._base import linalg
 from .._base.types import Array
 from .._sources import Source
 from .bound import Bounded
-from .certify import checked
 from .choose import Choice
-from .fit import Fit, Squares
+from .fit import Fit
 from .lanczos import check_error, least_overlap
 from .options import Options
 from .refine import Pool
@@ -29,10 +28,10 @@ class SpectralTolerance(FrobeniusTolerance):
         if not A.has_adjoint_everywhere():
             raise TypeError(f"norm=2 needs the adjoint of {A.name}: define rmatvec or rmatmat")
         super().__init__(A, options, rng)
-        self.may_fit, self._along = False, math.sqrt
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
-        """In a sketch, each direction also takes its even share of what lies outside."""
+        """In a sketch, each direction also takes its even share of what lies outside. The last
+        candidates have too few after them to tell."""
         Y, count = self.Y, pool.count
         noise = 0 if Y.complete else pool.squares[1 : count + 1] / (Y.width - np.arange(count))
         gains = np.append(pool.gains[:count] - noise, 0)
@@ -40,12 +39,12 @@ class SpectralTolerance(FrobeniusTolerance):
         aim = self._allowed(gains.max()) * self.aim / (self.allowed or 1)
         return np.maximum.accumulate(gains[::-1])[::-1].clip(0) / CAUGHT, aim
 
-    def _ranked(self, pool: Pool, most: int, spare: int, errors: Array, shares: Array) -> Choice:
-        k, most = most - spare, min(math.ceil(ROOM * most), pool.count, self.cap)
+    def _ranked(self, pool: Pool, k: int, spare: int, error: float, shares: Array) -> Choice:
         order, squares = pool.ranked(k)
+        most = min(math.ceil(ROOM * (k + spare)), pool.count, self.cap)
         return Choice(order[:most], squares / shares[: k + 1])
 
-    def _inside(self, fit: Fit) -> tuple[Callable[[int], float], Squares]:
+    def _parts(self, fit: Fit) -> tuple[Callable[[int], float], None]:
         gram = fit.gram()
 
         @cache
@@ -54,27 +53,17 @@ class SpectralTolerance(FrobeniusTolerance):
 
         allowed, self._along, self._rows = self._allowed(along(0)), along, fit.rows
         self.aim, self.allowed = self.aim * allowed / (self.allowed or 1), allowed
-        return lambda k: MARGIN**2 * along(k), Squares(0, 0, 0)
-
-    def _is_sure(self, k: int, sure: int) -> bool:
-        return False
-
-    def _stride(self, k: int) -> int:
-        return k // 16
+        return lambda k: MARGIN**2 * along(k), None
 
     def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
         """The Frobenius norm of what lies outside bounds its spectral norm, which may settle it."""
         assert fit is not None
-        Y, (rows, W, added) = self.Y, found
-        k, W = len(rows), W.for_products()
+        Y, (rows, W, added), k, outside = self.Y, found, len(found.rows), fit.pythagoras.high
         estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0) + fit.rounding[k]
-        outside = fit.pythagoras.high
         if count := len(fit.probed):
             outside = min(outside, fit.probed.sum() * count / least_overlap(count))
-        if (
-            np.array_equal(rows, self._rows[:k])
-            and self._high(fit, k, self._along(k) + outside + added) <= self.allowed
-        ):
-            return True, self._along(k), estimate
-        met, lower = check_error(Y.original, W, rows, math.sqrt(self.allowed), Y.rng)
+        bound = self._rounded(fit, k, self._along(k) + outside + added)
+        if bound <= self.allowed and np.array_equal(rows, self._rows[:k]):
+            return True, bound, estimate
+        met, lower = check_error(Y.original, W.for_products(), rows, self.allowed**0.5, Y.rng)
         return met, lower**2, estimate

@@ -53,12 +53,14 @@ class Surrogate:
             "all its columns", lambda: A.dense("sketching") if stored is None else stored
         )
         self._hold(matrix.filled(columns), 1)
-        self.unit, self.norm = scale_of(A, matrix.norm(columns, self.squares))
+        unit, norm = scale_of(A, matrix.norm(columns, self.squares))
+        self.unit = unit if self._sketch is None else self._sketch.unit  # errors are held in that
+        self.norm = norm * (self.unit / unit)
         if self.unit != 1:
             self._hold(self.columns, self.unit)
 
     def widen(self, width: int, *, checked: bool = True) -> None:
-        """Be a sketch of at least this width, at one more pass if need be, or A if that is narrow."""
+        """Be a sketch at least this wide, at one more pass if need be, or A if that is narrow."""
         A, old = self.A, 0 if self.for_now else self.width
         if width <= old or (old and self.complete):
             return
@@ -104,9 +106,9 @@ class Surrogate:
         """An error below this is rounding in the sums of a sketch."""
         return rounding.sketch_error(self.A.shape[1], self.A.dtype) * self.norm
 
-    def is_rounding(self, error: float) -> bool:
-        """Whether rounding in W could make up an error of this size."""
-        return error <= rounding.FIT_GROWTH * self.floor
+    def is_rounding(self, square: float) -> bool:
+        """Whether rounding in W could make up a squared error of this size."""
+        return square <= (rounding.FIT_GROWTH * self.floor) ** 2
 
     def free_share(self, ranks: Array) -> Array:
         """The share of a squared error that shows here, after a fit of each rank made here."""

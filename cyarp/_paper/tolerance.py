@@ -9,10 +9,11 @@ from .._base.types import Array
 from .._engine import interpolate
 from .._engine.bound import Bounded
 from .._engine.choose import TARGET_HEIGHT
+from .._engine.forecast import SAFETY, first
 from .._engine.refine import pool_size
 from .._engine.sample import Sampler
 from .._engine.surrogate import Surrogate
-from .._engine.tolerance import ROOM, SAFETY, FrobeniusTolerance, first
+from .._engine.tolerance import ROOM, FrobeniusTolerance
 from .selection import Chooser
 
 SAMPLES = 3  # that are tried, before the method gives way to the projection
@@ -36,7 +37,7 @@ def try_samples(goal: FrobeniusTolerance) -> None:
     """Unless one needs more than about twice the rank of a basis, or more than rounding allows."""
     Y, options, aim, squares = goal.Y, goal.options, goal.allowed, np.array([math.inf])
     chooser, tried = Chooser(Y.sketch, options, Y.constraints, Y.rng), 0
-    while tried < SAMPLES and not (goal.is_settled or Y.is_rounding(math.sqrt(aim))):
+    while tried < SAMPLES and not (goal.is_settled or Y.is_rounding(aim)):
         ranks = np.arange(len(squares))
         loss = ranks + 1 if options.fit == "basis" else 1 / np.maximum(Y.free_share(ranks), 0.5)
         k, needed = (
@@ -58,4 +59,4 @@ def try_samples(goal: FrobeniusTolerance) -> None:
         else:  # on a copy, since it may be the caller's
             W = interpolate.fit(Y.A, Y.columns * Y.view.unit, selection.indices).formed()
         goal.judge(None, Bounded(selection.indices, W, 0))
-        aim *= max(goal.allowed / (goal._last or 1), 1 / SAFETY**2)  # a wide miss is only bad luck
+        aim *= max(goal.allowed / (goal.last or 1), 1 / SAFETY**2)  # a wide miss is only bad luck

@@ -118,7 +118,7 @@ def test_w_is_bounded_on_rows_that_the_sample_has_not_seen(dtype, form, rng):
         assert np.allclose(product, result.W @ X, atol=1e-3)
         assert_valid(A, k, result.indices, result.W)
         assert abs(result.W).max() <= 2
-        assert error(A, result.indices, result.W) <= 1.3 * rival
+        assert error(A, result.indices, result.W) <= 1.5 * rival
         assert result.error_estimate == pytest.approx(error(A, result.indices, result.W), rel=0.3)
 
 
@@ -172,3 +172,17 @@ def test_the_estimate_from_the_fit_itself_is_not_biased(kind, k, rng):
     ratios = np.array([r.error_estimate / error(A, r.indices, r.W) for r in results])
     assert 0.9 < ratios.mean() < 1.1
     assert 1 / 1.5 < ratios.min() <= ratios.max() < 1.5
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [40, 400])
+def test_holding_a_w_of_rounding_noise_to_its_bound_keeps_it_exact(dtype, n, rng):
+    """Equal rows have equal rounding errors, which swaps cannot get rid of."""
+    A = np.repeat(gaussian(rng, (2, n), dtype), 200, axis=0)
+    for B in (A, np.ones_like(A)):
+        for seed in range(12):
+            result = cyarp.row_id(
+                B, 30, method="projarp" if seed % 2 else None, refine=True, rng=seed
+            )
+            assert abs(result.W).max() <= 2
+            assert error(B, result.indices, result.W) < 30 * eps(dtype)

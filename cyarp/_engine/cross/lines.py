@@ -10,7 +10,7 @@ from ..._base.types import Array, Indices
 from ..._sources import EntrySource, wrap
 from ..choose import TARGET_HEIGHT
 from ..default import search
-from ..goal import Goal
+from ..goal import Rank
 from ..options import Options
 
 
@@ -40,7 +40,7 @@ def padded(chosen: Indices, count: int, size: int, rng: np.random.Generator) -> 
 
 def pivot_rows(Y: Array, name: str, rng: np.random.Generator) -> tuple[Indices, Array]:
     """As many rows as Y has columns, and the W that gives all others from them."""
-    found = search(Goal(wrap(Y, name), Options(Y.shape[1], "lu", "sketch"), rng))
+    found = search(Rank(wrap(Y, name), Options(Y.shape[1], "lu", "sketch"), rng))
     assert found.W is not None
     return found.indices, found.W.matrix()
 
@@ -58,5 +58,6 @@ def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Gene
     )
     # The pivots' own rows of X are the identity, in case the sketch has lost one of them.
     M = linalg.r_factor(np.asfortranarray(np.vstack([sketched, np.eye(k, dtype=A.dtype)])))
-    X = linalg.solve_upper(X, M) if needs_v else None
-    return Cross(A.transposed().mixed_rows(columns, M).T, X)
+    V = linalg.solve_upper(X, M) if needs_v else None
+    del X
+    return Cross(A.transposed().mixed_rows(columns, M).T, V)
