@@ -25,5 +25,6 @@ conda_forge() {  # a folder, and the packages and options of the environment to 
 build_tools=(meson-python ninja Cython)
 
 # The tests that tell most about a platform. They need no other package that is built on SciPy.
-telling=(tests/{base,kernels,steps} tests/drivers/test_{qr,tolerance}.py tests/test_differential.py
+telling=(tests/{base,kernels,paper} tests/engine/test_{block,refine,sample,tolerance}.py
+  tests/test_differential.py
   tests/api/test_{batch,decompositions,deim,hard_inputs,mirror,shared_results}.py)

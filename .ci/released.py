@@ -35,7 +35,7 @@ STAGE = {
     "gallery": "from cyarp._cli import gallery",
     "main": "from cyarp._cli.main import main",
     "KERNELS": "from cyarp._api.kernels import KERNELS",
-    "small": "from cyarp._drivers import qr as small",
+    "small": "from cyarp._engine import block as small",
     "tiled": "from cyarp._sources import tiled",
 }
 
@@ -66,7 +66,7 @@ def run(release: str) -> int:
             text = PRIVATE_IMPORT.sub(without_private_names, path.read_text(encoding="utf-8"))
             for name in PRIVATE_TESTS:
                 text = text.replace(f"def {name}", f"def _{name}")
-            path.write_text(text.replace("._drivers.small", "._drivers.qr"), encoding="utf-8")
+            path.write_text(text.replace("._drivers.small", "._engine.block"), encoding="utf-8")
         environment = os.environ | {"PYTHONPATH": str(HERE), "CYARP_RELEASE": release}
         environment.setdefault("CYARP_DATA", str(HERE.parents[1] / "shared" / "data"))
         command = [sys.executable, "-P", "-m", "pytest", "-p", "released_plugin", *sys.argv[1:]]

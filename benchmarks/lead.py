@@ -97,6 +97,7 @@ def ranks(quick: bool) -> None:
             layouts, sample = (A, np.asfortranarray(A)), A @ RNG.standard_normal((A.shape[1], 64))
             for k in some_ranks:
                 calls = [ours, rivals.sketch_lu, rivals.sketch_qr, rivals.project_lu]
+                calls += [rivals.iterative_cur, rivals.pooled_pivoting]
                 suited = {
                     f.__name__: partial(f, min(layouts, key=lambda B: seconds(partial(f, B, k))))
                     for f in calls + [rivals.stopped_qr] * (A.size * k < 3e9)
@@ -114,9 +115,18 @@ def tolerances(quick: bool) -> None:
         for kind, A, _, rtol in matrices(quick):
             rank = len(ours(A, rtol=rtol)[0])
             calls = {"`doubling_lu`": partial(rivals.doubling_lu, np.asfortranarray(A), rtol)}
+            calls["`iterative_cur`"] = partial(
+                rivals.iterative_cur, A, min(4 * rank, *A.shape), rtol
+            )
+            calls["`pooled_pivoting`"] = partial(rivals.pooled_pivoting, A, rtol=rtol)
             if A.size * rank < 5e9:
                 calls["`stopped_qr`"] = partial(rivals.stopped_qr, A, rtol=rtol)
-            best = min((seconds(call), name) for name, call in calls.items())
+            sample = A @ RNG.standard_normal((A.shape[1], 64))
+            best = min(  # of those that meet it
+                (seconds(call), name)
+                for name, call in calls.items()
+                if rivals.error_on(sample, *call()) <= 1.1 * rtol
+            )
             case = named(kind, A.shape, f"{rtol:g}: rank {rank}")
             yield case, seconds(partial(ours, A, rtol=rtol)), *best
 

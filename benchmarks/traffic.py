@@ -18,12 +18,11 @@ import cyarp.mpi
 
 def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     """The bytes received by all ranks together, for dense float64 rows spread evenly."""
-    if method is None:  # for a matrix tall enough to get a shortlist
-        c, wide = k + 2 * math.isqrt(k) + 6, 3 * k + 40
-        d, listed = n if n <= wide + 160 else wide + 1, 6 * c + 512
-        to_each = (max(128, c + 64) + 32 + k) * d + k * k + 2 * listed + 32 * k
-        to_leader = listed * c + (c + 32 + k) * d + 32 * k
-        return 8 * (ranks - 1) * (to_each + to_leader / ranks)
+    if method is None:  # for a matrix tall enough to be sampled
+        count, wide = 8 * (k + 2 * math.isqrt(k) + 6) + 768, 3 * k + 40
+        d = n if n <= wide + 160 else wide + 1
+        to_each = k * d + 2 * k * k + 4 * count  # the fit; priorities, rows and their chances
+        return 8 * (ranks - 1) * (to_each + ((count + k) * d + 2 * count) / ranks)
     proposals = k * (math.log(k) + 1.1)
     to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate
     to_leader = proposals * k + 32 * k

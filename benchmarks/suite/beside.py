@@ -8,6 +8,8 @@ import cyarp
 
 from . import rivals
 
+ADAPTIVE = ("iterative_cur", "pooled_pivoting")  # they take a rank or a tolerance
+
 
 def ours(A: object, *rank: int, **options: float) -> rivals.Result:
     result = cyarp.row_id(A, *rank, rng=0, **options)
@@ -28,13 +30,17 @@ class _Beside:
 
 class Rank(_Beside):
     params = (
-        ["cyarp", "sketch_lu", "project_lu", "sketch_qr", "stopped_qr"],
+        ["cyarp", "sketch_lu", "project_lu", "sketch_qr", "stopped_qr", *ADAPTIVE],
         [(700, 700), (2000, 2000), (50_000, 200), (300, 30_000)],
     )
 
     def setup(self, contender: str, shape: tuple[int, int]) -> None:
         A = rivals.Coulomb(*shape).rows()
-        A = np.asfortranarray(A) if contender not in ("cyarp", "stopped_qr") else A
+        A = (
+            np.asfortranarray(A)
+            if contender not in ("cyarp", "stopped_qr", "pooled_pivoting")
+            else A
+        )
         self.call, self.sample = partial(getattr(rivals, contender, ours), A, 40), A[:, :100]
 
 
@@ -42,8 +48,8 @@ class Tolerance(_Beside):
     """The first three shapes are small blocks, which take the route "qr"."""
 
     params = (
-        ["cyarp", "doubling_lu", "stopped_qr"],
-        [(128, 128), (128, 2000), (2000, 128), (2000, 2000)],
+        ["cyarp", "doubling_lu", "stopped_qr", *ADAPTIVE],
+        [(128, 128), (128, 2000), (2000, 128), (2000, 2000), (50_000, 200)],
     )
 
     def setup(self, contender: str, shape: tuple[int, int]) -> None:

@@ -56,9 +56,12 @@ def _sketch(A: Array, width: int) -> Array:
     return A @ _signs(A.shape[1], width)
 
 
+def _swapped(m: int, swaps: Array) -> Indices:
+    return lapack.dlaswp(np.arange(float(m))[:, None], swaps)[: len(swaps), 0].astype(np.intp)
+
+
 def _lu_pivots(Y: Array) -> Indices:
-    swaps = lapack.dgetrf(Y)[1]
-    return lapack.dlaswp(np.arange(float(len(Y)))[:, None], swaps)[: len(swaps), 0].astype(np.intp)
+    return _swapped(len(Y), lapack.dgetrf(Y)[1])
 
 
 def _fitted(B: Array, rows: Indices) -> Result:
@@ -123,6 +126,73 @@ def doubling_lu(A: Array, rtol: float) -> Result:
         rows, W = project_lu(A, k := min(2 * k, *A.shape))
         if k == min(A.shape) or error_on(probes, rows, W) <= 0.7 * rtol:
             return rows, W
+
+
+def iterative_cur(A: Array, k: int | None = None, rtol: float = 0, block: int = 32) -> Result:
+    """Blocks of crosses of the residual, steered by one left sketch that is only ever downdated
+    (Pritchard, Park, Nakatsukasa and Martinsson, arXiv:2509.21963)."""
+    cap = k or min(A.shape)
+    left = RNG.standard_normal((len(A), min(block, cap) + 8))
+    sketch, rows = product(A.T, left), np.empty(0, np.intp)
+    limit = 0.8 * rtol * scipy.linalg.norm(sketch)
+    crosses: list[tuple[Array, Array]] = []  # A is about the sum of their L @ U.T
+    while len(rows) < cap and not (rtol and scipy.linalg.norm(sketch) <= limit):
+        columns = _lu_pivots(sketch[:, : min(block, cap - len(rows))])
+        C = np.asfortranarray(A[:, columns])
+        for L, U in crosses:
+            C = blas.dgemm(-1.0, L, U[columns], 1.0, C, trans_b=1, overwrite_c=1)
+        C[rows] = 0
+        packed, swaps, _ = lapack.dgetrf(C, overwrite_a=1)
+        packed[: len(swaps)] = square = np.tril(packed[: len(swaps)], -1) + np.eye(len(swaps))
+        new = _swapped(len(A), swaps)
+        R = A[new].T
+        for L, U in crosses:
+            R = blas.dgemm(-1.0, U, L[new], 1.0, R, trans_b=1, overwrite_c=1)
+        L = lapack.dlaswp(packed, swaps, inc=-1, overwrite_a=1)
+        U = blas.dtrsm(1.0, square, R, side=1, lower=1, trans_a=1, diag=1)
+        sketch = blas.dgemm(-1.0, U, product(L.T, left), 1.0, sketch, overwrite_c=1)
+        crosses.append((L, U))
+        rows = np.append(rows, new)
+    L = np.concatenate([L.T for L, _ in crosses]).T
+    return rows, blas.dtrsm(1.0, L[rows], L, side=1, lower=1, diag=1, overwrite_b=1)
+
+
+def pooled_pivoting(A: Array, k: int | None = None, rtol: float = 0) -> Result:
+    """Draw a large pool by the rows' residuals on a few probes, pivot its Gram matrix, and project
+    (after Dong, Chen, Martinsson and Pearce, arXiv:2309.16002)."""
+    cap, probes = k or min(A.shape), RNG.standard_normal((A.shape[1], 8 if k else 16))
+    residual, rows = product(A, probes), np.empty(0, np.intp)
+    weights = np.einsum("ij,ij->i", residual, residual)
+    limit = (0.8 * rtol) ** 2 * weights.sum()
+    blocks: list[tuple[Array, Array]] = []  # A is about the sum of their L @ Q.T
+    while len(rows) < cap and weights.sum() > limit:
+        size = min(3 * (k - len(rows)) + 32 if k else max(128, 2 * len(rows)), len(A) - len(rows))
+        pool = np.argpartition(RNG.exponential(size=len(A)) / (weights + 1e-300), size - 1)[:size]
+        V = A[pool].T
+        for L, Q in blocks:
+            V = blas.dgemm(-1.0, Q, L[pool], 1.0, V, trans_b=1, overwrite_c=1)
+        gram = blas.dsyrk(1.0, V, trans=1)
+        R, order, count, _ = lapack.dpstrf(gram, tol=1e-14 * gram.diagonal().max())
+        if not k:  # as many as take the pool's own error well below what is still to be gained
+            left = (np.triu(R[:count]) ** 2).sum(axis=1)[::-1].cumsum()
+            count = min(np.count_nonzero(left > 0.1 * left[-1] * limit / weights.sum()), size // 2)
+        order = order[: min(max(count, 1), cap - len(rows))] - 1
+        V, rows = V[:, order], np.append(rows, pool[order])
+        for _, Q in blocks:
+            V = blas.dgemm(-1.0, Q, product(Q.T, V), 1.0, V, overwrite_c=1)
+        Q = scipy.linalg.qr(V, mode="economic", check_finite=False)[0]
+        blocks.append((L := product(A, Q), Q))
+        if len(rows) < cap:
+            residual = blas.dgemm(-1.0, L, product(Q.T, probes), 1.0, residual, overwrite_c=1)
+            weights = np.einsum("ij,ij->i", residual, residual)
+            weights[rows] = 0
+    L = blocks[0][0] if len(blocks) == 1 else np.concatenate([L.T for L, _ in blocks]).T
+    if not k:  # the last block may have gone too far
+        dropped = np.einsum("ij,ij->j", L, L)[::-1].cumsum() * probes.shape[1]
+        rows = rows[: max(np.count_nonzero(weights.sum() + dropped > limit), 1)]
+    L = L[:, : len(rows)]
+    inverse = lapack.dtrtri(np.tril(L[rows]), lower=1)[0]
+    return rows, blas.dtrmm(1.0, inverse, L, side=1, lower=1, overwrite_b=1)
 
 
 def cross_lu(K: Coulomb, k: int) -> Result:

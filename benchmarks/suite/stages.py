@@ -9,8 +9,9 @@ import cyarp
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._engine import interpolate
-from cyarp._engine.refine import refine
+from cyarp._engine.refine import Pool
 from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._paper.fits import fit_basis
 from cyarp._paper.orthonormalize import orthonormalize
 from cyarp._sources import as_source
 
@@ -79,10 +80,10 @@ class SelectAndInterpolate:
         cyarp.rpqr_ck(self.Q.T, rng=0)
 
     def time_refine(self, k: int) -> None:
-        refine(self.B[self.indices], self.B[:128], 0, k, 9 * k // 10)
+        Pool.of(self.B[self.indices], self.B[:128], 0, k).ranked(9 * k // 10)
 
     def time_fit_on_basis(self, _: int) -> None:
-        interpolate.fit_basis(self.source, self.Q, self.indices).matrix()
+        fit_basis(self.source, self.Q, self.indices).matrix()
 
     def time_fit_on_sketch(self, _: int) -> None:
         interpolate.fit(self.source, self.B, self.indices).matrix()

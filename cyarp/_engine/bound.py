@@ -35,24 +35,25 @@ class Bounded(NamedTuple):
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     """Some rows of W within the bound, and what that adds to their squared error.
 
-    A step moves one coefficient, and all others so as to make up for it as well as they can. A row
-    that takes too many, as one full of rounding noise does, is damped ever more instead.
+    A step moves one coefficient, and all others so as to make up for it as well as they can. Damping
+    comes first if R is singular, since the row is then full of rounding noise; and if steps fail.
     """
     R = R.astype(np.result_type(R, float))
     inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)
-    active, damping = np.arange(len(moved)), rounding.eps(weights.dtype) * linalg.norm(R)
-    for step in count():
+    active, damping = np.arange(len(moved)), rounding.eps(weights.dtype) * abs(R).max()
+    is_singular = abs(R.diagonal()).min() < rounding.ROW_ERROR * damping
+    for step in count(not is_singular):
         sizes = abs(moved[active, fixed:])
         is_large = sizes.max(axis=1) > BOUND
         if not len(active := active[is_large]):
             break
-        if step < STEPS:
+        if 0 < step <= STEPS:
             columns = fixed + sizes[is_large].argmax(axis=1)
             worst, lines = moved[active, columns], inverse[columns]
             excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
             moved[active] -= linalg.matmul(excess[:, None] * lines, linalg.adjoint(inverse))
         else:
-            Q, damped = damped_qr(linalg.adjoint(R), damping := 4 * damping)
+            Q, damped = damped_qr(linalg.adjoint(R), damping := 8 * damping)
             along = linalg.matmul(linalg.adjoint(R), Q[: len(R)])
             along = linalg.matmul(weights[active].astype(R.dtype), along)
             moved[active] = linalg.solve_upper(along, damped, adjoint=True)
@@ -87,7 +88,8 @@ def _updated(
         left = np.vstack([linalg.adjoint(R[:, places]), np.eye(len(R), dtype=R.dtype)[k:]])
         along = linalg.matmul(left, Q)
         left -= linalg.matmul(along, linalg.adjoint(Q))
-        return U[:, k:], linalg.solve_upper(along, new_R, adjoint=True), new_R, left
+        reach = linalg.adjoint(linalg.qr(linalg.adjoint(left))[1])  # narrow, with the same norms
+        return U[:, k:], linalg.solve_upper(along, new_R, adjoint=True), new_R, reach
 
     directions, change, R, reach = B.team.gather_then(np.append(old, new[places]), B.rows, update)
     weights = np.asfortranarray(W.B)
@@ -124,7 +126,7 @@ def bounded(
         patch, cost = held(W.rows(local), R, fixed) if len(local) else (R, 0)
         is_usable = W.right is None and excess[local].max(initial=0) <= rounding.FIT_GROWTH**2
         costs, usable = zip(*team.everyone((cost, is_usable)), strict=True)
-        if sum(costs) <= max(allowance - max(added, 0), 0) or swaps == ROUNDS:
+        if sum(costs) <= allowance or swaps == ROUNDS:
             break
         worst = team.heaviest(excess, WORST_ROWS)
         order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))

@@ -26,11 +26,11 @@ def residual_squares(
     product = None if W.right is None else W.times_kept(selected, as_formed=as_formed)
     total = np.zeros(check.shape[1])
     for block in spans(check.shape[0], TILE // check.shape[1]):
-        residual = np.array(matrix.to_dense(check[block]), order="F")
         if product is None:
+            residual = np.array(matrix.take_rows(check, block), order="F")
             linalg.matmul(matrix.to_dense(W.B[block]), selected, subtract_from=residual)
         else:
-            residual -= product[block]
+            residual = product[block] - matrix.take_rows(check, block)
         total += linalg.squared_row_norms(residual.T)
     return team.add(total)
 

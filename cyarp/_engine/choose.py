@@ -43,8 +43,8 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
         narrowing = Embedding.single(Y.width, Block(width, ZETA), Y.rng)
     height, band, ranks = min(count, TARGET_HEIGHT), -(-width // fold), np.arange(size + 1)
     shares = np.ones(size + 1) if Y.complete and narrowing is None else 1 - ranks / band
-    if sample.factors is not None:  # a selected row has no error, but those that it stands for have
-        shares *= 1 - ranks / (count + 1)
+    if sample.factors is not None:  # the rows that stand out are selected, but stand for others
+        shares *= (1 - ranks / (count + 1)) ** 4
     uniforms = Y.rng.random(pool.uniforms_needed(count, width, OTHERS, height))
     factors = np.ones(count) if sample.factors is None else sample.factors
 

@@ -39,8 +39,11 @@ def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
             goal.resize(choice.size)
             continue
         fit = _fit(goal, sample, choice)
-        if not sampler.has_missed(sample, choice.errors, fit.residuals):
+        if not sampler.has_missed(sample, choice.errors, fit.residuals, goal.allowed):
             goal.settle(fit)
+        if not goal.is_settled:
+            sampler.learn(fit.residuals)
+            del fit  # before the next is made
     return goal.result()
 
 

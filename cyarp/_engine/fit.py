@@ -13,7 +13,7 @@ from .._base.threads import spans
 from .._base.types import CSR, Array, Indices
 from .._kernels import dense
 from .interpolant import Interpolant
-from .interpolate import Pseudoinverse, from_inverse
+from .interpolate import Pseudoinverse, fit, from_inverse
 from .sketch import Scaled
 
 TILE = 1 << 19  # entries of a block of the product, which stays in the cache while it is measured
@@ -75,17 +75,18 @@ def measure(
     product: Array, k: int, selected: Indices, squares: Array | None
 ) -> tuple[Array, Array]:
     """For some rows times k directions and then probes of the rest: each column's squared norm,
-    and the squared distance of each row from the directions. Selected rows are zeroed first.
+    and the squared distance of each row from the directions. Selected rows do not count.
 
     With no probes, the distances come by Pythagoras from the `squares` of the rows.
     """
-    product[selected] = 0
+    own, product[selected] = product[selected], 0
     if product.shape[1] > k or squares is None:
         residuals = linalg.squared_row_norms(product[:, k:])
     else:
         residuals = squares - linalg.squared_row_norms(product)
         residuals[selected] = 0
-    return linalg.squared_row_norms(product.T), residuals
+    sums, product[selected] = linalg.squared_row_norms(product.T), own
+    return sums, residuals
 
 
 def weigh(coordinates: Array, factor: Array, is_inverse: bool) -> None:
@@ -142,7 +143,7 @@ class Fit:
 
     def _measured(self, V: Array, squares: Array | None) -> Array:
         (A, unit), k = (self.B.A, self.B.unit), len(self.rows)
-        m, stored, (places, own) = A.shape[0], A.in_memory(), A.team.own(self.rows)
+        m, stored, own = A.shape[0], A.in_memory(), A.team.own(self.rows)[1]
         whole = A.times(V) if stored is None else None
         self._coordinates = None
         if stored is None or isinstance(stored, np.ndarray):  # a whole product may serve as it is
@@ -164,8 +165,6 @@ class Fit:
             sums += terms
             if out is not None and out is not product:
                 out[:] = product[:, :k]
-        if self._coordinates is not None:
-            self._coordinates[own] = linalg.adjoint(self.R)[places]
         total = 0 if squares is None else np.delete(squares, own).sum()
         return np.concatenate([sums, [self.residuals.sum(), total]])
 
@@ -204,11 +203,17 @@ class Fit:
         # Where most digits cancel, the spectrum decays, and there is little noise to fit.
         is_noisy = self.outside.estimate > math.sqrt(rounding.eps(R.dtype)) * self.others.sum()
         shares = self._shares()[:k] if shrunk and is_noisy and len(self.R) < len(self.U) else None
+        square = self.outside.low + self.dropped[k]
+        noise = rounding.sketch_error(len(self.U), R.dtype) ** 2 * self.dropped[0]
+        if square < GROWTH**2 * noise and not (shrunk or self._given[0]):
+            # The long sums of the product may all err alike, which cancels on its own rows.
+            if all(A.team.everyone(self._coordinates is not None)):
+                return fit(A, cast(Array, self._coordinates)[:, :k], rows).formed()
         if self._coordinates is None:
             U = self.U[:, :k] if shares is None else self.U[:, :k] * shares
             return from_inverse(A, self._sparse(), rows, Pseudoinverse(U, R))
         # A product with the inverse is far faster than a solve, and will do if it adds no error.
-        is_safe = GROWTH**2 * self.rounding[k] < 0.01 * (self.outside.low + self.dropped[k])
+        is_safe = GROWTH**2 * self.rounding[k] < 0.01 * square
         factor = np.array(self._inverse[:k, :k] if is_safe else R, order="F")
         if shares is not None and is_safe:
             factor, shares = factor * shares, None

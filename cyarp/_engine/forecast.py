@@ -32,7 +32,8 @@ class Forecast(NamedTuple):
 
     @property
     def ample(self) -> int:
-        return min(math.ceil(SLACK * self.needed) + SPARE, self.safe)
+        """For a projection, which drops what it can anyway."""
+        return min(math.ceil(SLACK * self.needed) + SPARE, first(self.errors, self.aim / SAFETY**4))
 
     def pool_needed(self, most: int) -> int:
         """If the errors go on falling as in their second half, with some doubt about that."""

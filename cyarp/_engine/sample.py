@@ -10,7 +10,7 @@ from .._base.types import Array, Indices
 from .._sources import Source
 from .surrogate import Surrogate
 
-BASE = 1024  # rows of a sample, beside four for each candidate
+BASE = 768  # rows of a sample, beside eight for each candidate
 NEGLIGIBLE = 0.1  # of the squared error
 MISLED = 2.5  # a squared error this many times the sample's shows that it is too thin somewhere
 NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any weight is drawn
@@ -18,7 +18,12 @@ NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any 
 
 def sample_size(size: int) -> int:
     """So many rows hold one from nearly every cluster that a pool of this size needs."""
-    return 4 * size + BASE
+    return 8 * size + BASE
+
+
+def takes_all(Y: Surrogate, size: int) -> bool:
+    """Whether a sample for a pool of this size would save less than it costs."""
+    return Y.A.placement.original.height <= 2 * sample_size(size)
 
 
 def uniforms(A: Source, rng: np.random.Generator) -> Array:
@@ -73,7 +78,7 @@ class Sampler:
         """With at least this many kept or open rows. Rows of zeros serve only to make up those."""
         Y, team, (keep, excluded, allowed) = self.Y, self.Y.team, self.Y.constraints
         count, is_in = sample_size(size), Y.squares > 0
-        if Y.A.placement.original.height <= 2 * count:  # a sample would save less than it costs
+        if takes_all(Y, size):
             self._chances = None
         elif size > self._size:
             if not self._size:
@@ -97,13 +102,13 @@ class Sampler:
         chances[: len(keep)] = chances[chances == 0] = 1
         return Sample(rows, open, np.minimum(chances, 1) ** -0.5)
 
-    def has_missed(self, sample: Sample, errors: Array, residuals: Array) -> bool:
+    def has_missed(self, sample: Sample, errors: Array, residuals: Array, allowed: float) -> bool:
         """Whether rows that the sample does not stand for are worth more than the last one chosen.
 
         `errors` are the squares that it foretold, and `residuals` those that each row then had. A
         row that would have outweighed the whole sample, had it been drawn, is not stood for.
         """
-        Y, foretold = self.Y, errors[-1] + self.Y.floor**2
+        Y, foretold = self.Y, max(errors[-1], allowed) + self.Y.floor**2
         if self._chances is None:
             return False
         is_missed = residuals > self._chances * foretold
@@ -112,6 +117,10 @@ class Sampler:
         worth = max(errors[-2] - errors[-1], NEGLIGIBLE * foretold, Y.floor**2)
         if (missed <= worth and left <= MISLED * foretold) or left > (1 - NEGLIGIBLE) * self._left:
             return False
-        self._raise(np.maximum(residuals, 0), sample_size(self._size))
         self._left = left
         return True
+
+    def learn(self, residuals: Array) -> None:
+        """Add as many rows again, by their squared errors."""
+        if self._chances is not None:
+            self._raise(np.maximum(residuals, 0), sample_size(self._size))

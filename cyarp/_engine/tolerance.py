@@ -19,7 +19,7 @@ from .forecast import SAFETY, SLACK, SPARE, Forecast, first
 from .goal import ALLOWANCE, Goal
 from .options import Decomposition, Options
 from .refine import Pool, pool_size
-from .sample import sample_size
+from .sample import sample_size, takes_all
 from .surrogate import fit_width
 
 CHEAP_PRODUCT = 128  # columns of a projection, up to which a sketch would save little
@@ -91,11 +91,14 @@ class FrobeniusTolerance(Goal):
         sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
         free = Y.free_share(np.arange(count + 1)) * self._known
         best = Forecast(*self._foretold(pool, shares), sound)
-        fitting = best._replace(errors=best.errors / free)
+        safe = best._replace(errors=best.errors / free).safe
         near = min(SLACK * best.needed + 1, self.cap) * (self.may_fit and not self.is_fine)
-        projects = Y.complete or (self.can_project and fitting.safe > min(near, count))
-        found, shares = (best, shares) if projects else (fitting, shares * free)
-        most = max(found.ample, self.least)
+        projects = Y.complete or (self.can_project and safe > min(near, count))
+        if not takes_all(Y, self.size):  # such a fit has no rows to spare for what a sample misses
+            free /= SAFETY**2
+        found = best if projects else best._replace(errors=best.errors / free)
+        shares = shares if projects else shares * free
+        most = max(found.ample if projects else min(found.ample, found.safe), self.least)
         if count < max(most, near * (projects and not Y.complete)) and self.size < self.largest:
             limit = self.size * (5 if self._is_stored else 2)  # an operator's products all cost
             size = found._replace(aim=max(found.aim, Y.floor**2)).pool_needed(limit)
@@ -117,15 +120,19 @@ class FrobeniusTolerance(Goal):
         if self.is_projection(fit):
             useful = max(fit.useful(self.Y.floor), len(self.options.keep), 1)
             self._cut(fit, useful)
+            self.may_fit = False
         else:
             self.judge(*self.weights(fit, offered, ALLOWANCE * fit.outside.estimate))
-            useful, self.may_fit = offered, False
+            useful, self.may_fit = (
+                offered,
+                self.last < SAFETY**4 * self.allowed and offered < self.cap,
+            )
         is_capped = offered >= self.cap and (self.is_projection(fit) or not self.can_project)
         is_spent = useful < offered or self.Y.is_rounding(self.last)
         self.is_settled |= is_capped or (is_spent and PROGRESS**2 * self._best > before)
         if not self.is_settled:
             self.aim *= self.allowed / max(self.last, self.allowed) if self.allowed else 0
-            self.least = min(offered + offered // 8 + SPARE, self.cap)
+            self.least = min(offered + SPARE + offered // 8 * (not self.may_fit), self.cap)
             self.resize(max(self.size, pool_size(self.least)))
 
     def _parts(self, fit: Fit) -> tuple[Callable[[int], float], Squares | None]:
@@ -152,10 +159,14 @@ class FrobeniusTolerance(Goal):
 
         room = self.allowed - self._rounded(fit, most, outside.high if outside else 0)
         k, sure = fewest(self.allowed - (outside.low if outside else 0), least), fewest(room, least)
-        is_sure = outside is not None and sure <= most and not self.is_fine
+        is_sure = outside is not None and sure <= most and (k == sure or along(k) > self.Y.floor**2)
         if is_sure := is_sure and (sure <= SLACK * k + 2 or not can_measure(self.Y)):
-            # A row or two more, if they leave room to hold W to its bound.
-            k = min(fewest(room - self.allowed * (1 - SAFETY**-2), sure), sure + 2, most)
+            # A few more rows, if they leave room to hold W to its bound.
+            k = min(
+                fewest(room - self.allowed * (1 - SAFETY**-2), sure),
+                sure + SPARE + sure // 32,
+                most,
+            )
             is_roomy = room - along(k) >= self.allowed * (1 - 1 / SAFETY)
             k = k if is_roomy and self.options.refine and self.options.fit != "projection" else sure
         while not self.is_settled:
