@@ -20,6 +20,7 @@ HERE = Path(__file__).resolve().parent
 RELEASES = {  # each with the files that test only its private parts
     "f2d7163": ("test_fast_paths.py", "test_kernels.py", "test_tables.py"),
     "ac7a544": ("kernels/*.py", "steps/*.py"),
+    "a442d96": ("kernels/*.py", "steps/*.py", "drivers/test_margin.py", "base/test_machine.py"),
 }
 PRIVATE_TESTS = (
     "test_ctrl_c_stops_the_compiled_loops_before_they_finish",  # it calls kernels in a subprocess
@@ -36,7 +37,12 @@ STAGE = {
     "main": "from cyarp._cli.main import main",
     "KERNELS": "from cyarp._api.kernels import KERNELS",
     "small": "from cyarp._engine import block as small",
+    "qr": "from cyarp._engine import block as qr",
     "tiled": "from cyarp._sources import tiled",
+}
+MOVED = {  # the switches by which small matrices are made to take the route of large ones
+    r"\._drivers\.(small|qr)\b": "._engine.block",
+    r'.*setattr\("cyarp.interpolative._PIVOTED_ENTRIES".*\n': "",
 }
 
 
@@ -66,7 +72,9 @@ def run(release: str) -> int:
             text = PRIVATE_IMPORT.sub(without_private_names, path.read_text(encoding="utf-8"))
             for name in PRIVATE_TESTS:
                 text = text.replace(f"def {name}", f"def _{name}")
-            path.write_text(text.replace("._drivers.small", "._engine.block"), encoding="utf-8")
+            for old, new in MOVED.items():
+                text = re.sub(old, new, text)
+            path.write_text(text, encoding="utf-8")
         environment = os.environ | {"PYTHONPATH": str(HERE), "CYARP_RELEASE": release}
         environment.setdefault("CYARP_DATA", str(HERE.parents[1] / "shared" / "data"))
         command = [sys.executable, "-P", "-m", "pytest", "-p", "released_plugin", *sys.argv[1:]]

@@ -21,7 +21,12 @@ KNOWN_FAILURES = {
         "test_the_documented_numbers_of_products[options1-368-50]": "fewer products are taken",
         "test_nystroem_differs_from_scikit_learns_only_in_its_landmarks": "it has keep and exclude",
     },
+    "a442d96": {
+        "test_the_documented_numbers_of_products[options0-223-0]": "fewer products are taken",
+    },
 }[os.environ["CYARP_RELEASE"]]
+# Whether one more row meets its tolerance, so that there is no warning, depends on the BLAS.
+MAY_FAIL = "test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked"
 
 
 class _Private:
@@ -41,3 +46,5 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if reason := KNOWN_FAILURES.get(item.name):
             item.add_marker(pytest.mark.xfail(reason=reason, strict=True))
+        elif item.name.startswith(MAY_FAIL):
+            item.add_marker(pytest.mark.xfail(reason="the tolerance may now be met"))

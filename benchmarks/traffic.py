@@ -19,10 +19,11 @@ import cyarp.mpi
 def modelled_bytes(method: str | None, n: int, k: int, ranks: int) -> float:
     """The bytes received by all ranks together, for dense float64 rows spread evenly."""
     if method is None:  # for a matrix tall enough to be sampled
-        count, wide = 8 * (k + 2 * math.isqrt(k) + 6) + 768, 3 * k + 40
-        d = n if n <= wide + 160 else wide + 1
+        size, wide = k + 2 * math.isqrt(k) + 6, 3 * k + 41
+        d, fold = (n, 1) if n < wide + 160 else (wide, max(wide // (size + 40), 1))
+        count = 8 * size + 768
         to_each = k * d + 2 * k * k + 4 * count  # the fit; priorities, rows and their chances
-        return 8 * (ranks - 1) * (to_each + ((count + k) * d + 2 * count) / ranks)
+        return 8 * (ranks - 1) * (to_each + (count * d / fold + k * d + 2 * count) / ranks)
     proposals = k * (math.log(k) + 1.1)
     to_each = 6 * (k + 1) ** 2 + 16 * k + proposals + 32 * k  # basis, sampler, error estimate
     to_leader = proposals * k + 32 * k

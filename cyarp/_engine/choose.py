@@ -45,10 +45,10 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
     shares = np.ones(size + 1) if Y.complete and narrowing is None else 1 - ranks / band
     if sample.factors is not None:  # the rows that stand out are selected, but stand for others
         shares *= (1 - ranks / (count + 1)) ** 4
-    uniforms = Y.rng.random(pool.uniforms_needed(count, width, OTHERS, height))
+    uniforms = Y.rng.random(pool.uniforms_needed(count, band, OTHERS, height))
     factors = np.ones(count) if sample.factors is None else sample.factors
 
-    def on_sample(X: Array, rows: Indices, unit: float) -> Choice:
+    def on_sample(X: Array, rows: Indices, unit: float, fold: int) -> Choice:
         room, fixed, level = size + OTHERS, sample.open.start, rounding.reproducible(dtype)
         stack = np.zeros((band + room, room + height), np.result_type(dtype, float), order="F")
         counts = fold, fixed, sample.open.stop, size, least, OTHERS
@@ -60,10 +60,10 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
 
     def fetch(local: Indices) -> Array:
         if narrowing is None:
-            return Y.rows(local)
+            return np.add.reduceat(Y.rows(local), np.arange(0, width, fold), axis=1)
         pieces = spans(len(local), max(CHUNK_WORK // Y.width, 16))
         return np.vstack([to_dense(sketch_right(Y.rows(local[x]), narrowing)) for x in pieces])
 
     if Y.team.size == 1 and narrowing is None and isinstance(Y.columns, np.ndarray):
-        return on_sample(Y.columns, sample.rows, Y.view.unit)  # where they lie
-    return Y.team.gather_then(sample.rows, fetch, lambda X: on_sample(X, np.arange(count), 1))
+        return on_sample(Y.columns, sample.rows, Y.view.unit, fold)  # where they lie
+    return Y.team.gather_then(sample.rows, fetch, lambda X: on_sample(X, np.arange(count), 1, 1))

@@ -41,7 +41,7 @@ class Surrogate:
         self._sketch: Sketch | None = None
 
     def _hold(self, columns: Matrix, unit: float) -> None:
-        held = self.A if columns is self.A.in_memory() else wrap(columns, "the surrogate")
+        held = self.A if columns is self.A.in_memory() else wrap(columns, "")
         held = held if self.A.placed is None else replace(held, placed=self.A.placed)
         self.columns, self.width, self.view = columns, columns.shape[1], Scaled(held, unit)
         self.squares = matrix.squared_row_norms(columns, unit)

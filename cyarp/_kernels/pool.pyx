@@ -159,7 +159,7 @@ def candidates(
     cdef double floor = 0
     cdef bint is_all = True
     cdef const double *draws = &uniforms[s]
-    cdef const double *turns = draws + others + (SPREAD + 1) * a.width
+    cdef const double *turns = draws + others + (SPREAD + 1) * ((a.width + fold - 1) // fold)
     with nogil:
         for i in range(s):
             reals[i] = factors[i] if uniforms[i] < 0.5 else -factors[i]

@@ -33,7 +33,7 @@ class Source(ABC):
     """
 
     _: KW_ONLY
-    name: str = "A"  # the argument's name, for error messages
+    name: str = "A"  # the argument's name, for messages; empty for a matrix of our own
     placed: Placement | None = None  # None if it is the whole of the caller's matrix
     placement: Placement = field(init=False)
     team: Team = field(init=False)
@@ -59,7 +59,8 @@ class Source(ABC):
 
     def in_one_pass(self, purpose: str, task: Callable[[], T]) -> T:
         """Have each member run a task that reads all of its rows."""
-        log.debug("a pass over %s (%d x %d) for %s", self.name, *self.shape, purpose)
+        if self.name:
+            log.debug("a pass over %s (%d x %d) for %s", self.name, *self.shape, purpose)
         return self.team.each(task)
 
     @abstractmethod

@@ -99,7 +99,7 @@ def place_points(
 
         W, R = fit(indices)
         if refine:
-            held = Scaled(replace(wrap(B, "the basis"), placed=A.placed), 1)
+            held = Scaled(replace(wrap(B, ""), placed=A.placed), 1)
             indices, W, _ = bounded(indices, W, R, held, constraints, 0, fit)
 
     check = matrix.times(columns, rng.standard_normal((k, CHECKED)).astype(A.dtype))
