@@ -25,7 +25,9 @@ cdef inline Py_ssize_t piece(
     cdef Py_ssize_t count = quiet // max(each, 1), least = 8 if quiet == QUIET_PRODUCT else 12
     if not (scalar is float or scalar is double):
         count, terms = count // (8 if quiet == QUIET_PRODUCT else 2), 4 * terms
-    return count & (~7 if count > 16 else ~3) if least <= count < lines and terms <= BRIEF_TERMS else max(lines, 1)
+    if not least <= count < lines or terms > BRIEF_TERMS:
+        return max(lines, 1)
+    return count & (~7 if count > 16 else ~3)  # whole vectors
 
 
 cdef int gemm(

@@ -32,6 +32,8 @@ cdef extern from "simd.h":
         ENTRY_SIGN
         ENTRY_COLUMN
 
+    void PREFETCH(const void *address) noexcept nogil
+
 cdef extern from "numpy/random/bitgen.h":
     ctypedef struct bitgen_t:
         void *state

@@ -104,7 +104,8 @@ cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 no
             a[j + j * n] = 1
         else:
             memcpy(a + j * n, r + j * ld, (j + 1) * sizeof(wide))
-    blas.triangular(blas.DIVIDE, c"L", c"N", k, s.size, 1, r, ld, a, dim(n))  # the inverse, and the coefficients
+    # The inverse, and the coefficients.
+    blas.triangular(blas.DIVIDE, c"L", c"N", k, s.size, 1, r, ld, a, dim(n))
     memcpy(g, a, n * k * sizeof(wide))
     blas.triangular(blas.MULTIPLY, c"L", c"N", k, height, 1, g, dim(n), along, ld)
     blas.triangular(blas.MULTIPLY, c"R", c"C", k, k, -1, g, dim(n), a, dim(n))
@@ -213,7 +214,7 @@ cdef int sweep(Sweeps *s, wide *a, int p) except -1 nogil:
 cdef bint eliminate(
     Sweeps *s, wide *a, int fixed, const double *aims, bint for_good,
 ) except -1 nogil:
-    """Drop the cheapest for as long as the j that are left then have a squared error within aims[j].
+    """Drop the cheapest for as long as the j that are left have a squared error within aims[j].
 
     Returns False if rounding hides which is the cheapest.
     """
@@ -342,7 +343,7 @@ def refine(
     double outside, double noise,
 ):
     """From the first `count` of len(aims) factored candidates to the fewest j with a squared error
-    within aims[j]; exchanged with the others, bounded among them, and ranked. The first `fixed` stay.
+    within aims[j]; exchanged with the others, bounded, and ranked. The first `fixed` stay.
 
     The target starts at column `first`, and has the squared error `outside` with all candidates.
     Returns those, the most useful first, and the squared errors of the first 0, 1, ..., j.

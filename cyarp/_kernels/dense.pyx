@@ -44,7 +44,8 @@ cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ld
     # Halving moves nearly all the work into gemm, which OpenBLAS runs faster than its trsm.
     # It is still substitution, so it is as backward stable.
     if n <= SOLVE_LEAF:
-        return blas.triangular(blas.DIVIDE, c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
+        return blas.triangular(
+            blas.DIVIDE, c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
     cdef int half = (n // 2 + 15) // 16 * 16, rest = n - half
     cdef scalar *r12 = r + <Py_ssize_t> half * ldr
     cdef scalar *b2 = b + <Py_ssize_t> half * ldb

@@ -98,12 +98,13 @@ def factor(scalar[:, :] a, scalar[::1, :] r, bint form_q):
     cdef int m = dim(a.shape[0]), n = dim(a.shape[1]), lda = leading[scalar](a), p = min(m, n)
     cdef Py_ssize_t square = <Py_ssize_t> p * p, i, j
     cdef int block = min(p, <int> (PANEL if a.shape[0] * n > TINY else NARROW))
-    cdef scalar[::1] space = np.empty(2 * square * form_q + block * (a.shape[1] + p + block), r.base.dtype)
+    cdef scalar[::1] space = np.empty(
+        2 * square * form_q + block * (a.shape[1] + p + block), r.base.dtype)
     cdef scalar *t = &space[0]
-    cdef scalar *work = t + square
+    cdef scalar *work = t + (square if form_q else <Py_ssize_t> block * p)
     with nogil:
         if not form_q:
-            blas.geqrt(m, n, block, &a[0, 0], lda, t, t + <Py_ssize_t> block * p)
+            blas.geqrt(m, n, block, &a[0, 0], lda, t, work)
             for j in range(n):
                 memcpy(&r[0, j], &a[0, j], min(j + 1, p) * sizeof(scalar))
         else:  # Q = I - V (T V1*), by a single triangular product

@@ -13,7 +13,7 @@ from libc.string cimport memset
 from . cimport blas
 from .blas cimport dim
 from .common cimport (
-    abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
+    PREFETCH, abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
 )
 
 cdef enum:
@@ -34,22 +34,26 @@ cdef inline void add_multiple(wide *y, double a, const wide *x, Py_ssize_t size)
 
 
 cdef inline void add_rows(
-    wide *out, const floating *column, Py_ssize_t down, const Py_ssize_t *rows, Py_ssize_t count,
-    double unit,
+    wide *out, const floating *column, const Matrix *a, const Py_ssize_t *rows, Py_ssize_t count,
 ) noexcept nogil:
-    cdef Py_ssize_t parts = sizeof(wide) // 8, step = down // <Py_ssize_t> sizeof(floating), i, p
+    cdef Py_ssize_t parts = sizeof(wide) // 8, step = a.down // <Py_ssize_t> sizeof(floating), i, p
+    cdef double unit = a.unit
     if not rows and step == parts:
         for i in range(count * parts):
             (<double *> out)[i] += unit * column[i]
         return
+    cdef const floating *entry
     for i in range(count):
+        entry = column + (rows[i] if rows else i) * step
+        PREFETCH(<const char *> entry + a.across)
         for p in range(parts):
-            (<double *> out)[i * parts + p] += unit * column[(rows[i] if rows else i) * step + p]
+            (<double *> out)[i * parts + p] += unit * entry[p]
 
 
 cdef int summarize(
-    const Matrix *a, const Py_ssize_t *rows, Py_ssize_t s, wide *target, Py_ssize_t ld, Py_ssize_t h,
-    const double *weights, const double *turns, wide *z, int size, const double *uniforms, wide *x,
+    const Matrix *a, const Py_ssize_t *rows, Py_ssize_t s, wide *target, Py_ssize_t ld,
+    Py_ssize_t h, const double *weights, const double *turns, wide *z, int size,
+    const double *uniforms, wide *x,
 ) except -1 nogil:
     """Read a[rows] once, or its first s rows. `x` is space.
 
@@ -66,9 +70,9 @@ cdef int summarize(
         for j in range(c * a.fold, min((c + 1) * a.fold, a.width)):
             column = a.entries + j * a.across
             if a.is_single:
-                add_rows(x, <const float *> column, a.down, rows, s, a.unit)
+                add_rows(x, <const float *> column, a, rows, s)
             else:
-                add_rows(x, <const double *> column, a.down, rows, s, a.unit)
+                add_rows(x, <const double *> column, a, rows, s)
         for j in range((s + h - 1) // h if weights else 0):
             top, shift = j * h, <Py_ssize_t> (turns[j] * h)
             for i in range(min(h, s - top)):

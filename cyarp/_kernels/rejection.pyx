@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 from . cimport blas
 from .blas cimport dim
 from .common cimport (
-    abs2, bitgen_t, check_interrupt, conj, epsilon, locate, real_part, scalar, scaled,
+    PREFETCH, abs2, bitgen_t, check_interrupt, conj, epsilon, locate, real_part, scalar, scaled,
     stream_of, sum_abs2, uniform,
 )
 from .householder cimport append_rotated, rotate, workspace
@@ -102,7 +102,7 @@ cdef void gather(
     cdef Py_ssize_t d = rows.shape[1], i, j, p
     cdef const scalar *column
     if as_rows:
-        # Going down each column in order lets the processor prefetch it.
+        # Each entry is a cache line of its own. Go down a column in order, and fetch the next.
         for j in range(size):
             order[j] = (ids[j] << 32) + j
         qsort(order, size, sizeof(Py_ssize_t), ascending)
@@ -110,6 +110,7 @@ cdef void gather(
             column = &rows[0, i]
             for p in range(size):
                 j = order[p] & INT_MAX
+                PREFETCH(<const char *> (column + (order[p] >> 32)) + rows.strides[1])
                 out[j + i * size] = scaled(column[order[p] >> 32], factors[j])
     else:
         for j in range(size):

@@ -45,12 +45,10 @@ size_t product_workspace(const product_job *job)
 #define MASK16(f, i, a) MASK8(f, i, a), MASK8(f, i + 8, a)
 
 #ifdef SHUFFLE
-#define PREFETCH(address) __builtin_prefetch(address)
 #define UNROLL _Pragma("GCC unroll 16")
 #define INLINE static inline __attribute__((always_inline))
 #define BYTES 16
 #else /* no vector extensions: a vector is one number */
-#define PREFETCH(address) ((void)sizeof(address))
 #define UNROLL
 #define INLINE static inline
 #define BYTES 0

@@ -5,6 +5,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__) || defined(__clang__)
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) ((void)sizeof(address))
+#endif
+
 /* An entry of an embedding is coded as ENTRY_COLUMN * column + (ENTRY_SIGN if negative). */
 enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
 
