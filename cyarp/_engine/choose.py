@@ -41,8 +41,9 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
     if Y.complete and width > fit_width(size) + 2 * WHOLE:  # its columns cannot just be added up
         width = 2 * size
         narrowing = Embedding.single(Y.width, Block(width, ZETA), Y.rng)
+    is_sketch = narrowing is not None or not Y.complete
     height, band, ranks = min(count, TARGET_HEIGHT), -(-width // fold), np.arange(size + 1)
-    shares = np.ones(size + 1) if Y.complete and narrowing is None else 1 - ranks / band
+    shares = 1 - ranks / band * is_sketch
     if sample.factors is not None:  # the rows that stand out are selected, but stand for others
         shares *= (1 - ranks / (count + 1)) ** 4
     uniforms = Y.rng.random(pool.uniforms_needed(count, band, OTHERS, height))
@@ -51,7 +52,7 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
     def on_sample(X: Array, rows: Indices, unit: float, fold: int) -> Choice:
         room, fixed, level = size + OTHERS, sample.open.start, rounding.reproducible(dtype)
         stack = np.zeros((band + room, room + height), np.result_type(dtype, float), order="F")
-        counts = fold, fixed, sample.open.stop, size, least, OTHERS
+        counts = is_sketch, fold, fixed, sample.open.stop, size, least, OTHERS
         places, first = pool.candidates(X, rows, factors, unit, *counts, level, uniforms, stack)
         stack = stack[:, room - len(places) :]
         found = Pool(stack, len(places), band, fixed, first, rounding.eps(dtype), 0)

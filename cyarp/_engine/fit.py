@@ -66,8 +66,8 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
         probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
         linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
         V = matrix.dense_side_by_side(V, probes)
-    inverse, lengths = linalg.invert_upper(R), np.sqrt(linalg.squared_row_norms(R.T))
-    growth = linalg.squared_row_norms(inverse.T * lengths, rounding.eps(R.dtype))
+    inverse, longest = linalg.invert_upper(R), math.sqrt(linalg.squared_row_norms(R.T).max())
+    growth = linalg.squared_row_norms(inverse.T, rounding.eps(R.dtype) * longest)
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
 

@@ -67,6 +67,10 @@ class Goal(ABC):
             found = bounded(*found[:2], fit.R[:k, :k], fit.B, Y.constraints, allowance, refit)
         return fit, found
 
+    def is_accurate(self, fit: Fit, k: int, square: float) -> bool:
+        """Whether W is so moderate that the error of the fit is its error too."""
+        return bool(fit.rounding[k] <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
+
     def result(self) -> Decomposition:
         indices = self.Y.A.placement.original_indices(self.best.indices)
         return self.best._replace(indices=indices, error=self.best.error / (self.Y.norm or 1))
@@ -88,7 +92,7 @@ class Rank(Goal):
         fit, (rows, W, added) = self.weights(fit, len(fit.rows), ALLOWANCE * fit.outside.estimate)
         Y, square, self._fit = self.Y, max(fit.outside.estimate + added, 0), fit
         square = square if Y.complete else fit.unsketched(square)
-        is_accurate = GROWTH**2 * fit.rounding[-1] <= max(ALLOWANCE * square, Y.floor**2)
+        is_accurate = self.is_accurate(fit, len(rows), square)
         if not is_accurate if Y.complete else self._has_check:
             square = checked(Y, rows, W := W.for_products()).estimate
         elif not is_accurate:

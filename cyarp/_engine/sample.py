@@ -13,7 +13,6 @@ from .surrogate import Surrogate
 BASE = 768  # rows of a sample, beside eight for each candidate
 NEGLIGIBLE = 0.1  # of the squared error
 MISLED = 2.5  # a squared error this many times the sample's shows that it is too thin somewhere
-NO_LIMIT = 1e-200  # in place of a threshold of zero, at which every row of any weight is drawn
 
 
 def sample_size(size: int) -> int:
@@ -34,6 +33,13 @@ def uniforms(A: Source, rng: np.random.Generator) -> Array:
     _, original, kept = A.placement
     drawn = 1 - original.stream(rng, 1).random(original.local)
     return drawn if kept is None else drawn[kept]
+
+
+def _chances(weights: Array, threshold: float) -> Array:
+    """For the highest priority that is left out, which itself stays out despite rounding."""
+    if not threshold:
+        return 1.0 * (weights > 0)
+    return np.asarray(np.minimum(weights, limit := threshold * (1 + 1e-9)) / limit)
 
 
 class Sample(NamedTuple):
@@ -69,9 +75,9 @@ class Sampler:
         team, (keep, excluded, allowed) = self.Y.team, self.Y.constraints
         keys = weights / self._uniforms
         barred, keys[excluded], keys[team.own(keep)[1]] = keys[excluded], 0, 0
-        chances = weights / (team.top(keys, count)[1] or NO_LIMIT)
+        chances = _chances(weights, team.top(keys, count)[1])
         if allowed < team.height:
-            chances[excluded] = weights[excluded] / (team.top(barred, count)[1] or NO_LIMIT)
+            chances[excluded] = _chances(weights[excluded], team.top(barred, count)[1])
         self._chances = chances if self._chances is None else np.maximum(chances, self._chances)
 
     def draw(self, size: int) -> Sample:
@@ -86,7 +92,7 @@ class Sampler:
             self._raise(Y.squares, count)
         self._size = size
         if self._chances is not None:
-            is_in = self._uniforms * (1 + 1e-9) < self._chances
+            is_in = self._uniforms <= self._chances
         barred = excluded[is_in[excluded]]
         taken = np.append(team.own(keep)[1], excluded) if Y.constraints.bind(team) else excluded
         is_in[taken] = False
@@ -100,25 +106,25 @@ class Sampler:
             return Sample(rows, open, None)
         chances = team.gather(rows, self._chances.__getitem__)
         chances[: len(keep)] = chances[chances == 0] = 1
-        return Sample(rows, open, np.minimum(chances, 1) ** -0.5)
+        return Sample(rows, open, chances**-0.5)
 
     def has_missed(self, sample: Sample, errors: Array, residuals: Array, allowed: float) -> bool:
-        """Whether rows that the sample does not stand for are worth more than the last one chosen.
+        """Whether rows that the choice has missed are worth more than the last that it took.
 
         `errors` are the squares that it foretold, and `residuals` those that each row then had. A
-        row that would have outweighed the whole sample, had it been drawn, is not stood for.
+        row is missed if it alone is worth that, or would have outweighed the sample had it been in.
         """
         Y, foretold = self.Y, max(errors[-1], allowed) + self.Y.floor**2
-        if self._chances is None:
-            return False
-        is_missed = residuals > self._chances * foretold
-        is_missed[Y.team.own(sample.rows)[1]] = is_missed[Y.constraints.excluded] = False
-        missed, left = Y.team.add(np.array([residuals[is_missed].sum(), residuals.sum()]))
         worth = max(errors[-2] - errors[-1], NEGLIGIBLE * foretold, Y.floor**2)
-        if (missed <= worth and left <= MISLED * foretold) or left > (1 - NEGLIGIBLE) * self._left:
-            return False
+        is_missed = residuals > MISLED * worth
+        if self._chances is not None:
+            is_missed |= (self._uniforms > self._chances) & (residuals > self._chances * foretold)
+        is_missed[Y.constraints.excluded] = False
+        missed, left = Y.team.add(np.array([residuals[is_missed].sum(), residuals.sum()]))
+        is_misled = sample.factors is not None and left > MISLED * foretold
+        is_open = len(errors) > sample.open.start + 1 and left <= (1 - NEGLIGIBLE) * self._left
         self._left = left
-        return True
+        return bool(is_open and (is_misled or missed > worth))
 
     def learn(self, residuals: Array) -> None:
         """Add as many rows again, by their squared errors."""

@@ -164,7 +164,7 @@ class FrobeniusTolerance(Goal):
             # A few more rows, if they leave room to hold W to its bound.
             k = min(
                 fewest(room - self.allowed * (1 - SAFETY**-2), sure),
-                sure + SPARE + sure // 32,
+                sure + (sure + 10) // 20,
                 most,
             )
             is_roomy = room - along(k) >= self.allowed * (1 - 1 / SAFETY)
@@ -184,6 +184,8 @@ class FrobeniusTolerance(Goal):
             low, estimate, high = (max(x + fit.dropped[len(rows)] + added, 0) for x in fit.outside)
             high, noise = self._rounded(fit, len(rows), high), self._rounded(fit, len(rows), 0)
             if high <= allowed or max(allowed, noise / ALLOWANCE) < low:
+                if not self.is_accurate(fit, len(rows), estimate):
+                    estimate = checked(Y, rows, W).estimate
                 return high <= allowed, high, estimate
         low, estimate, high = checked(Y, rows, W, as_formed=self.is_fine)
         is_in_doubt = low <= allowed < high and self.is_projection(fit)

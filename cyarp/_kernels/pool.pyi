@@ -6,6 +6,7 @@ def candidates(
     rows: Indices,
     factors: Array,
     unit: float,
+    is_sketch: bool,
     fold: int,
     fixed: int,
     last: int,

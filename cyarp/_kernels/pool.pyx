@@ -17,14 +17,14 @@ from .common cimport (
 )
 
 cdef enum:
-    SPREAD = 2  # further combinations that a column goes to, if it has none to itself
+    SPREAD = 4  # combinations that a column goes to; a sketch has been mixed, and needs fewer
 
 
 cdef struct Matrix:  # times `unit`, and with every `fold` neighbouring columns added up
     const char *entries
     Py_ssize_t width, down, across, fold  # strides are in bytes
     double unit
-    bint is_single
+    bint is_single, is_sketch
 
 
 cdef inline void add_multiple(wide *y, double a, const wide *x, Py_ssize_t size) noexcept nogil:
@@ -57,9 +57,9 @@ cdef int summarize(
 ) except -1 nogil:
     """Read a[rows] once, or its first s rows. `x` is space.
 
-    The rows go to the h columns of `target`, in runs of h: each run turned by one
-    of `turns`, and each row times one of `weights`. With no weights they are just copied. The
-    columns are added to the `size` columns of z, with random coefficients.
+    The rows go to the h columns of `target`, in runs of h: each run turned by one of `turns`, and
+    each row times one of `weights`. With no weights they are just copied. The columns are added
+    to the `size` columns of z, with random coefficients.
     """
     cdef Py_ssize_t c, j, i, t, top, shift
     cdef const char *column
@@ -79,8 +79,8 @@ cdef int summarize(
                 sums[shift + i] = sums[shift + i] + scaled(x[top + i], weights[top + i])
         for i in range(h):
             target[c + i * ld] = sums[i] + sums[h + i] if weights else x[i]
-        for t in range(0 if not size else 1 if c < size else 1 + SPREAD):
-            u = uniforms[(SPREAD + 1) * c + t] * size  # it gives a place, and then a coefficient
+        for t in range(0 if not size else 1 + (c >= size) if a.is_sketch else SPREAD):
+            u = uniforms[SPREAD * c + t] * size  # it gives a place, and then a coefficient
             j, u = (<Py_ssize_t> u if t else c % size), 2 * (u - <Py_ssize_t> u) - 1
             add_multiple(z + j * s, u + (0.5 if u > 0 else -0.5), x, s)
         check_interrupt(s * size if c % 64 == 63 else 0)
@@ -131,13 +131,13 @@ cdef int avoid(wide *z, int m, Py_ssize_t ld, int size, int fixed, wide *work) e
 
 
 def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height):
-    return rows + rows // height + 1 + others + (SPREAD + 1) * columns
+    return rows + rows // height + 1 + others + SPREAD * columns
 
 
 def candidates(
     matrix, const Py_ssize_t[::1] rows, const double[::1] factors, double unit,
-    int fold, int fixed, int last, int size, int least, int others, double level,
-    const double[::1] uniforms, wide[::1, :] stack,
+    bint is_sketch, int fold, int fixed, int last, int size, int least, int others,
+    double level, const double[::1] uniforms, wide[::1, :] stack,
 ):
     """From the sample matrix[rows], with its `factors`, fill the stack that the core takes.
 
@@ -150,6 +150,7 @@ def candidates(
     cdef Py_ssize_t[4] layout
     cdef Matrix a
     a.entries, a.is_single = data(matrix, layout), matrix.dtype.char in "fF"
+    a.is_sketch = is_sketch
     a.width, a.down, a.across, a.fold, a.unit = layout[1], layout[2], layout[3], fold, unit
     cdef wide[::1] space = np.zeros(
         (s + size) * (size + fixed + 1) + 2 * (height + room), stack.base.dtype)
@@ -163,7 +164,7 @@ def candidates(
     cdef double floor = 0
     cdef bint is_all = True
     cdef const double *draws = &uniforms[s]
-    cdef const double *turns = draws + others + (SPREAD + 1) * ((a.width + fold - 1) // fold)
+    cdef const double *turns = draws + others + SPREAD * ((a.width + fold - 1) // fold)
     with nogil:
         for i in range(s):
             reals[i] = factors[i] if uniforms[i] < 0.5 else -factors[i]

@@ -186,3 +186,10 @@ def test_holding_a_w_of_rounding_noise_to_its_bound_keeps_it_exact(dtype, n, rng
             )
             assert abs(result.W).max() <= 2
             assert error(B, result.indices, result.W) < 30 * eps(dtype)
+
+
+def test_every_heavy_row_of_a_permuted_diagonal_is_taken(rng):
+    """Each has a column to itself, which a few sparse combinations of the columns could lose."""
+    A = np.diag(0.8 ** np.arange(300))[rng.permutation(300)][:, rng.permutation(300)]
+    for seed in range(150):
+        assert A[cyarp.select_rows(A, 80, rng=seed)].max(axis=1).min() >= 0.8**80
