@@ -46,7 +46,7 @@ def row_id(
         then gets rank 0.
     norm : {"fro", 2}, optional
         The norm in which those are meant. The spectral norm can take far fewer rows where the
-        spectrum decays slowly. It needs an adjoint, always projects, and takes from 6 to some 50
+        spectrum decays slowly. It needs an adjoint, always projects, and takes a few
         more passes for a check that errs with a probability of 1e-10.
     method : {"skarp", "arp", "projarp", "skqr", "rpqr", "qr"}, optional
         The default refines the LU pivots of a sketch, in one pass and O(mn + (m + n)k^2). A block

@@ -131,7 +131,7 @@ class RowID(_ID):
     constant : float or None
         For `deim`, the factor by which interpolation can exceed the best approximation's error.
     error_estimate : float
-        The relative Frobenius error, estimated on an independent sketch.
+        The relative Frobenius error, measured or estimated from a sketch.
     converged : bool
         Whether the tolerance was met. True if there was none.
     labels : pandas.Index or None
