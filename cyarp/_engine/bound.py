@@ -35,8 +35,8 @@ class Bounded(NamedTuple):
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     """Some rows of W within the bound, and what that adds to their squared error.
 
-    A step moves one coefficient, and all others so as to make up for it as well as they can. Damping
-    comes first if R is singular, since the row is then full of rounding noise; and if steps fail.
+    A step moves one coefficient, and all others so as to make up for it as well as they can.
+    Damping comes first if R is singular, when the row is full of rounding noise; and if steps fail.
     """
     R = R.astype(np.result_type(R, float))
     inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)

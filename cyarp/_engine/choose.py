@@ -1,7 +1,6 @@
 """Choose rows on a sample, at a cost that is free of the size of A."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,9 +15,8 @@ from .sample import Sample
 from .surrogate import WHOLE, Surrogate, fit_width
 
 TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
-TALL_TARGET = 4 * TARGET_HEIGHT  # where accuracy counts for more than time
+TALL_TARGET = 512  # where accuracy counts for more than time
 ROOM = 40  # columns of a sketch beyond the size of the pool, on which to compare its rows
-OTHERS = 24  # rows beside the pivots; more hardly lower the error
 
 
 class Choice(NamedTuple):
@@ -30,12 +28,17 @@ class Choice(NamedTuple):
     size: int = 0
 
 
-Select = Callable[[Pool, Array], Choice]
-"""Positions in a pool, given the share of each rank's squared error that shows on its target."""
+class Request(Protocol):
+    size: int  # of the pool,
+    least_pool: int  # or only this if the rest would rest on rounding
+    others: int  # rows beside the pivots
+
+    def select(self, pool: Pool, shares: Array) -> Choice:
+        """Positions in the pool, given the share of each rank's error that shows on its target."""
 
 
-def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) -> Choice:
-    """From a pool of `size` rows, or of `least` if the rest would rest on rounding."""
+def choose(Y: Surrogate, sample: Sample, request: Request) -> Choice:
+    size, others = request.size, request.others
     dtype, count, width, narrowing = Y.A.dtype, len(sample.rows), Y.width, None
     fold = 1 if Y.complete else max(width // (size + ROOM), 1)
     if Y.complete and width > fit_width(size) + 2 * WHOLE:  # its columns cannot just be added up
@@ -46,17 +49,17 @@ def choose(Y: Surrogate, sample: Sample, size: int, least: int, select: Select) 
     shares = 1 - ranks / band * is_sketch
     if sample.factors is not None:  # the rows that stand out are selected, but stand for others
         shares *= (1 - ranks / (count + 1)) ** 4
-    uniforms = Y.rng.random(pool.uniforms_needed(count, band, OTHERS, height))
+    uniforms = Y.rng.random(pool.uniforms_needed(count, band, others, height))
     factors = np.ones(count) if sample.factors is None else sample.factors
 
     def on_sample(X: Array, rows: Indices, unit: float, fold: int) -> Choice:
-        room, fixed, level = size + OTHERS, sample.open.start, rounding.reproducible(dtype)
+        room, fixed, level = size + others, sample.open.start, rounding.reproducible(dtype)
         stack = np.zeros((band + room, room + height), np.result_type(dtype, float), order="F")
-        counts = is_sketch, fold, fixed, sample.open.stop, size, least, OTHERS
+        counts = is_sketch, fold, fixed, sample.open.stop, size, request.least_pool, others
         places, first = pool.candidates(X, rows, factors, unit, *counts, level, uniforms, stack)
         stack = stack[:, room - len(places) :]
         found = Pool(stack, len(places), band, fixed, first, rounding.eps(dtype), 0)
-        choice = select(found, shares[: first + 1])
+        choice = request.select(found, shares[: first + 1])
         return choice._replace(rows=sample.rows[places[choice.rows]])
 
     def fetch(local: Indices) -> Array:

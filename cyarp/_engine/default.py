@@ -7,7 +7,7 @@ import numpy as np
 from .._base import rounding
 from .._sources import Source
 from .certify import can_measure
-from .choose import Choice, Select, choose
+from .choose import Choice, Request, choose
 from .fit import LONG_SUM, Fit
 from .goal import Goal, Rank
 from .options import Decomposition, Options
@@ -16,7 +16,7 @@ from .spectral import SpectralTolerance
 from .surrogate import Surrogate
 from .tolerance import FrobeniusTolerance
 
-Chooser = Callable[[Surrogate, Sample, int, int, Select], Choice]
+Chooser = Callable[[Surrogate, Sample, Request], Choice]
 # Random vectors that show where the error lies; that tell its size; and that have the last word.
 FEW_PROBES, PROBES, MANY_PROBES = 4, 16, 64
 
@@ -34,7 +34,7 @@ def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
     sampler = Sampler(goal.Y)
     while not goal.is_settled:
         sample = sampler.draw(goal.size)
-        choice = choose(goal.Y, sample, goal.size, goal.least_pool, goal.select)
+        choice = choose(goal.Y, sample, goal)
         if choice.size:  # the sample shows that the pool is too small
             goal.resize(choice.size)
             continue

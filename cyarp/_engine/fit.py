@@ -126,7 +126,8 @@ class Fit:
         doubt = math.inf if known is None else rounding.square_error(terms, V.dtype) * total
         self.pythagoras = self.outside = Squares.about(left, doubt)
         if probes.size and (probed := Squares.of(self.probed)).high - probed.estimate < doubt:
-            self.outside = probed
+            is_closer = left > doubt / 8  # Pythagoras is seldom off by more than a fraction of that
+            self.outside = probed._replace(estimate=min(left, probed.high)) if is_closer else probed
 
     def useful(self, floor: float) -> int:
         """After how many rows the rest add no more than rounding takes. `floor` is an error at that
@@ -205,10 +206,10 @@ class Fit:
         shares = self._shares()[:k] if shrunk and is_noisy and len(self.R) < len(self.U) else None
         square = self.outside.low + self.dropped[k]
         noise = rounding.sketch_error(len(self.U), R.dtype) ** 2 * self.dropped[0]
-        if square < GROWTH**2 * noise and not (shrunk or self._given[0]):
+        is_exact = square < GROWTH**2 * noise and not (shrunk or self._given[0])
+        if is_exact and all(A.team.everyone(self._coordinates is not None)):
             # The long sums of the product may all err alike, which cancels on its own rows.
-            if all(A.team.everyone(self._coordinates is not None)):
-                return fit(A, cast(Array, self._coordinates)[:, :k], rows).formed()
+            return fit(A, cast(Array, self._coordinates)[:, :k], rows).formed()
         if self._coordinates is None:
             U = self.U[:, :k] if shares is None else self.U[:, :k] * shares
             return from_inverse(A, self._sparse(), rows, Pseudoinverse(U, R))
@@ -217,12 +218,10 @@ class Fit:
         factor = np.array(self._inverse[:k, :k] if is_safe else R, order="F")
         if shares is not None and is_safe:
             factor, shares = factor * shares, None
-        given = self._coordinates[:, :k]
-        W = given if last else np.empty(given.shape, R.dtype, order="F")
-        for block in spans(len(W), max(TILE // k, 2048)):
-            if shares is not None or W is not given:
-                np.multiply(given[block], 1 if shares is None else shares, out=W[block])
-            weigh(W[block], factor, is_safe)
+        W = self._coordinates[:, :k] if last else np.array(self._coordinates[:, :k], order="F")
+        if shares is not None:
+            W *= shares
+        weigh(W, factor, is_safe)
         places, selected = A.team.own(rows)
         dense.set_unit_rows(W, selected, places)
         return Interpolant.of(A, rows, W, None)

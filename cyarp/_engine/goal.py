@@ -26,6 +26,7 @@ class Goal(ABC):
 
     best: Decomposition  # with the team's row numbers
     allowed, is_settled = 0.0, False
+    others = 40  # as many again would lower the error by about 1%
 
     def __init__(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
         largest, given = (

@@ -12,6 +12,7 @@ from .._sources import Source
 from .bound import Bounded
 from .choose import Choice
 from .fit import Fit
+from .goal import Goal
 from .lanczos import check_error, least_overlap
 from .options import Options
 from .refine import Pool
@@ -23,6 +24,7 @@ CAUGHT = 1 / 3  # of the squared norm of a residual: about what the best of the 
 
 class SpectralTolerance(FrobeniusTolerance):
     FIRST_POOL, IS_CHECKED = 48, False  # ranks are lower in this norm
+    others = Goal.others
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         if not A.has_adjoint_everywhere():

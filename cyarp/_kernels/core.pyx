@@ -381,6 +381,8 @@ def refine(
                     continue
                 k = s.size = s.count
                 errors[k] = s.error = max(s.error, outside)
+                for j in range(0 if s.is_fresh else k):  # exchanges cost digits that no peak shows
+                    s.rows[j].a_peak /= sqrt(STALE)
             eliminate(&s, a, fixed, NULL, True)
         for j in range(n):
             order[j] = s.rows[j].number

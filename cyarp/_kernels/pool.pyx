@@ -91,7 +91,10 @@ cdef int eliminate(
     wide *z, int m, Py_ssize_t ld, int size, Py_ssize_t *pivots, double *squares, double *is_open,
     wide *work,
 ) except -1 nogil:
-    """LU with partial pivoting, by halves, in which no row moves. L overwrites z."""
+    """LU with partial pivoting, by halves, in which no row moves. L overwrites z.
+
+    `is_open` weighs the rows a little, so that rounding does not choose among near equals.
+    """
     cdef Py_ssize_t half = size // 2, rest = size - half, i, j, best = 0
     cdef wide *right = z + half * ld
     cdef wide *u = work + half * half
@@ -99,8 +102,9 @@ cdef int eliminate(
     cdef wide inverse
     if size == 1:
         for i in range(m):
-            if abs2(z[i], 1) > most and is_open[i]:
-                best, most = i, abs2(z[i], 1)
+            if abs2(z[i], 1) * is_open[i] > most and is_open[i]:
+                best, most = i, abs2(z[i], 1) * is_open[i]
+        most = abs2(z[best], 1)
         inverse = scaled(conj(z[best]), 1 / most if most > 1e-300 else 0)
         for i in range(m):
             z[i] = z[i] * inverse
@@ -175,7 +179,7 @@ def candidates(
             avoid(z, dim(last), s, size, fixed, work)
         add_squares(z + fixed * s, last, size - fixed, s, 1, cdf)
         for i in range(fixed, last):
-            is_open[i] = 1
+            is_open[i] = 1 + uniforms[i] % 0.5 / 2
         if fixed < size:
             eliminate(z + fixed * s, last, s, size - fixed, &places[fixed], squares + fixed,
                       is_open, work)
@@ -189,11 +193,11 @@ def candidates(
             count += squares[j] > floor
         # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
         for i in range(last):
-            cdf[i] = cdf[i] * is_open[i] * factors[i] * factors[i] + (cdf[i - 1] if i else 0)
+            cdf[i] = cdf[i] * (is_open[i] > 0) * factors[i] * factors[i] + (cdf[i - 1] if i else 0)
         total = count
         for j in range(others if cdf[last - 1] > 0 else 0):
             places[total] = i = locate(cdf, last, draws[j])
-            total, is_open[i] = total + <Py_ssize_t> is_open[i], 0
+            total, is_open[i] = total + (is_open[i] > 0), 0
         for j in range(total):
             places[room + j] = rows[places[j]]
         summarize(&a, &places[room], total, &stack[0, room - total], stack.shape[0], total, NULL,

@@ -12,7 +12,7 @@ from .selection import Chooser
 
 
 def choose(
-    options: Options, Y: Surrogate, sample: Sample, size: int, least: int, select: default.Select
+    options: Options, Y: Surrogate, sample: Sample, request: default.Request
 ) -> default.Choice:
     """It also looks among all rows for exchanges, which would fit the noise of a short target.
 
@@ -20,8 +20,9 @@ def choose(
     a tolerance needs, so the default's rows tell that, and the sample is offered in exchange.
     """
     team, constraints, rng = Y.team, Y.constraints, Y.rng
+    size, least, select = request.size, request.least_pool, request.select
     if options.tolerance:
-        if (choice := default.choose(Y, sample, size, least, select)).size:
+        if (choice := default.choose(Y, sample, request)).size:
             return choice
         size, least = min(pool_size(len(choice.rows)), size), len(choice.rows)
     chooser = Chooser(Y.sketch, options._replace(fit=None), constraints, rng)
@@ -32,7 +33,7 @@ def choose(
     if not options.tolerance:
         keys, counts = Y.squares / uniforms(Y.A, rng), (len(constraints.keep), len(pool))
         keys[team.own(pool)[1]] = keys[constraints.excluded] = 0
-        pool, shares = np.append(pool, team.heaviest(keys, default.OTHERS)), np.ones(size + 1)
+        pool, shares = np.append(pool, team.heaviest(keys, request.others)), np.ones(size + 1)
         choice = team.gather_then(
             pool, Y.rows, lambda P: select(Pool.of(P, target, *counts), shares)
         )

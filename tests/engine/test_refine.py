@@ -169,6 +169,6 @@ def test_a_direction_that_the_sketch_cancels_costs_no_pass(rng, monkeypatch):
 def test_a_rank_below_the_pools_gives_the_same_rows_in_any_layout(kind, rng):
     x = np.linspace(0, 1, 700)
     A = low_rank(rng, 700, 300, 11) if kind == "exact" else 1 / (x[:, None] + x[::2] + 0.3)
-    for seed in range(5):
+    for seed in range(25):
         forms = (A, np.asfortranarray(A), sp.csr_array(A))
         assert len({tuple(cyarp.select_rows(M, 6, rng=seed)) for M in forms}) == 1
