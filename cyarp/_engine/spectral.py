@@ -6,13 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from .._base import linalg
+from .._base import linalg, rounding
 from .._base.types import Array
 from .._sources import Source
 from .bound import Bounded
 from .choose import Choice
 from .fit import Fit
-from .goal import Goal
 from .lanczos import check_error, least_overlap
 from .options import Options
 from .refine import Pool
@@ -24,7 +23,6 @@ CAUGHT = 1 / 3  # of the squared norm of a residual: about what the best of the 
 
 class SpectralTolerance(FrobeniusTolerance):
     FIRST_POOL, IS_CHECKED = 48, False  # ranks are lower in this norm
-    others = Goal.others
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         if not A.has_adjoint_everywhere():
@@ -42,7 +40,9 @@ class SpectralTolerance(FrobeniusTolerance):
         return np.maximum.accumulate(gains[::-1])[::-1].clip(0) / CAUGHT, aim
 
     def _ranked(self, pool: Pool, k: int, spare: int, error: float, shares: Array) -> Choice:
-        order, squares = pool.ranked(k)
+        size = max(pool.sound(rounding.reproducible(self.Y.A.dtype)), k)  # the rest vary by layout
+        order, squares = pool.ranked(k, size=size)
+        order = np.append(order, np.arange(size, pool.count))
         most = min(math.ceil(ROOM * (k + spare)), pool.count, self.cap)
         return Choice(order[:most], squares / shares[: k + 1])
 
