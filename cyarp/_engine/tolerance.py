@@ -106,6 +106,7 @@ class FrobeniusTolerance(Goal):
             return Choice(NO_ROWS, found.errors, size=max(size, pool_size(self.least)))
         most = min(most, count, self.cap)
         k = min(max(found.needed, self.least), most) if projects else most
+        log.debug("round aims at %.3g, with at least %d rows", math.sqrt(self.aim), self.least)
         return self._ranked(pool, k, most - k, found.errors[k], shares)._replace(projects=projects)
 
     def _ranked(self, pool: Pool, k: int, spare: int, error: float, shares: Array) -> Choice:

@@ -38,12 +38,12 @@ def test_the_logger_shows_the_route_the_passes_and_the_rounds(rng, caplog):
     A = with_spectrum(rng, 600, 700, 1 / np.arange(1, 601))
     with caplog.at_level(logging.DEBUG, "cyarp"):
         cyarp.row_id(A, 5, rng=0)
-        assert "route 'sketch'" in caplog.text
-        assert caplog.text.count("a pass over A ") == 1
-        caplog.clear()
-        result = cyarp.row_id(A, rtol=0.3, rng=0)
-    assert caplog.text.count("a pass over A ") == 2
-    assert f" {result.rank} rows" in caplog.messages[-1]
+        assert caplog.messages == [
+            "route 'sketch', since it is large",
+            "a pass over A (600 x 700) for the sketch",
+        ]
+        cyarp.row_id(A, rtol=0.3, rng=0)
+    assert [text.split()[0] for text in caplog.messages[2:]] == ["route", "a", "round", "a", "from"]
 
 
 @every_dtype
