@@ -25,8 +25,8 @@ KNOWN_FAILURES = {
         "test_the_documented_numbers_of_products[options0-223-0]": "fewer products are taken",
     },
 }[os.environ["CYARP_RELEASE"]]
-# Whether one more row meets its tolerance, so that there is no warning, depends on the BLAS.
-MAY_FAIL = "test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked"
+# It expects a warning that its tolerance is missed, and that is now met.
+NOW_MET = "test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked"
 
 
 class _Private:
@@ -46,5 +46,5 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if reason := KNOWN_FAILURES.get(item.name):
             item.add_marker(pytest.mark.xfail(reason=reason, strict=True))
-        elif item.name.startswith(MAY_FAIL):
-            item.add_marker(pytest.mark.xfail(reason="the tolerance may now be met"))
+        elif item.name.startswith(NOW_MET):
+            item.add_marker(pytest.mark.xfail(reason="the tolerance is now met", strict=True))

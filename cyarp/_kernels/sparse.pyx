@@ -5,8 +5,12 @@ selects rows. Dense operands have contiguous rows.
 """
 
 from libc.stdint cimport int32_t, uint32_t
+from libc.string cimport memset
 
 from .common cimport ENTRY_COLUMN, ENTRY_SIGN, conj, real_part, scalar, scaled, sum_abs2
+
+cdef enum:
+    RUN = 64  # terms of a running sum, whose rounding errors grow with the root of its length
 
 
 cdef inline int sign_of(uint32_t entry) noexcept nogil:
@@ -72,11 +76,19 @@ cdef inline void combine(
     scalar *out,
 ) noexcept nogil:
     """out = (one sparse row) @ x."""
-    cdef Py_ssize_t p
-    for p in range(x.shape[1]):
-        out[p] = 0
-    for p in range(count):
-        add_multiple(out, data[p], &x[indices[p], 0], x.shape[1])
+    cdef scalar[RUN] part
+    cdef Py_ssize_t width = x.shape[1], p, run, strip, size
+    memset(out, 0, width * sizeof(scalar))
+    for p in range(min(count, <Py_ssize_t> RUN)):
+        add_multiple(out, data[p], &x[indices[p], 0], width)
+    for run in range(1, (count + RUN - 1) // RUN):
+        for strip in range((width + RUN - 1) // RUN):
+            size = min(width - strip * RUN, <Py_ssize_t> RUN)
+            memset(part, 0, size * sizeof(scalar))
+            for p in range(run * RUN, min((run + 1) * RUN, count)):
+                add_multiple(&part[0], data[p], &x[indices[p], strip * RUN], size)
+            for p in range(size):
+                out[strip * RUN + p] = out[strip * RUN + p] + part[p]
 
 
 def multiply(

@@ -366,9 +366,17 @@ def test_a_named_method_keeps_its_law(method, rng):
     assert p_value(draws, volume_law(X, 2)) > FALSE_ALARM
 
 
-def test_rounding_in_the_long_sums_of_a_sparse_w_is_not_overlooked(rng):
+@pytest.mark.parametrize("seed", range(4))
+def test_the_long_sums_of_a_sparse_w_cost_no_rows(seed, rng):
+    A = low_rank(rng, 300, 3000, 20, np.complex64)
+    result = cyarp.row_id(sp.csr_array(A), rtol=1e-6, rng=seed)
+    assert result.rank == 20
+    assert error(A, result.indices, result.W) <= 5e-7
+
+
+def test_rounding_in_a_sparse_w_is_not_overlooked(rng):
     A = low_rank(rng, 300, 3000, 20, np.complex64)
     with pytest.warns(cyarp.ToleranceWarning, match="rounding errors"):
-        result = cyarp.row_id(sp.csr_array(A), rtol=5e-7, rng=0)
-    assert result.rank in (20, 21)
-    assert 5e-7 < error(A, result.indices, result.W) < 1.2 * result.error_estimate
+        result = cyarp.row_id(sp.csr_array(A), rtol=1e-7, rng=0)
+    assert result.rank == 20
+    assert 1e-7 < error(A, result.indices, result.W) < 1.2 * result.error_estimate
