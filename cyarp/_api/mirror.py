@@ -14,8 +14,7 @@ from .._engine.options import Fit, Options, Selector
 from .._engine.sketch import normalized, take_sketch
 from .._kernels import rejection
 from .._paper.arp import decompose
-from .._paper.pivoting import Residuals, random_pivots
-from .._paper.volume import sequential_sample
+from .._paper.pivoting import Residuals, random_pivots, sequential_sample
 from .._sources import Source, as_dense, as_source
 from .incremental_qr import IncrementalQR
 

@@ -143,8 +143,7 @@ def gram(a: Array) -> Array:
 def hermitian_gram(a: Array) -> Array:
     """All of a* @ a, in double precision."""
     lower = gram(np.asfortranarray(a, np.result_type(a.dtype, float)))
-    dense.mirror_lower(lower)
-    return lower
+    return np.add(lower, adjoint(np.tril(lower, -1)), out=lower)
 
 
 def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
@@ -177,13 +176,6 @@ def cholesky_and_inverse(lower: Array) -> tuple[Array, Array] | None:
         return None
 
 
-def invert(a: Array) -> Array:
-    """For a matrix that is known to be nonsingular."""
-    out = np.empty(a.shape, a.dtype, order="F")
-    dense.invert(a, out)
-    return out
-
-
 def solve(a: Array, b: Array) -> Array:
     """a^-1 b for a square matrix, by LU."""
     x: Array = lapack("gesv", a, b)[2]
@@ -192,9 +184,8 @@ def solve(a: Array, b: Array) -> Array:
 
 def r_factor(a: Array) -> Array:
     """The R of an economic QR. The column-major a is destroyed."""
-    r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
-    householder.factor(a, r, False)
-    return r
+    householder.factor_packed(a, np.empty(min(a.shape), a.dtype))
+    return np.tril(a[: a.shape[1]].T).T
 
 
 def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
@@ -223,7 +214,7 @@ def independent_rows(rows: Array, norm: float) -> Indices:
 def _qr_in_place(a: Array) -> tuple[Array, Array]:
     r = np.zeros((min(a.shape), a.shape[1]), a.dtype, order="F")
     if a.size:
-        householder.factor(a, r, True)
+        householder.factor(a, r)
     return a[:, : len(r)], r
 
 

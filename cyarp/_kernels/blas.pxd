@@ -50,39 +50,8 @@ cdef int triangular(
     blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil
 
-cdef int larfg(blas_int n, scalar *x, scalar *tau) except -1 nogil
-
-cdef int larf(
-    blas_int m, blas_int n, scalar *v, scalar tau, scalar *c, blas_int ldc, scalar *work,
-) except -1 nogil
-
-cdef int geqrf(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
-) except -1 nogil
-
-cdef int ormqr(
-    char side, bint adjoint, blas_int m, blas_int n, blas_int k, scalar *a, blas_int lda,
-    scalar *tau, scalar *c, blas_int ldc, scalar *work, blas_int lwork,
-) except -1 nogil
-
-cdef int larft(
-    blas_int m, blas_int k, scalar *v, blas_int ldv, scalar *tau, scalar *t,
-) except -1 nogil
-
-cdef int larfb(
-    bint adjoint, blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c,
-    blas_int ldc, scalar *work,
-) except -1 nogil
-
 cdef int geqrt(
-    blas_int m, blas_int n, blas_int nb, scalar *a, blas_int lda, scalar *t, scalar *work,
+    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *t, scalar *work,
 ) except -1 nogil
-
-cdef int gemqrt(
-    blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c, blas_int ldc,
-    scalar *work,
-) except -1 nogil
-
-cdef int gesv(blas_int n, scalar *a, blas_int *pivots, scalar *b) except -1 nogil
 
 cdef int potrf(blas_int n, scalar *a) except -1 nogil

@@ -1,8 +1,7 @@
 """The one door to SciPy's BLAS and LAPACK: a fused-type shim per routine, under its real name.
 
 SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: the
-factors of gemm and gemv, a of herk, trmm and trsm, v of larf, and every tau that is not a result.
-All else must be the caller's own to write, even the reflectors of ormqr, larft, larfb and gemqrt.
+factors of gemm and gemv, and a of herk, trmm and trsm. All else must be the caller's own to write.
 """
 
 cimport scipy.linalg.cython_blas as blas
@@ -122,144 +121,19 @@ cdef int triangular(
     return 0
 
 
-cdef int larfg(blas_int n, scalar *x, scalar *tau) except -1 nogil:
-    cdef blas_int one = 1
-    if scalar is float:
-        lapack.slarfg(&n, x, x + 1, &one, tau)
-    elif scalar is double:
-        lapack.dlarfg(&n, x, x + 1, &one, tau)
-    elif scalar is float_complex:
-        lapack.clarfg(&n, x, x + 1, &one, tau)
-    else:
-        lapack.zlarfg(&n, x, x + 1, &one, tau)
-    return 0
-
-
-cdef int larf(
-    blas_int m, blas_int n, scalar *v, scalar tau, scalar *c, blas_int ldc, scalar *work,
-) except -1 nogil:
-    cdef blas_int one = 1
-    if scalar is float:
-        lapack.slarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
-    elif scalar is double:
-        lapack.dlarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
-    elif scalar is float_complex:
-        lapack.clarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
-    else:
-        lapack.zlarf("L", &m, &n, v, &one, &tau, c, &ldc, work)
-    return 0
-
-
-cdef int geqrf(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *tau, scalar *work, blas_int lwork,
-) except -1 nogil:
-    cdef blas_int info = 0
-    if scalar is float:
-        lapack.sgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
-    elif scalar is double:
-        lapack.dgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
-    elif scalar is float_complex:
-        lapack.cgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
-    else:
-        lapack.zgeqrf(&m, &n, a, &lda, tau, work, &lwork, &info)
-    return checked(info)
-
-
-cdef int ormqr(
-    char side, bint adjoint, blas_int m, blas_int n, blas_int k, scalar *a, blas_int lda,
-    scalar *tau, scalar *c, blas_int ldc, scalar *work, blas_int lwork,
-) except -1 nogil:
-    cdef blas_int info = 0
-    cdef char trans = c"N"
-    if adjoint:
-        trans = c"T" if scalar is float or scalar is double else c"C"
-    if scalar is float:
-        lapack.sormqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
-    elif scalar is double:
-        lapack.dormqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
-    elif scalar is float_complex:
-        lapack.cunmqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
-    else:
-        lapack.zunmqr(&side, &trans, &m, &n, &k, a, &lda, tau, c, &ldc, work, &lwork, &info)
-    return checked(info)
-
-
-cdef int larft(
-    blas_int m, blas_int k, scalar *v, blas_int ldv, scalar *tau, scalar *t,
-) except -1 nogil:
-    if scalar is float:
-        lapack.slarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
-    elif scalar is double:
-        lapack.dlarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
-    elif scalar is float_complex:
-        lapack.clarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
-    else:
-        lapack.zlarft("F", "C", &m, &k, v, &ldv, tau, t, &k)
-    return 0
-
-
-cdef int larfb(
-    bint adjoint, blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c,
-    blas_int ldc, scalar *work,
-) except -1 nogil:
-    """Multiply c from the left by one block of k reflectors, or by its adjoint."""
-    cdef char trans = c"N"
-    if adjoint:
-        trans = c"T" if scalar is float or scalar is double else c"C"
-    if scalar is float:
-        lapack.slarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
-    elif scalar is double:
-        lapack.dlarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
-    elif scalar is float_complex:
-        lapack.clarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
-    else:
-        lapack.zlarfb("L", &trans, "F", "C", &m, &n, &k, v, &ldv, t, &k, c, &ldc, work, &n)
-    return 0
-
-
 cdef int geqrt(
-    blas_int m, blas_int n, blas_int nb, scalar *a, blas_int lda, scalar *t, scalar *work,
+    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *t, scalar *work,
 ) except -1 nogil:
+    """As one block."""
     cdef blas_int info = 0
     if scalar is float:
-        lapack.sgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+        lapack.sgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
     elif scalar is double:
-        lapack.dgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+        lapack.dgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
     elif scalar is float_complex:
-        lapack.cgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
+        lapack.cgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
     else:
-        lapack.zgeqrt(&m, &n, &nb, a, &lda, t, &nb, work, &info)
-    return checked(info)
-
-
-cdef int gemqrt(
-    blas_int m, blas_int n, blas_int k, scalar *v, blas_int ldv, scalar *t, scalar *c, blas_int ldc,
-    scalar *work,
-) except -1 nogil:
-    """Multiply c from the right by one block of k reflectors."""
-    cdef blas_int info = 0
-    if scalar is float:
-        lapack.sgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
-    elif scalar is double:
-        lapack.dgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
-    elif scalar is float_complex:
-        lapack.cgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
-    else:
-        lapack.zgemqrt("R", "N", &m, &n, &k, &k, v, &ldv, t, &k, c, &ldc, work, &info)
-    return checked(info)
-
-
-cdef int gesv(blas_int n, scalar *a, blas_int *pivots, scalar *b) except -1 nogil:
-    """Overwrite the square b with a^-1 b."""
-    cdef blas_int info = 0
-    if scalar is float:
-        lapack.sgesv(&n, &n, a, &n, pivots, b, &n, &info)
-    elif scalar is double:
-        lapack.dgesv(&n, &n, a, &n, pivots, b, &n, &info)
-    elif scalar is float_complex:
-        lapack.cgesv(&n, &n, a, &n, pivots, b, &n, &info)
-    else:
-        lapack.zgesv(&n, &n, a, &n, pivots, b, &n, &info)
+        lapack.zgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
     return checked(info)
 
 

@@ -24,10 +24,10 @@ from libc.string cimport memcpy, memset
 from . cimport blas
 from .blas cimport dim
 from .common cimport abs2, add_squares, check_interrupt, conj, real_part, scaled, sum_abs2, wide
+from .householder cimport triangularize, workspace
 
 cdef enum:
     DELAY = 16  # sweeps whose updates wait, to be applied by matrix products
-    PANEL = 32  # columns of a step of QR
     PASSES = 8  # exchanges die out in a few, but rounding errors could keep them going for ever
 
 # A diagonal entry that cancellation has cut to this share of its peak has only some 6 digits left.
@@ -59,35 +59,6 @@ cdef struct Sweeps:
     void *h
     void *c
     void *u
-
-
-cdef int triangularize(
-    wide *x, Py_ssize_t m, int band, int size, int width, wide *work,
-) except -1 nogil:
-    """Multiply the m x width x by Q*, for the QR of its first `size` columns.
-
-    Those are zero from `band` rows below the diagonal on. They keep the reflectors under it.
-    """
-    cdef Py_ssize_t j = 0, i, c
-    cdef int count, height, rest, step = min(8 + size // 64 * 4, <int> PANEL)
-    cdef wide *t = work + PANEL * width
-    cdef wide *v = t + PANEL * PANEL
-    cdef wide *panel
-    while j < size:
-        count, panel = <int> min(step, size - j), x + j * (m + 1)
-        height, rest = <int> min(m - j, band + count), <int> (width - j - count)
-        blas.geqrt(height, count, count, panel, dim(m), t, v)
-        for c in range(count):  # larfb would wake BLAS's threads, however small the product
-            for i in range(height):
-                v[i + c * height] = panel[i + c * m] if i > c else i == c
-        blas.gemm(c"C", c"N", rest, count, height, 1, panel + count * m, dim(m), v, height, 0, work,
-                  max(rest, 1))
-        blas.triangular(blas.MULTIPLY, c"R", c"N", rest, count, 1, t, count, work, max(rest, 1))
-        blas.gemm(c"N", c"C", height, rest, count, -1, v, height, work, max(rest, 1), 1,
-                  panel + count * m, dim(m))
-        j += count
-        check_interrupt(<Py_ssize_t> height * width)
-    return 0
 
 
 cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 nogil:
@@ -323,7 +294,7 @@ def factor(wide[::1, :] stack, int size, int band, double eps, double damping):
     """
     cdef Py_ssize_t m = stack.shape[0], n = size, j
     cdef int width = dim(stack.shape[1])
-    cdef wide[::1] work = np.empty(PANEL * (PANEL + width + m), stack.base.dtype)
+    cdef wide[::1] work = np.empty(workspace(m, width), stack.base.dtype)
     cdef double[::1] gains = np.zeros(n + 1)
     cdef wide *x = &stack[0, 0]
     cdef double longest = 0
@@ -332,7 +303,7 @@ def factor(wide[::1, :] stack, int size, int band, double eps, double damping):
             longest = max(longest, sum_abs2(x + j * m, m, 1))
         for j in range(n):
             x[band + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
-        triangularize(x, m, band, size, width, &work[0])
+        triangularize(x, m, dim(m), band, size, width, <wide *> NULL, &work[0])
         add_squares(x + n * m, n, width - n, m, 1, &gains[0])
         gains[n] = squares_below(x + n * m, m, size, width - size)
     return gains.base
@@ -351,7 +322,7 @@ def refine(
     cdef Py_ssize_t m = stack.shape[0], n = aims.shape[0], i, j
     cdef int size = dim(n), height = dim(stack.shape[1] - first), k = -1
     cdef wide[::1] space = np.empty(
-        n * (3 * n + 3 * DELAY + height) + PANEL * (PANEL + 2 * n + height), stack.base.dtype)
+        n * (3 * n + 3 * DELAY + height) + workspace(n, n + height), stack.base.dtype)
     cdef double[::1] states = np.empty(n * sizeof(Candidate) // sizeof(double))
     cdef Py_ssize_t[::1] order = np.empty(n, np.intp)
     cdef double[::1] errors = np.empty(n + 1)
@@ -371,7 +342,7 @@ def refine(
                 i = s.rows[j].number if j < s.size else first + j - s.size
                 memcpy(r + j * n, &stack[0, 0] + i * m, min(i + 1, n) * sizeof(wide))
             if not s.is_fresh:
-                triangularize(r, n, size, s.size, s.size + height, work)
+                triangularize(r, n, size, size, s.size, s.size + height, <wide *> NULL, work)
             s.error = outside + squares_below(r + n * s.size, n, s.count, height)
             start(&s, r, size, r + n * s.size, height)
             if k < 0:

@@ -1,12 +1,10 @@
 """Dense products, solves and norms on non-empty views, without the GIL and without copies."""
 
-import numpy as np
-
 from libc.string cimport memset
 
 from . cimport blas
-from .blas cimport blas_int, dim, leading
-from .common cimport abs2, add_squares, conj, scalar, sum_abs2
+from .blas cimport dim, leading
+from .common cimport abs2, add_squares, scalar, sum_abs2
 
 cdef enum:
     SOLVE_LEAF = 32
@@ -65,19 +63,6 @@ def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
               leading[scalar](b))
 
 
-def invert(const scalar[:, :] a, scalar[::1, :] out):
-    """out = a^-1, by LU."""
-    cdef int n = dim(a.shape[0])
-    cdef Py_ssize_t i, j
-    cdef scalar[::1] work = np.empty(<Py_ssize_t> n * n, out.base.dtype)
-    cdef long long[::1] pivots = np.empty(n, np.longlong)  # room for either width of blas_int
-    with nogil:
-        for j in range(n):
-            for i in range(n):
-                work[i + j * n], out[i, j] = a[i, j], 1 if i == j else 0
-        blas.gesv(n, &work[0], <blas_int *> &pivots[0], &out[0, 0])
-
-
 def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
     """Make row rows[i] of a the unit vector number columns[i]."""
     cdef Py_ssize_t i, j
@@ -117,12 +102,3 @@ def largest_in_rows(const scalar[:, :] a, double[::1] out):
         for i in range(a.shape[0] if 4 * whole < a.shape[1] else 0):
             for j in range(4 * whole, a.shape[1]):
                 out[i] = max(out[i], abs2(a[i, j], 1))
-
-
-def mirror_lower(scalar[:, :] a):
-    """Make a Hermitian, from its lower triangle."""
-    cdef Py_ssize_t i, j
-    with nogil:
-        for j in range(a.shape[1]):
-            for i in range(j):
-                a[i, j] = conj(a[j, i])

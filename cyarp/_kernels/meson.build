@@ -42,7 +42,6 @@ modules = {
   'pivoted': [],
   'pool': [],
   'rejection': [],
-  'sequential': [],
   'sketch': ['simd.c'],
   'sparse': [],
 }

@@ -11,10 +11,10 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from . cimport blas
-from .blas cimport dim
 from .common cimport (
     PREFETCH, abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
 )
+from .householder cimport turn
 
 cdef enum:
     SPREAD = 4  # combinations that a column goes to; a sketch has been mixed, and needs fewer
@@ -122,18 +122,6 @@ cdef int eliminate(
     return eliminate(right, m, ld, <int> rest, pivots + half, squares + half, is_open, work)
 
 
-cdef int avoid(wide *z, int m, Py_ssize_t ld, int size, int fixed, wide *work) except -1 nogil:
-    """Rotate the columns of z so that all but the first `fixed` are zero in as many first rows."""
-    cdef Py_ssize_t i, j
-    cdef wide *t = work + <Py_ssize_t> size * fixed
-    cdef wide *spare = t + <Py_ssize_t> fixed * fixed
-    for j in range(size):
-        for i in range(fixed):
-            work[j + i * size] = conj(z[i + j * ld])
-    blas.geqrt(size, fixed, fixed, work, size, t, spare)
-    return blas.gemqrt(m, size, fixed, work, size, t, z, ld, spare)
-
-
 def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height):
     return rows + rows // height + 1 + others + SPREAD * columns
 
@@ -175,8 +163,11 @@ def candidates(
             is_all = is_all and rows[i] == i
         summarize(&a, NULL if is_all else &rows[0], s, &stack[0, room], stack.shape[0], height,
                   &reals[0] if s > height else NULL, turns, z, size, draws + others, work)
-        if 0 < fixed < size:
-            avoid(z, dim(last), s, size, fixed, work)
+        if 0 < fixed < size:  # the other columns of z are made zero in the fixed rows
+            for j in range(size):
+                for i in range(fixed):
+                    work[j + i * size] = conj(z[i + j * s])
+            turn(z, s, last, size, work, fixed, work + <Py_ssize_t> size * fixed)
         add_squares(z + fixed * s, last, size - fixed, s, 1, cdf)
         for i in range(fixed, last):
             is_open[i] = 1 + uniforms[i] % 0.5 / 2

@@ -13,11 +13,10 @@ from .common cimport (
     PREFETCH, abs2, bitgen_t, check_interrupt, conj, epsilon, locate, real_part, scalar, scaled,
     stream_of, sum_abs2, uniform,
 )
-from .householder cimport append_rotated, rotate, workspace
+from .householder cimport rotate, triangularize, turn, workspace
 
 cdef enum:
     TINY_UPDATE = 512  # products of this many terms are over before BLAS has set one up
-    TINY = 48  # a dimension up to which single reflectors beat blocks of them
     PIVOTS_PER_ROUND = 96  # at most: wide enough for gemm, but a cheap Gram matrix
 
 
@@ -140,17 +139,6 @@ cdef int fetch(
     return 0
 
 
-cdef int shrink_complement(
-    scalar *basis, int d, int left, scalar *residuals, int taken, scalar *t, scalar *work,
-) except -1 nogil:
-    """Turn a d x left basis so that its first columns span the accepted residuals."""
-    if d <= TINY:
-        blas.geqrf(left, taken, residuals, left, t, work, d)
-        return blas.ormqr(c"R", False, d, left, taken, residuals, left, t, basis, d, work, d)
-    blas.geqrt(left, taken, taken, residuals, left, t, work)
-    return blas.gemqrt(d, left, taken, residuals, left, t, basis, d, work)
-
-
 def run_rounds(
     scalar[::1, :] frame, scalar[::1] tau, Py_ssize_t[::1] chosen, Py_ssize_t count,
     Py_ssize_t block, Py_ssize_t budget, proposals, rng,
@@ -179,7 +167,7 @@ def run_rounds(
 
     # One allocation, cut up: on small problems each further one would cost as much as a round.
     cdef Py_ssize_t panel = <Py_ssize_t> d * most, square = <Py_ssize_t> most_alive * most_alive
-    cdef Py_ssize_t extra = 2 * wanted * d if explicit else dim(workspace(most))
+    cdef Py_ssize_t extra = 2 * wanted * (d + 2 * wanted) if explicit else workspace(d, most)
     cdef unsigned char[::1] memory = np.empty(
         32 * <Py_ssize_t> most + sizeof(scalar) * (panel + square + (1 + explicit) * extra), "u1")
     cdef double *u = <double *> &memory[0]
@@ -242,9 +230,10 @@ def run_rounds(
             for j in range(taken):
                 move_column(columns, height, kept[j], j)
             if taken and not explicit:
-                append_rotated(&frame[0, 0], &tau[0], d, done, columns, taken, work)
-            elif 0 < taken < left:
-                shrink_complement(&frame[0, done], d, left, residuals, taken, gram, work)
+                memcpy(&frame[0, done], columns, sizeof(scalar) * d * taken)
+                triangularize(&frame[done, done], d, left, left, taken, taken, &tau[done], work)
+            elif 0 < taken < left:  # so that the first columns of the basis span the new rows
+                turn(&frame[0, done], d, d, left, residuals, taken, work)
             done += taken
             check_interrupt(<Py_ssize_t> d * size)
     return done

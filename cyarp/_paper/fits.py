@@ -14,7 +14,8 @@ from .._sources import Source
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
     """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-    inverse = A.team.gather_then(indices, Q.__getitem__, linalg.invert)
+    identity = np.eye(len(indices), dtype=Q.dtype)
+    inverse = A.team.gather_then(indices, Q.__getitem__, lambda rows: linalg.solve(rows, identity))
     return Interpolant.of(A, indices, Q, inverse)
 
 

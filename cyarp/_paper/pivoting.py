@@ -15,7 +15,7 @@ from .._base.threads import spans
 from .._base.types import Array, Indices, Proposals
 from .._engine.constraints import Constraints
 from .._kernels import rejection
-from .._sources import Source
+from .._sources import Source, wrap
 from .volume import expected_proposals, proposer
 
 STALE = 0.01  # the share of a squared norm that may be uncertain before it is measured again
@@ -151,6 +151,13 @@ def random_pivots(state: Residuals, rng: np.random.Generator, block: int, *, eag
         # With fresh weights nearly every first proposal is accepted, unless all are rounding noise.
         idle = 0 if factor.count > before else idle + 1
         state.update(np.sum)
+
+
+def sequential_sample(rows: Array, k: int, rng: np.random.Generator) -> Indices:
+    """As Cortinovis and Kressner run it: one pivot for each sweep. The rows have a safe scale."""
+    state = Residuals(wrap(rows, ""), 1, k, False)
+    random_pivots(state, rng, 1, eager=True)
+    return state.padded(rng)
 
 
 def greedy_pivots(state: Residuals) -> None:

@@ -18,9 +18,9 @@ from .._engine.surrogate import Surrogate
 from .._sources import wrap
 from .fits import fit_basis, fit_projection
 from .orthonormalize import Basis
-from .pivoting import Residuals, greedy_pivots, random_pivots
+from .pivoting import Residuals, greedy_pivots, random_pivots, sequential_sample
 from .range_finder import find_range
-from .volume import constrained_sample, sequential_sample
+from .volume import constrained_sample
 
 
 class Selection(NamedTuple):

@@ -9,7 +9,7 @@ import scipy.linalg
 from .._base import linalg, validate
 from .._base.types import NO_ROWS, Array, Indices, Proposals, Propose
 from .._engine.constraints import Constraints
-from .._kernels import rejection, sequential
+from .._kernels import rejection
 from .._teams.placement import Placement
 from .._teams.serial import Team
 from .orthonormalize import Basis, orthonormalize
@@ -111,10 +111,3 @@ def _complement(rows: Array) -> Array:
     weakest = np.eye(width, count - spanning.shape[1], dtype=rows.dtype)[::-1]
     Q: Array = scipy.linalg.qr(np.hstack([spanning, weakest]), check_finite=False)[0]
     return Q[:, count:]
-
-
-def sequential_sample(rows: Array, k: int, rng: np.random.Generator) -> Indices:
-    """Randomly pivoted QR as Cortinovis and Kressner run it, on rows of moderate scale."""
-    chosen = np.empty(k, np.intp)
-    sequential.sample_columns(np.array(rows.T, order="F"), chosen, rng)
-    return chosen

@@ -168,22 +168,18 @@ def test_ctrl_c_stops_the_compiled_loops_before_they_finish():
     """The signal is raised once the first pivot shows; the last must then never be written."""
     script = """if True:
         import os, signal, threading, numpy as np
-        from cyarp._kernels import rejection, sequential
+        from cyarp._kernels import rejection
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng, k = np.random.default_rng(0), 2000
         frame, ones = np.zeros((k, k), order="F"), np.ones(k)
-        def rounds(chosen):
-            rows = np.eye(k), ones, ones.cumsum()
+        rows, chosen = (np.eye(k), ones, ones.cumsum()), np.full(k, -1)
+        def interrupt():
+            while chosen[0] < 0: pass
+            os.kill(os.getpid(), signal.SIGINT)
+        threading.Thread(target=interrupt).start()
+        try:
             rejection.run_rounds(frame, None, chosen, 0, k, 10**9, rows, rng)
-        for loop in rounds, lambda chosen: sequential.sample_columns(frame, chosen, rng):
-            chosen = np.full(k, -1)
-            def interrupt():
-                while chosen[0] < 0: pass
-                os.kill(os.getpid(), signal.SIGINT)
-            threading.Thread(target=interrupt).start()
-            try:
-                loop(chosen)
-            except KeyboardInterrupt:
-                print(chosen[-1])
+        except KeyboardInterrupt:
+            print(chosen[-1])
     """
-    assert succeeded(python("-c", script)).split() == ["-1", "-1"]
+    assert succeeded(python("-c", script)).split() == ["-1"]

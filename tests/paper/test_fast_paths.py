@@ -58,7 +58,7 @@ def test_reflectors_match_lapack_in_blocks_of_any_width(dtype, steps, rng):
         factor.append(columns)
     for found, expected in [
         (np.triu(factor.packed), R),
-        (factor.q_columns(2, 7), Q[:, 2:7]),
+        (factor.q_columns(2), Q[:, 2 : sum(steps)]),
         (factor.rotate(x, adjoint=False), Q @ x),
         (factor.rotate(x, adjoint=True), Q.conj().T @ x),
     ]:
