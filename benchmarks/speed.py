@@ -155,20 +155,15 @@ def scipy_id(quick: bool) -> None:
         row(n, *cells)
 
 
-def gathering(quick: bool) -> None:
+def vector_paths(quick: bool) -> None:
     """The sketch alone, of row-major input: seconds on each vector path."""
     A, rng = gallery.dense_matrix(*[500 if quick else 10_000] * 2), np.random.default_rng(0)
 
-    def sketch(embedding: Embedding, path: int, gathers: bool) -> None:
-        lists = kernels.lists_for if gathers else lambda *_: None
-        with (
-            patch("cyarp._base.linalg.vector_path", path),
-            patch.object(kernels, "lists_for", lists),
-        ):
+    def sketch(embedding: Embedding, path: int) -> None:
+        with patch("cyarp._base.linalg.vector_path", path):
             as_source(A).sketch(embedding)
 
-    paths = {name: (path, True) for path, name in enumerate(kernels.VECTOR_PATHS)}
-    paths |= {"avx2, scattering": (1, False)} if "avx2" in paths else {}
+    paths = {name: path for path, name in enumerate(kernels.VECTOR_PATHS)}
     header(["embeddings (width, zeta)", *paths])
     for shapes in (
         [(10, 4)],
@@ -179,7 +174,7 @@ def gathering(quick: bool) -> None:
     ):
         embedding = Embedding.draw(len(A), [(Block(*x), rng) for x in shapes], np.ones(len(A)))
         times = race(
-            {name: partial(sketch, embedding, *x) for name, x in paths.items()}, 1 if quick else 4
+            {name: partial(sketch, embedding, x) for name, x in paths.items()}, 1 if quick else 4
         )
         row(", ".join(map(str, shapes)), *(f"{time:.3f}" for time in times.values()))
 
@@ -240,7 +235,7 @@ if __name__ == "__main__":
         blocks,
         cholesky,
         scipy_id,
-        gathering,
+        vector_paths,
         layouts,
         threads,
         growth,

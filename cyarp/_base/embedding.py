@@ -16,7 +16,7 @@ MAX_WIDTH = 2**32 // sketch.COLUMN_CODE - 1
 ZETA = 4  # the paper's choice for sketching rows
 LEFT_ZETA = 8  # a left sketch must preserve a whole subspace, however coherent
 MAX_PAIRS = 768  # beyond this, their sums fall out of the cache
-MIN_TALL = 256  # with fewer rows, finding pairs or lists for gathering costs more than it saves
+MIN_TALL = 256  # with fewer rows, finding pairs costs more than it saves
 
 
 class Block(NamedTuple):
@@ -121,30 +121,27 @@ class Embedding(NamedTuple):
         return csc_array((values, columns, starts), shape=(len(self.scale), n))
 
 
-def _multiply(
-    a: Array, embedding: Embedding, out: Array, accumulate: bool, lists: Array | None = None
-) -> float:
+def _multiply(a: Array, embedding: Embedding, out: Array, accumulate: bool) -> float:
     """One call of the dense kernel. Returns the sum of |a|^2."""
     real = np.float32 if rounding.is_single(a.dtype) else np.float64
     scale = embedding.scale.astype(real, copy=False).data.cast("B")
     probe = embedding.probe.astype(real, copy=False).data.cast("B")
-    entries = embedding.entries
-    return sketch.apply_dense(a, entries, lists, scale, probe, out, accumulate, linalg.vector_path)
+    return sketch.apply_dense(
+        a, embedding.entries, scale, probe, out, accumulate, linalg.vector_path
+    )
 
 
 def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
     """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
-    is_tall, by_columns = len(a) >= MIN_TALL, linalg.has_contiguous_columns(a)
-    factors = embedding.paired() if is_tall else None
-    first, lists = embedding if factors is None else factors[0], None
-    if is_tall and not by_columns and sketch.VECTOR_PATHS[linalg.vector_path] != "avx512":
-        lists = sketch.lists_for(first.entries, len(first.scale))
+    by_columns = linalg.has_contiguous_columns(a)
+    factors = embedding.paired() if len(a) >= MIN_TALL else None
+    first = embedding if factors is None else factors[0]
 
     def task(rows: slice) -> float:
         if factors is None:
-            return _multiply(a[rows], first, out[rows], accumulate, lists)
+            return _multiply(a[rows], first, out[rows], accumulate)
         sums = np.empty((rows.stop - rows.start, first.width), a.dtype, order="F")
-        squares = _multiply(a[rows], first, sums, False, lists)
+        squares = _multiply(a[rows], first, sums, False)
         _multiply(sums[:, :-1], factors[1], out[rows], accumulate)
         with np.errstate(all="ignore"):  # the norm reports entries that are not finite
             out[rows, -1] += sums[:, -1]

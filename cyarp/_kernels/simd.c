@@ -6,6 +6,7 @@
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
 #define STREAMS 8 /* columns that either kernel scatters together */
 #define TILE_ROWS 6
+#define LINE_BYTES 64
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 /* How many bytes of each column a column-major panel takes. Long runs suit the memory system,
@@ -23,8 +24,7 @@ size_t sketch_workspace(const sketch_job *job)
     size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
     if (!job->by_rows)
         per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
-    size_t lines = job->lists ? (CHUNK + 1) * job->parts * LINE_BYTES : 0;
-    return (job->width + 1) * per_column + lines + MAX_VECTOR_BYTES;
+    return (job->width + 1) * per_column + MAX_VECTOR_BYTES;
 }
 
 size_t product_workspace(const product_job *job)

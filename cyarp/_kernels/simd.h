@@ -14,12 +14,6 @@
 /* An entry of an embedding is coded as ENTRY_COLUMN * column + (ENTRY_SIGN if negative). */
 enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
 
-/* Gathering takes CHUNK columns at a time, each as a line of LINE_BYTES from consecutive rows, and
- * sums LISTS lists of them side by side. For each chunk, `lists` has groups and then a 0. A group is
- * a length, LISTS entries that say where the sums go, and the interleaved lists of line numbers.
- * Short lists are padded with line CHUNK, which is zero, and unused ones go to column `width`. */
-enum { CHUNK = 2048, LINE_BYTES = 64, LISTS = 4 };
-
 /* Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
 typedef struct {
     const void *a;
@@ -28,7 +22,6 @@ typedef struct {
     int parts;               /* 2 if real and imaginary parts alternate along a row, else 1 */
     const uint32_t *entries; /* zeta rows, each with one entry for each column of a */
     ptrdiff_t zeta, entries_stride;
-    const uint32_t *lists;   /* the same for gathering, or NULL to scatter */
     const void *probe;       /* a dense last column of the embedding */
     const void *scale;       /* the magnitude of the entries in each other column */
     ptrdiff_t width;         /* the number of those other columns */

@@ -3,9 +3,6 @@
  * The lanes of a vector are consecutive rows of A. Each column of A is added to, or taken from,
  * zeta accumulators that stay in cache, so A is read once and the sketch is written once. Every
  * output is summed in column order, however the rows are divided among threads.
- *
- * That scatter stores once for each nonzero. Where vectors are narrower than a cache line, row-major
- * input is faster gathered: stored once, and summed in registers. The results are the same.
  */
 
 #define VEC NAME(vec)
@@ -106,126 +103,61 @@ TARGET INLINE void NAME(scatter)(const VEC *x, const int count, const int parts,
     }
 }
 
-#define PER_LINE (LINE_BYTES / (int)sizeof(VEC))
-
-/* Add the lines of one chunk to their accumulators, and return the lists of the next. */
-TARGET INLINE const uint32_t *NAME(gather)(const uint32_t *lists, const VEC *lines, VEC *sums,
-                                           const int parts)
+/* Row-major input: LANES rows at a time, turned into vectors. Each output column has one
+ * accumulator for each sign, so the inner loop only adds. */
+TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int parts)
 {
-    for (size_t length; (length = *lists++); lists += LISTS * (length + 1)) {
-        for (int p = 0; p < parts; p++) {
-            VEC sum[LISTS][PER_LINE], *slot[LISTS];
-            UNROLL for (int l = 0; l < LISTS; l++) {
-                slot[l] = sums + ((size_t)lists[l] / ENTRY_SIGN * parts + p) * PER_LINE;
-                UNROLL for (int v = 0; v < PER_LINE; v++) sum[l][v] = slot[l][v];
-            }
-            for (const uint32_t *at = lists + LISTS; at <= lists + LISTS * length; at += LISTS) {
-                UNROLL for (int l = 0; l < LISTS; l++) {
-                    const VEC *line = lines + ((size_t)at[l] * parts + p) * PER_LINE;
-                    UNROLL for (int v = 0; v < PER_LINE; v++) sum[l][v] += line[v];
-                }
-            }
-            UNROLL for (int l = 0; l < LISTS; l++)
-                UNROLL for (int v = 0; v < PER_LINE; v++) slot[l][v] = sum[l][v];
-        }
-    }
-    return lists;
-}
-
-/* Turn the columns from `left` to `right` of up to LANES rows into vectors, and scatter them, or
- * store them in `lines`. Adds to the probe's products, and returns the sum of the squares. */
-TARGET INLINE double NAME(turn)(const sketch_job *job, ptrdiff_t first, ptrdiff_t left,
-                                ptrdiff_t right, VEC *sums, VEC *lines, VEC *probed,
-                                const int parts, const int gathers)
-{
-    const ptrdiff_t count = MIN(job->rows - first, LANES), zeta = job->zeta;
-    const ptrdiff_t whole = LANES < parts ? left : right - right % LANES;
-    const ptrdiff_t pitch = job->entries_stride;
+    const ptrdiff_t cols = job->cols, whole = LANES < parts ? 0 : cols - cols % LANES;
+    const ptrdiff_t zeta = job->zeta, pitch = job->entries_stride;
     const uint32_t *entries = job->entries;
     const REAL *probe = job->probe, *row[LANES];
-    VEC along[2] = {probed[0], probed[1]}, squares = {0};
     double total = 0;
-    for (int i = 0; i < LANES; i++) /* spare lanes repeat the first row, and are dropped */
-        row[i] = (const REAL *)job->a + (first + (i < count ? i : 0)) * job->stride;
 
-    for (ptrdiff_t j = left; j < whole; j += LANES) {
-        VEC x[LANES], dot[2] = {0}, square = {0}; /* apart, so that steps need not wait */
-        UNROLL for (int i = 0; i < LANES; i++) {
-            PREFETCH((const char *)(row[i] + j) + 384);
-            memcpy(&x[i], row[i] + j, sizeof(VEC));
-        }
-        NAME(transpose)(x);
-        UNROLL for (int i = 0; i < LANES; i++) {
-            dot[i % parts] += probe[j / parts + i / parts] * x[i];
-            square += x[i] * x[i];
-            if (gathers)
-                lines[(j - left + i) * PER_LINE] = x[i];
-        }
-        squares += square;
-        UNROLL for (int p = 0; p < parts; p++) along[p] += dot[p];
-        UNROLL for (int i = 0; i < LANES; i += STREAMS)
-            if (!gathers)
+    for (ptrdiff_t first = 0; first < job->rows; first += LANES) {
+        const ptrdiff_t count = MIN(job->rows - first, LANES);
+        VEC probed[2] = {0}, squares = {0};
+        memset(sums, 0, 2 * job->width * parts * sizeof(VEC));
+        for (int i = 0; i < LANES; i++) /* spare lanes repeat the first row, and are dropped */
+            row[i] = (const REAL *)job->a + (first + (i < count ? i : 0)) * job->stride;
+
+        for (ptrdiff_t j = 0; j < whole; j += LANES) {
+            VEC x[LANES], dot[2] = {0}, square = {0}; /* apart, so that steps need not wait */
+            UNROLL for (int i = 0; i < LANES; i++) {
+                PREFETCH((const char *)(row[i] + j) + 384);
+                memcpy(&x[i], row[i] + j, sizeof(VEC));
+            }
+            NAME(transpose)(x);
+            UNROLL for (int i = 0; i < LANES; i++) {
+                dot[i % parts] += probe[j / parts + i / parts] * x[i];
+                square += x[i] * x[i];
+            }
+            squares += square;
+            UNROLL for (int p = 0; p < parts; p++) probed[p] += dot[p];
+            UNROLL for (int i = 0; i < LANES; i += STREAMS)
                 NAME(scatter)(x + i, MIN(LANES, STREAMS) / parts, parts, sums,
                               entries + j / parts + i / parts, zeta, pitch);
-        if (j % 256 == 0)
-            total += NAME(drain)(&squares, count);
-    }
-    for (ptrdiff_t j = whole; j < right; j += parts) {
-        VEC x[2];
-        for (int p = 0; p < parts; p++) {
-            REAL column[LANES];
-            for (int i = 0; i < LANES; i++)
-                column[i] = row[i][j + p];
-            memcpy(&x[p], column, sizeof(VEC));
-            along[p] += probe[j / parts] * x[p];
-            squares += x[p] * x[p];
-            if (gathers)
-                lines[(j - left + p) * PER_LINE] = x[p];
+            if (j % 256 == 0)
+                total += NAME(drain)(&squares, count);
         }
-        if (!gathers)
-            NAME(scatter)(x, 1, parts, sums, entries + j / parts, zeta, pitch);
-    }
-    probed[0] = along[0], probed[1] = along[1];
-    return total + NAME(drain)(&squares, count);
-}
-
-/* Row-major input: a vector of rows at a time or, to gather, a line of them. Each output column has
- * one accumulator for each sign, so the inner loops only add. */
-TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int parts,
-                                   const int gathers)
-{
-    const ptrdiff_t depth = gathers ? PER_LINE : 1, slot = parts * depth; /* in vectors */
-    const ptrdiff_t chunk = gathers ? CHUNK * parts : job->cols;
-    VEC *lines = sums + 2 * (job->width + 1) * slot;
-    double total = 0;
-    if (gathers)
-        memset(lines + CHUNK * slot, 0, slot * sizeof(VEC));
-
-    for (ptrdiff_t first = 0; first < job->rows; first += depth * LANES) {
-        const ptrdiff_t count = MIN(job->rows - first, depth * LANES);
-        const uint32_t *lists = job->lists;
-        VEC probed[PER_LINE][2] = {0};
-        memset(sums, 0, 2 * (job->width + 1) * slot * sizeof(VEC));
-        for (ptrdiff_t left = 0; left < job->cols; left += chunk) {
-            /* Spare vectors repeat the first too, since stale numbers might be slow to add. */
-            for (ptrdiff_t v = 0; v < depth; v++) {
-                const int is_spare = v * LANES >= count;
-                const double squares =
-                    NAME(turn)(job, is_spare ? first : first + v * LANES, left,
-                               MIN(left + chunk, job->cols), sums, lines + v, probed[v], parts,
-                               gathers);
-                total += is_spare ? 0 : squares;
+        for (ptrdiff_t j = whole; j < cols; j += parts) {
+            VEC x[2];
+            for (int p = 0; p < parts; p++) {
+                REAL column[LANES];
+                for (int i = 0; i < LANES; i++)
+                    column[i] = row[i][j + p];
+                memcpy(&x[p], column, sizeof(VEC));
+                probed[p] += probe[j / parts] * x[p];
+                squares += x[p] * x[p];
             }
-            if (gathers)
-                lists = NAME(gather)(lists, lines, sums, parts);
+            NAME(scatter)(x, 1, parts, sums, entries + j / parts, zeta, pitch);
         }
+        total += NAME(drain)(&squares, count);
+
         for (ptrdiff_t c = 0; c < job->width; c++)
-            for (ptrdiff_t i = 0; i < slot; i++)
-                sums[c * slot + i] = sums[2 * c * slot + i] - sums[(2 * c + 1) * slot + i];
-        for (ptrdiff_t i = 0; i < slot; i++)
-            sums[job->width * slot + i] = probed[i % depth][i / depth];
-        NAME(flush)(job, (REAL *)sums, depth * LANES, (REAL *)job->out + first * parts, count,
-                    parts);
+            for (int p = 0; p < parts; p++)
+                sums[c * parts + p] = sums[2 * c * parts + p] - sums[(2 * c + 1) * parts + p];
+        UNROLL for (int p = 0; p < parts; p++) sums[job->width * parts + p] = probed[p];
+        NAME(flush)(job, (REAL *)sums, LANES, (REAL *)job->out + first * parts, count, parts);
     }
     return total;
 }
@@ -292,12 +224,9 @@ TARGET static double NAME(run)(const sketch_job *job)
     VEC *sums = (VEC *)((char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES);
     if (!job->by_rows)
         return NAME(by_columns)(job, sums);
-    if (PER_LINE > 1 && job->lists)
-        return job->parts == 2 ? NAME(by_rows)(job, sums, 2, 1) : NAME(by_rows)(job, sums, 1, 1);
-    return job->parts == 2 ? NAME(by_rows)(job, sums, 2, 0) : NAME(by_rows)(job, sums, 1, 0);
+    return job->parts == 2 ? NAME(by_rows)(job, sums, 2) : NAME(by_rows)(job, sums, 1);
 }
 
 #undef VEC
 #undef MASK
-#undef PER_LINE
 #undef BYTE_OFFSET

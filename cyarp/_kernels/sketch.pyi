@@ -7,11 +7,9 @@ COLUMN_CODE: int
 VECTOR_PATHS: tuple[str, ...]
 
 def draw_entries(entries: Array, first: int, width: int, rng: np.random.Generator) -> None: ...
-def lists_for(entries: Array, width: int) -> Array: ...
 def apply_dense(
     a: Array,
     entries: Array,
-    lists: Array | None,
     scale: memoryview,
     probe: memoryview,
     out: Array,

@@ -4,7 +4,6 @@ import numpy as np
 
 from cython cimport floating
 from libc.stdint cimport uint32_t
-from libc.string cimport memset
 
 from .common cimport (
     ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
@@ -12,17 +11,12 @@ from .common cimport (
 
 
 cdef extern from "simd.h" nogil:
-    enum:
-        CHUNK
-        LISTS
-
     ctypedef struct sketch_job:
         const void *a
         Py_ssize_t rows, cols, stride
         int by_rows, parts
         const uint32_t *entries
         Py_ssize_t zeta, entries_stride
-        const uint32_t *lists
         const void *probe
         const void *scale
         Py_ssize_t width
@@ -71,64 +65,13 @@ def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng
                 start += choices
 
 
-def lists_for(const uint32_t[:, :] entries, Py_ssize_t width):
-    """The entries by the column and sign that they go to, laid out as simd.h says.
-
-    Lists go by falling length, so that little is padding and the ends of loops can be foreseen.
-    """
-    cdef Py_ssize_t zeta = entries.shape[0], n = entries.shape[1], most = zeta * min(n, <int> CHUNK)
-    cdef Py_ssize_t chunks = (n + CHUNK - 1) // CHUNK, end = 0, length = 0
-    cdef Py_ssize_t chunk, left, right, used, i, j, z, slot
-    cdef Py_ssize_t[::1] counts = np.zeros(2 * width, np.intp), at = np.empty(2 * width, np.intp)
-    cdef Py_ssize_t[:, ::1] scratch = np.empty((3, most + 1), np.intp)
-    cdef Py_ssize_t *slots = &scratch[0, 0]
-    cdef Py_ssize_t *ordered = &scratch[1, 0]
-    cdef Py_ssize_t *longer = &scratch[2, 0]  # how many lists are longer than each length
-    # A chunk's lists, their padding, which telescopes, and their heads.
-    cdef uint32_t[::1] out = np.empty(chunks * ((LISTS + 2) * most + 2 * LISTS), np.uint32)
-    with nogil:
-        for chunk in range(chunks):
-            left, right, used = chunk * CHUNK, min((chunk + 1) * CHUNK, n), 0
-            for z in range(zeta):
-                for j in range(left, right):
-                    slots[used] = slot = entries[z, j] // ENTRY_SIGN
-                    used += not counts[slot]
-                    counts[slot] += 1
-            memset(longer, 0, (most + 1) * sizeof(Py_ssize_t))
-            for i in range(used):
-                longer[counts[slots[i]] - 1] += 1
-            for i in range(most, 0, -1):
-                longer[i - 1] += longer[i]
-            for i in range(used):
-                ordered[longer[counts[slots[i]]]] = slots[i]
-                longer[counts[slots[i]]] += 1
-            for i in range(used):
-                slot, j = ordered[i], i % LISTS
-                if not j:
-                    out[end] = length = counts[slot]
-                    for z in range(LISTS * (length + 1)):
-                        out[end + 1 + z] = <uint32_t> (ENTRY_COLUMN * width if z < LISTS else CHUNK)
-                    end += 1 + LISTS * (length + 1)
-                at[slot], counts[slot] = end - LISTS * length + j, 0
-                out[at[slot] - LISTS] = <uint32_t> (ENTRY_SIGN * slot)
-            out[end], end = 0, end + 1
-            for j in range(left, right):
-                for z in range(zeta):
-                    slot = entries[z, j] // ENTRY_SIGN
-                    out[at[slot]] = <uint32_t> (j - left)
-                    at[slot] += LISTS
-    return out.base[:end].copy()
-
-
 def apply_dense(
-    const scalar[:, :] a, const uint32_t[:, :] entries, const uint32_t[::1] lists,
-    const unsigned char[::1] scale, const unsigned char[::1] probe, scalar[:, :] out,
-    bint accumulate, int path,
+    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
+    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate, int path,
 ):
     """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
 
-    `lists` is None or from `lists_for`. `scale` and `probe` are the bytes of real vectors in the
-    precision of a.
+    `scale` and `probe` are the bytes of real vectors in the precision of a.
     """
     cdef bint is_double = not (scalar is float or scalar is float_complex)
     cdef Py_ssize_t item = 8 if is_double else 4
@@ -143,7 +86,6 @@ def apply_dense(
     job.a, job.stride = &a[0, 0], a.strides[0 if job.by_rows else 1] // item
     job.entries, job.zeta = &entries[0, 0], entries.shape[0]
     job.entries_stride = entries.strides[0] // <Py_ssize_t> sizeof(uint32_t)
-    job.lists = NULL if lists is None else &lists[0]
     job.probe, job.scale, job.width = &probe[0], &scale[0], out.shape[1] - 1
     job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
     cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)

@@ -40,38 +40,7 @@ static void *numbers(ptrdiff_t count, int is_double)
     return x;
 }
 
-/* The lists of simd.h, in the order of their columns and signs. */
-static uint32_t *lists_for(const uint32_t *entries, ptrdiff_t n, ptrdiff_t width)
-{
-    uint32_t *lists = malloc(sizeof(uint32_t) * (n / CHUNK + 1) * (LISTS * ZETA * n + 16 * width + 16));
-    uint32_t *group = lists;
-    for (ptrdiff_t left = 0; left < n; left += CHUNK) {
-        for (ptrdiff_t first = 0; first < 2 * width; first += LISTS) {
-            uint32_t lengths[LISTS] = {0}, longest = 1;
-            for (int writing = 0; writing < 2; writing++) {
-                for (int l = 0; l < LISTS; l++) {
-                    const uint32_t slot = first + l < 2 * width ? first + l : 2 * width;
-                    uint32_t count = 0;
-                    for (ptrdiff_t j = left; j < n && j < left + CHUNK; j++)
-                        for (int z = 0; z < ZETA; z++)
-                            if (entries[z * n + j] == slot * ENTRY_SIGN)
-                                group[1 + LISTS * ++count + l] = j - left;
-                    group[1 + l] = slot * ENTRY_SIGN;
-                    lengths[l] = count;
-                    longest = count > longest ? count : longest;
-                    while (writing && lengths[l] < longest)
-                        group[1 + LISTS * ++lengths[l] + l] = CHUNK;
-                }
-            }
-            group[0] = longest;
-            group += 1 + LISTS * (longest + 1);
-        }
-        *group++ = 0;
-    }
-    return lists;
-}
-
-/* `layout` is 0 for column-major input, 1 for row-major, and 2 for row-major with gathering. */
+/* `layout` is 0 for column-major input, and 1 for row-major. */
 static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int parts, int is_double,
                   int accumulate)
 {
@@ -80,11 +49,10 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     uint32_t *entries = malloc(sizeof(uint32_t) * ZETA * n);
     for (ptrdiff_t i = 0; i < ZETA * n; i++)
         entries[i] = draw(2 * width) * ENTRY_SIGN;
-    uint32_t *lists = layout == 2 ? lists_for(entries, n, width) : NULL;
     void *a = numbers(stride * (layout ? m : n), is_double), *start = numbers(size, is_double);
     void *probe = numbers(n, is_double), *scale = numbers(width, is_double);
-    sketch_job job = {a,     m,     n * parts, stride, layout > 0, parts,  entries,    ZETA, n,
-                      lists, probe, scale,     width,  numbers(size, is_double), height, accumulate, NULL};
+    sketch_job job = {a, m, n * parts, stride, layout, parts, entries, ZETA, n,
+                      probe, scale, width, numbers(size, is_double), height, accumulate, NULL};
     job.work = malloc(sketch_workspace(&job));
 
     double *expected = malloc(sizeof(double) * size), squares = 0;
@@ -116,7 +84,7 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
             break;
         }
     }
-    void *owned[] = {entries, lists, a, start, probe, scale, job.out, job.work, expected};
+    void *owned[] = {entries, a, start, probe, scale, job.out, job.work, expected};
     for (size_t i = 0; i < sizeof(owned) / sizeof(*owned); i++)
         free(owned[i]);
     return !wrong;
@@ -125,12 +93,12 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
 int main(void)
 {
     static const ptrdiff_t shapes[][3] = {
-        {1, 1, 1}, {3, 5, 2}, {16, 16, 7}, {37, 131, 20}, {19, 2 * CHUNK + 3, 9}, {2100, 11, 5},
+        {1, 1, 1}, {3, 5, 2}, {16, 16, 7}, {37, 131, 20}, {19, 4099, 9}, {2100, 11, 5},
     };
     int count = 0;
     for (size_t s = 0; s < sizeof(shapes) / sizeof(*shapes); s++)
-        for (int layout = 0; layout < 3; layout++)
-            for (int parts = 1; parts <= 1 + (layout > 0); parts++)
+        for (int layout = 0; layout < 2; layout++)
+            for (int parts = 1; parts <= 1 + layout; parts++)
                 for (int flags = 0; flags < 4; flags++, count++)
                     if (!agrees(shapes[s][0], shapes[s][1], shapes[s][2], layout, parts, flags % 2, flags / 2))
                         return 1;

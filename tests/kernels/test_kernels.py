@@ -53,27 +53,6 @@ def test_dense_sketch(dtype, path, rng, monkeypatch):
 
 
 @every_dtype
-@pytest.mark.parametrize("path", range(min(len(VECTOR_PATHS), 2)))
-def test_gathering_gives_the_very_sums_of_scattering(dtype, path, rng, monkeypatch, spy):
-    monkeypatch.setattr("cyarp._base.linalg.vector_path", path)
-    listed = spy(sketch_kernels, "lists_for")
-    for m, n, blocks in [
-        (259, 4099, [Block(700, 4), Block(32, 2)]),
-        (256, 2048, [Block(1, 1), Block(2048, 0)]),
-        (270, 3, [Block(41, 3)]),
-    ]:
-        A = gaussian(rng, (m, n), dtype)
-        embedding = Embedding.draw(n, [(block, rng) for block in blocks], rng.standard_normal(n))
-        gathered, scattered = np.empty((2, embedding.width, m), dtype).transpose(0, 2, 1)
-        norm = sketch_dense(A, embedding, gathered)
-        parts = [sketch_dense(A[rows], embedding, scattered[rows]) for rows in np.s_[:99, 99:]]
-        assert np.array_equal(gathered[:, :-1], scattered[:, :-1])
-        assert_close(gathered[:, -1], scattered[:, -1])
-        assert norm == pytest.approx(np.hypot(*parts), rel=100 * eps(dtype))
-    assert len(listed) == 3
-
-
-@every_dtype
 @pytest.mark.parametrize(
     ("blocks", "is_paired"),
     [
