@@ -9,7 +9,6 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 
 from .._base import linalg, matrix, rounding
-from .._base.threads import spans
 from .._base.types import CSR, Array, Indices
 from .._kernels import dense
 from .interpolant import Interpolant
@@ -143,31 +142,20 @@ class Fit:
         return Fit(self.B, rows, *self._given)
 
     def _measured(self, V: Array, squares: Array | None) -> Array:
-        (A, unit), k = (self.B.A, self.B.unit), len(self.rows)
-        m, stored, own = A.shape[0], A.in_memory(), A.team.own(self.rows)[1]
-        whole = A.times(V) if stored is None else None
-        self._coordinates = None
-        if stored is None or isinstance(stored, np.ndarray):  # a whole product may serve as it is
-            self._coordinates = np.empty((m, k), V.dtype, "F") if whole is None else whole[:, :k]
-        self.residuals, sums = np.empty(m), np.zeros(V.shape[1])
-        for block in spans(m, max(TILE // V.shape[1], 2048)):
-            out = None if self._coordinates is None or stored is None else self._coordinates[block]
-            if isinstance(stored, np.ndarray):
-                product = linalg.matmul(stored[block], V, out=out if V.shape[1] == k else None)
-            else:
-                product = (
-                    cast(Array, whole)[block] if stored is None else matrix.times(stored[block], V)
-                )
-            matrix.rescale(product, unit)
+        A, k, own = self.B.A, len(self.rows), self.B.team.own(self.rows)[1]
+        self.residuals, sums = np.empty(A.shape[0]), np.zeros(V.shape[1] + 2)
+
+        def visit(block: slice, product: Array) -> None:
             selected = own[(block.start <= own) & (own < block.stop)] - block.start
-            terms, self.residuals[block] = measure(
-                product, k, selected, None if squares is None else squares[block]
-            )
-            sums += terms
-            if out is not None and out is not product:
-                out[:] = product[:, :k]
-        total = 0 if squares is None else np.delete(squares, own).sum()
-        return np.concatenate([sums, [self.residuals.sum(), total]])
+            known = None if squares is None else squares[block]
+            product = matrix.rescale(product, self.B.unit)
+            terms, self.residuals[block] = measure(product, k, selected, known)
+            sums[:-2] += terms
+
+        product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
+        self._coordinates = None if product is None else product[:, :k]
+        sums[-2:] = self.residuals.sum(), 0 if squares is None else np.delete(squares, own).sum()
+        return sums
 
     def gram(self) -> Array:
         """That of the coordinates of all rows."""

@@ -119,26 +119,22 @@ class Interpolant:
         self.B[local] = rows
         return self
 
-    def _overrule(self, product: Array, X: Array) -> Array:
-        """Mend the rows of a product with X that the factors do not give."""
-        if self.patch is not None:
-            product[self.patch[0]] = linalg.matmul(self.patch[1].astype(X.dtype), X)
-        product[self.selected] = X[self.places]
-        return product
-
     def times_kept(self, X: Array, *, as_formed: bool = False) -> Array:
-        """W @ X on the rows that B stands for, for X in the type of W.
+        """W @ X on the rows that B stands for, for X in the type of W or a wider one.
 
         `as_formed` asks for the very rounding errors that W will have, whatever the cost.
         """
-        if self.R is not None or as_formed:
+        if self.R is not None or as_formed or X.dtype != self.dtype:
             # The product of ill-conditioned factors is accurate only from the left.
-            out = np.empty((self.B.shape[0], X.shape[1]), self.dtype)
+            out = np.empty((self.B.shape[0], X.shape[1]), X.dtype)
             for rows in self._blocks():
-                out[rows] = linalg.matmul(self._rows_of_w(self.B[rows]), X)
+                out[rows] = linalg.matmul(np.asarray(self._rows_of_w(self.B[rows]), X.dtype), X)
         else:
             out = matrix.times(self.B, X if self.right is None else linalg.matmul(self.right, X))
-        return self._overrule(out, X)
+        if self.patch is not None:
+            out[self.patch[0]] = linalg.matmul(self.patch[1].astype(X.dtype), X)
+        out[self.selected] = X[self.places]
+        return out
 
     def adjoint_times_kept(self, Y: Array) -> Array:
         """The adjoint of `times_kept`, for a Y that is zero on the selected rows."""
@@ -157,17 +153,9 @@ class Interpolant:
 
     def times(self, X: Array) -> Array:
         """W @ X for a matrix X of any BLAS type."""
-        if np.result_type(self.dtype, X) != self.dtype:
-            if X.dtype.kind == "c" and self.dtype.kind != "c":
-                return np.asarray(self.times(X.real) + 1j * self.times(X.imag))
-            dtype = np.result_type(self.dtype, X)
-            product = np.empty((self.B.shape[0], X.shape[1]), dtype)
-            for rows in self._blocks():
-                block = self._rows_of_w(self.B[rows]).astype(dtype)
-                product[rows] = linalg.matmul(block, X.astype(dtype, copy=False))
-            product = self._overrule(product, X.astype(dtype, copy=False))
-        else:
-            product = self.times_kept(X.astype(self.dtype, copy=False))
+        if X.dtype.kind == "c" and self.dtype.kind != "c":
+            return np.asarray(self.times(X.real) + 1j * self.times(X.imag))
+        product = self.times_kept(X.astype(np.result_type(self.dtype, X), copy=False))
         if self.kept_rows is None:
             return product
         out = np.zeros((self.height, X.shape[1]), product.dtype)

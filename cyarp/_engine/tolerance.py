@@ -139,12 +139,16 @@ class FrobeniusTolerance(Goal):
 
     def _parts(self, fit: Fit) -> tuple[Callable[[int], float], Squares | None]:
         """The error of the first k rows has a part along the other rows, and one outside all."""
-        relative, (low, estimate, high) = self.tolerance.rtol**2, fit.outside
-        is_exact = self.Y.norm_is_exact  # or else they tell the norm too
+        return fit.dropped.__getitem__, self._outside(fit)
+
+    def _outside(self, fit: Fit) -> Squares:
+        """It also settles what is allowed. Where the norm of A is unknown, the fit tells it, and
+        more outside then raises both sides."""
+        (low, estimate, high), is_exact = fit.outside, self.Y.norm_is_exact
         self.allowed = self._allowed(self.Y.norm**2 if is_exact else fit.dropped[0] + estimate)
-        if not is_exact and self.allowed > self._allowed(0):  # then more outside raises both sides
-            fit.outside = Squares(low, estimate, high - relative * (high - estimate))
-        return fit.dropped.__getitem__, fit.outside
+        if not is_exact and self.allowed > self._allowed(0):
+            high -= self.tolerance.rtol**2 * (high - estimate)
+        return Squares(low, estimate, high)
 
     def _rounded(self, fit: Fit, k: int, square: float) -> float:
         """With an allowance for rounding in W, unless that only permutes."""
@@ -181,19 +185,22 @@ class FrobeniusTolerance(Goal):
     def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
         """Whether it is met, the error that could not be ruled out, and the Frobenius one: from the
         product if that settles it; else on the check; else, in doubt, entry by entry."""
-        Y, (rows, W, added), allowed = self.Y, found, self.allowed
+        Y, (rows, W, added) = self.Y, found
         if fit is not None and self.is_projection(fit):
-            low, estimate, high = (max(x + fit.dropped[len(rows)] + added, 0) for x in fit.outside)
+            rest = fit.dropped[len(rows)] + added
+            low, estimate, high = (max(x + rest, 0) for x in self._outside(fit))
             high, noise = self._rounded(fit, len(rows), high), self._rounded(fit, len(rows), 0)
-            if high <= allowed or max(allowed, noise / ALLOWANCE) < low:
+            if high <= self.allowed or max(self.allowed, noise / ALLOWANCE) < low:
                 if not self.is_accurate(fit, len(rows), estimate):
                     estimate = checked(Y, rows, W).estimate
-                return high <= allowed, high, estimate
+                return high <= self.allowed, high, estimate
         low, estimate, high = checked(Y, rows, W, as_formed=self.is_fine)
-        is_in_doubt = low <= allowed < high and self.is_projection(fit)
-        if (allowed < high + Y.floor**2 if Y.is_rounding(high) else is_in_doubt) and can_measure(Y):
+        is_in_doubt = low <= self.allowed < high and self.is_projection(fit)
+        if Y.is_rounding(high):
+            is_in_doubt = self.allowed < high + Y.floor**2
+        if is_in_doubt and can_measure(Y):
             estimate = high = measured(Y, rows, W)
-        return high <= allowed, high, estimate
+        return high <= self.allowed, high, estimate
 
     def judge(self, fit: Fit | None, found: Bounded) -> None:
         """Keep it, if it is the best so far."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import linalg, matrix
 from .._base.types import Array, Indices, Matrix
+from .._engine.fit import Fit
 from .._engine.interpolant import Interpolant
 from .._engine.interpolate import fit, from_inverse, pseudoinverse
 from .._engine.sketch import Sketch
@@ -33,11 +34,5 @@ def fit_sketch(
 
 def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:
     """W = A pinv(A[indices]), the best W for these rows. It takes a second pass."""
-    A = sketch.A
-    stored = A.sparse_everywhere()
-    if stored is not None:
-        B = stored.copy()  # W is formed later, when the caller may have changed A
-        matrix.rescale(B, sketch.unit)
-        return fit(A, B, indices)
-    V = A.team.gather_then(indices, A.rows, lambda rows: linalg.qr(linalg.adjoint(rows))[0])
-    return fit(A, sketch.times(V), indices)
+    known, no_probes = sketch.norm**2 if sketch.norm_is_exact else None, np.empty((0, 0))
+    return Fit(sketch, indices, 0, no_probes, known).weights(len(indices), shrunk=False, last=True)

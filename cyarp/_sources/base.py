@@ -17,6 +17,7 @@ from .._teams.serial import Team
 
 T = TypeVar("T")
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
+Visit = Callable[[slice, Array], None]
 
 
 def residual_square(tile: Array, left: Array, right: Array, unit: float) -> float:
@@ -86,6 +87,13 @@ class Source(ABC):
     @abstractmethod
     def transposed(self) -> "Source":
         """A.T, not conjugated."""
+
+    def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array | None:
+        """A @ x, whose blocks of rows go to `visit` in turn. That of a sparse A is not kept."""
+        product = self.times(x)
+        for rows in spans(len(product), height):
+            visit(rows, product[rows])
+        return product
 
     def copy_rows(self, indices: Indices, out: Array) -> None:
         out[:] = self.rows(indices)

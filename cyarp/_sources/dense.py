@@ -9,7 +9,7 @@ from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_dense
 from .._base.threads import spans
 from .._base.types import Array, DType, Indices
-from .base import Source, Tile
+from .base import Source, Tile, Visit
 
 TILE_SIDE = 512
 
@@ -32,6 +32,12 @@ class DenseSource(Source):
 
     def times(self, x: Array) -> Array:
         return linalg.matmul(self._a, x)
+
+    def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array:
+        out = np.empty((len(self._a), x.shape[1]), self.dtype, order="F")
+        for rows in spans(len(out), height):
+            visit(rows, linalg.matmul(self._a[rows], x, out=out[rows]))
+        return out
 
     def adjoint_times(self, x: Array) -> Array:
         return linalg.adjoint_matmul(self._a, x)

@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 
 from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_sparse
+from .._base.threads import spans
 from .._base.types import CSR, Array, DType, Indices
-from .base import Source
+from .base import Source, Visit
 
 
 def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
@@ -46,6 +47,10 @@ class SparseSource(Source):
 
     def times(self, x: Array) -> Array:
         return matrix.times(self._a, x)
+
+    def times_in_blocks(self, x: Array, height: int, visit: Visit) -> None:
+        for rows in spans(self.shape[0], height):
+            visit(rows, matrix.times(self._a[rows], x))
 
     def adjoint_times(self, x: Array) -> Array:
         return matrix.adjoint_times(self._a, x)
