@@ -6,6 +6,8 @@ product, and write to reflectors that may be shared. A block is I - V T V*.
 
 import numpy as np
 
+from libc.string cimport memcpy, memset
+
 from . cimport blas
 from .blas cimport dim, leading
 from .common cimport check_interrupt, conj, scalar
@@ -19,10 +21,11 @@ cdef inline int block_size(int size) noexcept nogil:
 
 
 cdef void unpack(const scalar *packed, Py_ssize_t ld, int m, int size, scalar *v) noexcept nogil:
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t j
     for j in range(size):
-        for i in range(m):
-            v[i + j * m] = packed[i + j * ld] if i > j else i == j
+        memset(v + j * m, 0, j * sizeof(scalar))
+        memcpy(v + j * m + j, packed + j * ld + j, (m - j) * sizeof(scalar))
+        v[j + j * m] = 1
 
 
 cdef int reflect(
