@@ -150,7 +150,7 @@ def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
     for rows in _row_blocks(len(b), r.size):
-        dense.multiply_upper(b[rows], r, adjoint)
+        dense.times_upper(b[rows], r, False, adjoint)
     return b
 
 
@@ -158,7 +158,7 @@ def solve_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r^-1 or b r^-*, by backward stable substitution."""
     r = np.asfortranarray(r)
     for rows in _row_blocks(len(b), r.size):
-        dense.solve_upper(b[rows], r, adjoint)
+        dense.times_upper(b[rows], r, True, adjoint)
     return b
 
 
@@ -273,4 +273,5 @@ def largest_root(gram: Array) -> float:
 
 def standard_error(terms: Array) -> float:
     """Of the sum, taking its terms for independent draws."""
-    return math.sqrt(len(terms) * float(terms.var(ddof=min(1, len(terms) - 1))))
+    count, listed = len(terms), terms.tolist()
+    return math.dist(listed, [sum(listed) / count] * count) * math.sqrt(count / max(count - 1, 1))

@@ -4,6 +4,7 @@
 """
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -70,22 +71,19 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
 
-def measure(
-    product: Array, k: int, selected: Indices, squares: Array | None
-) -> tuple[Array, Array]:
-    """For some rows times k directions and then probes of the rest: each column's squared norm,
-    and the squared distance of each row from the directions. Selected rows do not count.
+def measure(product: Array, k: int, selected: Indices, residuals: Array) -> Array:
+    """For some rows times k directions and then probes of the rest: each column's squared norm.
 
-    With no probes, the distances come by Pythagoras from the `squares` of the rows.
+    `residuals` become the squared distances of the rows from the directions. With no probes that is
+    by Pythagoras, so they must come as the squared norms. The selected rows do not count.
     """
     own, product[selected] = product[selected], 0
-    if product.shape[1] > k or squares is None:
-        residuals = linalg.squared_row_norms(product[:, k:])
+    if product.shape[1] > k:
+        residuals[:] = linalg.squared_row_norms(product[:, k:])
     else:
-        residuals = squares - linalg.squared_row_norms(product)
-        residuals[selected] = 0
+        residuals -= linalg.squared_row_norms(product)
     sums, product[selected] = linalg.squared_row_norms(product.T), own
-    return sums, residuals
+    return sums
 
 
 def weigh(coordinates: Array, factor: Array, is_inverse: bool) -> None:
@@ -142,19 +140,21 @@ class Fit:
         return Fit(self.B, rows, *self._given)
 
     def _measured(self, V: Array, squares: Array | None) -> Array:
-        A, k, own = self.B.A, len(self.rows), self.B.team.own(self.rows)[1]
-        self.residuals, sums = np.empty(A.shape[0]), np.zeros(V.shape[1] + 2)
+        A, k, own = self.B.A, len(self.rows), np.sort(self.B.team.own(self.rows)[1])
+        self.residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
+        self.residuals[own], sums = 0, np.zeros(V.shape[1] + 2)
+        sums[-1] = self.residuals.sum()
 
         def visit(block: slice, product: Array) -> None:
-            selected = own[(block.start <= own) & (own < block.stop)] - block.start
-            known = None if squares is None else squares[block]
+            selected = (
+                own[bisect_left(own, block.start) : bisect_left(own, block.stop)] - block.start
+            )
             product = matrix.rescale(product, self.B.unit)
-            terms, self.residuals[block] = measure(product, k, selected, known)
-            sums[:-2] += terms
+            sums[:-2] += measure(product, k, selected, self.residuals[block])
 
         product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
         self._coordinates = None if product is None else product[:, :k]
-        sums[-2:] = self.residuals.sum(), 0 if squares is None else np.delete(squares, own).sum()
+        sums[-2] = self.residuals.sum()
         return sums
 
     def gram(self) -> Array:
@@ -175,8 +175,7 @@ class Fit:
         direction along them holds as much noise as one of the others, and may hold nothing else.
         """
         noise = self.outside.estimate / (len(self.U) - len(self.R))
-        shares = np.maximum(self.others - noise, 0) / np.maximum(self.others, np.finfo(float).tiny)
-        return np.asarray(shares, self.R.real.dtype)
+        return np.asarray(1 - noise / np.maximum(self.others, noise or 1), self.R.real.dtype)
 
     def unsketched(self, square: float) -> float:
         """The squared error of a fit on the sketch B, from what shows of it on B itself.

@@ -14,7 +14,7 @@ SLACK, SPARE = 1.1, 3  # rows to spare, as a factor and a number, where SAFETY w
 
 def first(squares: Array, aim: float | Array) -> int:
     """The least rank that meets the aim, or else one more than the last."""
-    return int(np.append(squares <= aim, True).argmax())
+    return [*(squares <= aim).tolist(), True].index(True)
 
 
 class Forecast(NamedTuple):

@@ -26,7 +26,7 @@ class Goal(ABC):
 
     best: Decomposition  # with the team's row numbers
     allowed, is_settled = 0.0, False
-    others = 40  # as many again would lower the error by about 1%
+    others = 0  # for a tolerance, they would be cut off with the end of the pool
 
     def __init__(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
         largest, given = (
@@ -80,6 +80,8 @@ class Goal(ABC):
 class Rank(Goal):
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         super().__init__(A, options, check_block(A), rng)
+        # Beyond these, more lower the error by about 1%. Each costs more, the larger the pool.
+        self.others = min(40, 8 + 1600 // self.size)
         # Exchanges with all rows fit the noise of a sketch, and a projection has no norms of rows.
         self._has_check = options.selector != "lu" or options.fit == "projection"
         self.Y.widen(fit_width(options.rank) + options.oversample, checked=self._has_check)

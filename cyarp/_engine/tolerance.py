@@ -32,7 +32,6 @@ class FrobeniusTolerance(Goal):
     """A round that falls short lowers the `aim` of the next, and raises the `least` rank."""
 
     FIRST_POOL, IS_CHECKED = 96, True
-    others = 0  # they would be cut off with the end of the pool
     last = _best = math.inf  # the errors that could not be ruled out
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:

@@ -50,8 +50,4 @@ cdef int triangular(
     blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil
 
-cdef int geqrt(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *t, scalar *work,
-) except -1 nogil
-
 cdef int potrf(blas_int n, scalar *a) except -1 nogil

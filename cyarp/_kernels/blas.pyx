@@ -9,6 +9,9 @@ cimport scipy.linalg.cython_lapack as lapack
 
 from .common cimport LAPACK_FAILED, fail, float_complex, scalar
 
+cdef enum:
+    LEAF = 32  # the order up to which a triangle is not halved
+
 
 cdef inline int checked(blas_int info) except -1 nogil:
     return fail(LAPACK_FAILED, info) if info else 0
@@ -98,11 +101,18 @@ cdef int triangular(
     bint divides, char side, char trans, blas_int m, blas_int n, double alpha, scalar *a,
     blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil:
-    """trmm, or trsm if it `divides`: b times the upper triangle of a, or its inverse."""
+    """trmm, or trsm if it `divides`: b times the upper triangle of a, or its inverse.
+
+    Halving moves the work into gemm, which OpenBLAS runs faster than a solve or a brief product.
+    It is still substitution, so it is as backward stable.
+    """
     cdef scalar al = <scalar> alpha
     cdef blas_int *free = &n if side == c"L" else &m
     cdef Py_ssize_t order = m if side == c"L" else n, left = free[0]
-    cdef Py_ssize_t step = piece(a, left, order, QUIET_TRIANGULAR, <double> order * order * left)
+    cdef double terms = <double> order * order * left
+    if order > LEAF and (divides or terms <= BRIEF_TERMS):
+        return in_halves(divides, side, trans, m, n, alpha, a, lda, b, ldb)
+    cdef Py_ssize_t step = piece(a, left, order, QUIET_TRIANGULAR, terms)
     while left > 0:
         free[0], left = <blas_int> min(step, left), left - step
         if scalar is float:
@@ -121,20 +131,28 @@ cdef int triangular(
     return 0
 
 
-cdef int geqrt(
-    blas_int m, blas_int n, scalar *a, blas_int lda, scalar *t, scalar *work,
+cdef int in_halves(
+    bint divides, char side, char trans, blas_int m, blas_int n, double alpha, scalar *a,
+    blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil:
-    """As one block."""
-    cdef blas_int info = 0
-    if scalar is float:
-        lapack.sgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
-    elif scalar is double:
-        lapack.dgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
-    elif scalar is float_complex:
-        lapack.cgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
-    else:
-        lapack.zgeqrt(&m, &n, &n, a, &lda, t, &n, work, &info)
-    return checked(info)
+    """One half of b depends on both, through the corner of a. A solve has an `alpha` of 1."""
+    cdef bint is_left = side == c"L"
+    cdef int both = is_left != (trans == c"N"), other = 1 - both, step, i
+    cdef blas_int order = m if is_left else n, half = (order // 2 + 7) // 8 * 8
+    cdef blas_int[2] sizes = [half, order - half]
+    cdef scalar *corner = a + <Py_ssize_t> half * lda
+    cdef Py_ssize_t skip = <Py_ssize_t> half * (1 if is_left else ldb)
+    for step in range(2):
+        i = both if step == divides else other
+        triangular(divides, side, trans, sizes[i] if is_left else m, n if is_left else sizes[i],
+                   alpha, corner + half if i else a, lda, b + i * skip, ldb)
+        if not step and is_left:
+            gemm(trans, c"N", sizes[both], n, sizes[other], -1 if divides else alpha, corner, lda,
+                 b + other * skip, ldb, 1, b + both * skip, ldb)
+        elif not step:
+            gemm(c"N", trans, m, sizes[both], sizes[other], -1 if divides else alpha,
+                 b + other * skip, ldb, corner, lda, 1, b + both * skip, ldb)
+    return 0
 
 
 cdef int potrf(blas_int n, scalar *a) except -1 nogil:

@@ -128,6 +128,12 @@ cdef inline double abs2(scalar x, double factor) noexcept nogil:
         return (x.real * factor) * (x.real * factor) + (x.imag * factor) * (x.imag * factor)
 
 
+cdef inline void add_multiple(scalar *y, scalar a, const scalar *x, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        y[i] = y[i] + a * x[i]
+
+
 cdef inline double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
     # Eight partial sums let the compiler vectorise without reordering any addition.
     cdef double[8] part

@@ -28,6 +28,7 @@ from .householder cimport triangularize, workspace
 
 cdef enum:
     DELAY = 16  # sweeps whose updates wait, to be applied by matrix products
+    SETTLED = 16  # after a pass that swaps only one row in so many, another gains next to nothing
     PASSES = 8  # exchanges die out in a few, but rounding errors could keep them going for ever
 
 # A diagonal entry that cancellation has cut to this share of its peak has only some 6 digits left.
@@ -96,41 +97,43 @@ cdef inline bint is_stale(Sweeps *s, int p) noexcept nogil:
     return not fabs(s.rows[p].a) > STALE * s.rows[p].a_peak
 
 
-cdef inline int take_off(Sweeps *s, wide *out, wide *x, wide *y, int count) except -1 nogil:
-    """out -= x y*, for the waiting columns of x and `count` rows of y."""
+cdef inline int take_off(
+    Sweeps *s, wide *out, wide *x, wide *y, int top, int count,
+) except -1 nogil:
+    """out -= x y* from row `top` on, for the waiting columns of x and `count` rows of y."""
     cdef wide[DELAY] row
-    cdef int n = <int> s.step, i
+    cdef int n = <int> s.step, m = s.size - top, i
     if count > 1:
-        return blas.gemm(c"N", c"C", s.size, count, s.waiting, -1, x, n, y, n, 1, out, n)
+        return blas.gemm(c"N", c"C", m, count, s.waiting, -1, x + top, n, y, n, 1, out + top, n)
     for i in range(s.waiting):
         row[i] = conj(y[i * s.step])
-    return blas.gemv(c"N", s.size, s.waiting, -1, x, n, row, 1, out)
+    return blas.gemv(c"N", m, s.waiting, -1, x + top, n, row, 1, out + top)
 
 
-cdef int settle(Sweeps *s, int first, int count, wide *a, wide *g) except -1 nogil:
+cdef int settle(Sweeps *s, int top, int first, int count, wide *a, wide *g) except -1 nogil:
     """Apply the waiting updates to `count` columns from `first` on, which lie at a and g."""
     if s.waiting:
-        take_off(s, a, <wide *> s.h, <wide *> s.c + first, count)
-        take_off(s, g, <wide *> s.h, <wide *> s.u + first, count)
-        take_off(s, g, <wide *> s.u, <wide *> s.h + first, count)
+        take_off(s, a, <wide *> s.h, <wide *> s.c + first, top, count)
+        take_off(s, g, <wide *> s.h, <wide *> s.u + first, top, count)
+        take_off(s, g, <wide *> s.u, <wide *> s.h + first, top, count)
     return 0
 
 
 cdef int flush(Sweeps *s, wide *a) except -1 nogil:
-    settle(s, 0, s.size, a, <wide *> s.g)
+    settle(s, 0, 0, s.size, a, <wide *> s.g)
     s.waiting = 0
     return check_interrupt(<Py_ssize_t> s.size * s.size)
 
 
-cdef int fetch(Sweeps *s, int p, wide **a_column, wide **g_column) except -1 nogil:
-    """Put the present columns p of a and g where the next sweep keeps its c and u."""
+cdef int fetch(Sweeps *s, int top, int p, wide **a_column, wide **g_column) except -1 nogil:
+    """Put columns p of a and g, from row `top` on, where the next sweep keeps its c and u."""
     cdef Py_ssize_t n = s.step
     if s.waiting == DELAY:
         flush(s, <wide *> s.a)
     a_column[0], g_column[0] = <wide *> s.c + s.waiting * n, <wide *> s.u + s.waiting * n
-    memcpy(a_column[0], <wide *> s.a + p * n, s.size * sizeof(wide))
-    memcpy(g_column[0], <wide *> s.g + p * n, s.size * sizeof(wide))
-    return settle(s, p, 1, a_column[0], g_column[0])
+    memcpy(a_column[0] + top, <wide *> s.a + top + p * n, (s.size - top) * sizeof(wide))
+    memcpy(g_column[0] + top, <wide *> s.g + top + p * n, (s.size - top) * sizeof(wide))
+    return settle(s, top, p, 1, a_column[0], g_column[0])
 
 
 cdef inline void swap(wide *x, wide *y, int count, Py_ssize_t step) noexcept nogil:
@@ -157,7 +160,7 @@ cdef int sweep(Sweeps *s, wide *a, int p) except -1 nogil:
     cdef wide *c = NULL
     cdef wide *u = NULL
     cdef Candidate *row
-    fetch(s, p, &c, &u)
+    fetch(s, 0, p, &c, &u)
     cdef wide *h = <wide *> s.h + s.waiting * n
     cdef double pivot = s.rows[p].a, weight = s.rows[p].g, factor = 1 / fabs(pivot)
     for i in range(s.size):
@@ -224,7 +227,7 @@ cdef int best_partner(Sweeps *s, wide *_, int j, int k, bint mending, double *ga
     cdef wide *overlaps = NULL
     cdef int best = -1, i
     cdef double most = -INFINITY, inverse = -1 / s.rows[j].a, largest = 1, square, length, reach
-    fetch(s, j, &coefficients, &overlaps)
+    fetch(s, k, j, &coefficients, &overlaps)
     for i in range(k, s.size):
         largest = max(largest, abs2(coefficients[i], 1))
     for i in range(k, k if mending and largest <= BOUND * BOUND else s.size):
@@ -258,7 +261,6 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
             return False
     for mending in range(2):
         for _ in range(PASSES):
-            flush(s, a)  # a pass with no swap then needs no products
             swaps = 0
             for j in range(fixed, k):
                 if is_stale(s, j):
@@ -270,7 +272,7 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
                     sweep(s, a, other)
                     trade_places(s, a, j, other)
                     swaps, s.error = swaps + 1, s.error - gain
-            if not swaps:
+            if swaps <= (0 if mending else k // SETTLED):
                 break
     return True
 

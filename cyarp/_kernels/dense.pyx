@@ -7,7 +7,6 @@ from .blas cimport dim, leading
 from .common cimport abs2, add_squares, scalar, sum_abs2
 
 cdef enum:
-    SOLVE_LEAF = 32
     NORM_PANEL = 16384
 
 
@@ -30,37 +29,11 @@ def add_gram(const scalar[:, :] a, scalar[:, :] c):
                   leading[scalar](c))
 
 
-def multiply_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
-    """b = b r, or b r*, for upper triangular r."""
+def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint):
+    """b = b r or b r*, for upper triangular r; with their inverses, if it `divides`."""
     with nogil:
-        blas.triangular(blas.MULTIPLY, c"R", c"C" if adjoint else c"N", dim(b.shape[0]),
-                        dim(b.shape[1]), 1, <scalar *> &r[0, 0], leading(r), &b[0, 0],
-                        leading[scalar](b))
-
-
-cdef int solve(bint adjoint, int m, int n, scalar *r, int ldr, scalar *b, int ldb) except -1 nogil:
-    # Halving moves nearly all the work into gemm, which OpenBLAS runs faster than its trsm.
-    # It is still substitution, so it is as backward stable.
-    if n <= SOLVE_LEAF:
-        return blas.triangular(
-            blas.DIVIDE, c"R", c"C" if adjoint else c"N", m, n, 1, r, ldr, b, ldb)
-    cdef int half = (n // 2 + 15) // 16 * 16, rest = n - half
-    cdef scalar *r12 = r + <Py_ssize_t> half * ldr
-    cdef scalar *b2 = b + <Py_ssize_t> half * ldb
-    if adjoint:
-        solve(adjoint, m, rest, r12 + half, ldr, b2, ldb)
-        blas.gemm(c"N", c"C", m, half, rest, -1, b2, ldb, r12, ldr, 1, b, ldb)
-        return solve(adjoint, m, half, r, ldr, b, ldb)
-    solve(adjoint, m, half, r, ldr, b, ldb)
-    blas.gemm(c"N", c"N", m, rest, half, -1, b, ldb, r12, ldr, 1, b2, ldb)
-    return solve(adjoint, m, rest, r12 + half, ldr, b2, ldb)
-
-
-def solve_upper(scalar[:, :] b, const scalar[:, :] r, bint adjoint):
-    """b = b r^-1, or b r^-*, for upper triangular r."""
-    with nogil:
-        solve(adjoint, dim(b.shape[0]), dim(b.shape[1]), <scalar *> &r[0, 0], leading(r), &b[0, 0],
-              leading[scalar](b))
+        blas.triangular(divides, c"R", c"C" if adjoint else c"N", dim(b.shape[0]), dim(b.shape[1]),
+                        1, <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
 
 
 def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):

@@ -6,7 +6,7 @@ cdef enum:
 
 cdef inline Py_ssize_t workspace(Py_ssize_t rows, Py_ssize_t columns) noexcept nogil:
     """For `triangularize` and `rotate`."""
-    return PANEL * (PANEL + rows + max(columns, <Py_ssize_t> PANEL))
+    return PANEL * (PANEL + 2 * rows + max(columns, <Py_ssize_t> PANEL))
 
 
 cdef int triangularize(

@@ -1,108 +1,76 @@
 """Householder QR, for every kernel. A packed factor is LAPACK's: R above the reflectors, and `tau`.
 
-LAPACK only factors narrow panels. Its own block updates would wake BLAS's threads however small the
-product, and write to reflectors that may be shared. A block is I - V T V*.
+A block of reflectors is I - V T V*. LAPACK's routines would wake BLAS's threads however small the
+product, and write to reflectors that may be shared.
 """
 
 import numpy as np
 
+from libc.math cimport copysign, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport dim, leading
-from .common cimport check_interrupt, conj, scalar
+from .common cimport (
+    abs2, add_multiple, check_interrupt, conj, real_part, scalar, scaled, sum_abs2,
+)
 
 cdef enum:
-    NARROW = 8
+    NARROW = 8  # columns that are taken one by one, and the entries of the widest vector
 
 
 cdef inline int block_size(int size) noexcept nogil:
-    return min(NARROW + size // 64 * 4, <int> PANEL)
+    return min(NARROW * (1 + size // 100), <int> PANEL)
 
 
-cdef void unpack(const scalar *packed, Py_ssize_t ld, int m, int size, scalar *v) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(size):
-        memset(v + j * m, 0, j * sizeof(scalar))
-        memcpy(v + j * m + j, packed + j * ld + j, (m - j) * sizeof(scalar))
-        v[j + j * m] = 1
+cdef scalar reflector(scalar *x, Py_ssize_t m) noexcept nogil:
+    """As larfg: x becomes R's entry over the reflector without its leading 1. Returns tau."""
+    cdef double unit = 1, square = sum_abs2(x + 1, m - 1, 1), length
+    cdef scalar first, factor
+    cdef Py_ssize_t i
+    if not 1e-250 < square + abs2(x[0], 1) < 1e250:
+        unit = ldexp(1, 600 if square + abs2(x[0], 1) < 1 else -600)
+        square = sum_abs2(x + 1, m - 1, unit)
+    if not square and x[0] == conj(x[0]):
+        return 0
+    length = -copysign(sqrt(square + abs2(x[0], unit)), real_part(x[0]))
+    first = scaled(scaled(x[0], unit), 1 / length) - 1
+    factor = scaled(conj(first), 1 / abs2(first, 1))
+    for i in range(1, m):
+        x[i] = scaled(scaled(x[i], unit), 1 / length) * factor
+    x[0] = <scalar> (length / unit)
+    return -first
 
 
-cdef int reflect(
-    scalar *v, scalar *t, int m, int size, bint adjoint, scalar *x, Py_ssize_t ld, int width,
-    scalar *work,
-) except -1 nogil:
-    """Multiply x from the left by one block, or by its adjoint."""
-    cdef int rows = max(width, 1)
-    blas.gemm(c"C", c"N", width, size, m, 1, x, ld, v, m, 0, work, rows)
-    blas.triangular(blas.MULTIPLY, c"R", c"N" if adjoint else c"C", width, size, 1, t, size, work,
-                    rows)
-    blas.gemm(c"N", c"C", m, width, size, -1, v, m, work, rows, 1, x, ld)
-    return check_interrupt(<Py_ssize_t> m * width)
-
-
-cdef int triangularize(
-    scalar *x, Py_ssize_t ld, int m, int band, int size, int width, scalar *tau, scalar *work,
-) except -1 nogil:
-    """Factor the first `size` columns of the m x width x, and multiply the others by Q*.
-
-    Those are zero from `band` rows below the diagonal on. `tau` may be NULL.
-    """
-    cdef int j = 0, count, height, i
-    cdef scalar *t = work + PANEL * <Py_ssize_t> m
-    cdef scalar *spare = t + PANEL * PANEL
-    while j < size:
-        count = min(block_size(size), size - j)
-        height = min(m - j - count, band) + count
-        blas.geqrt(height, count, x, ld, t, spare)
-        for i in range(count if tau else 0):
-            tau[j + i] = t[i + i * count]
-        unpack(x, ld, height, count, work)
-        j += count
-        reflect(work, t, height, count, True, x + count * ld, ld, width - j, spare)
-        x += count * (ld + 1)
-    return 0
-
-
-cdef int rotate(
-    const scalar *packed, const scalar *tau, int m, int size, bint adjoint, scalar *x, int width,
-    scalar *work,
-) except -1 nogil:
-    """Multiply x by the full m x m Q of `size` reflectors, or by its adjoint."""
-    cdef int step = min(block_size(2 * size), max(width, NARROW // 2)), count, height
-    cdef Py_ssize_t blocks = (size + step - 1) // step, block, first, i, j, p
-    cdef scalar *t = work + PANEL * <Py_ssize_t> m
+cdef void extend_t(scalar *t, Py_ssize_t ld, int j, scalar tau) noexcept nogil:
+    """As larft: turn column j of V* V, above the diagonal, into that of T."""
+    cdef Py_ssize_t i, p
     cdef scalar total
-    for block in range(blocks):
-        first = step * (block if adjoint else blocks - 1 - block)
-        count, height = <int> min(step, size - first), <int> (m - first)
-        unpack(packed + first * (m + 1), m, height, count, work)
-        blas.gemm(c"C", c"N", count, count, height, 1, work, height, work, height, 0, t, count)
-        for j in range(count):  # from V* V to T, as in larft
-            for i in range(j):
-                total = 0
-                for p in range(i, j):
-                    total = total - t[i + p * count] * t[p + j * count]
-                t[i + j * count] = total * tau[first + j]
-            t[j + j * count] = tau[first + j]
-        reflect(work, t, height, count, adjoint, x + first, m, width, t + PANEL * PANEL)
-    return 0
+    for i in range(j):
+        total = 0
+        for p in range(i, j):
+            total = total - t[i + p * ld] * t[p + j * ld]
+        t[i + j * ld], t[j + i * ld] = total * tau, 0
+    t[j + j * ld] = tau
 
 
 cdef int by_halves(
     int m, int n, scalar *a, Py_ssize_t lda, scalar *r, scalar *t, Py_ssize_t ld,
 ) except -1 nogil:
     """QR as one block, like LAPACK's geqrt3 (Elmroth and Gustavson, 2000). V overwrites a."""
-    cdef Py_ssize_t half = (n // 2 + 3) & ~3, rest = n - half, i, j
+    cdef Py_ssize_t half = (n // 2 + NARROW - 1) // NARROW * NARROW, rest = n - half, i, j
     cdef scalar *right = a + half * lda
     cdef scalar *corner = t + half * ld
-    cdef scalar[2 * NARROW * NARROW] leaf
+    cdef scalar tau
     if n <= NARROW:
-        blas.geqrt(m, n, a, lda, &leaf[0], &leaf[n * n])
         for j in range(n):
+            tau = reflector(a + j + j * lda, m - j)
             for i in range(j + 1):
-                r[i + j * ld], t[i + j * ld] = a[i + j * lda], leaf[i + j * n]
-                a[i + j * lda] = 1 if i == j else 0
+                r[i + j * ld], a[i + j * lda] = a[i + j * lda], 1 if i == j else 0
+            blas.gemv(c"C", m - j, n, 1, a + j, lda, a + j + j * lda, 0, t + j * ld)
+            for i in range(j + 1, n):
+                add_multiple(a + j + i * lda, -conj(tau * t[i + j * ld]), a + j + j * lda, m - j)
+            extend_t(t, ld, <int> j, tau)
         return 0
     by_halves(m, <int> half, a, lda, r, t, ld)
     blas.gemm(c"C", c"N", half, rest, m, 1, a, lda, right, lda, 0, corner, ld)
@@ -116,6 +84,71 @@ cdef int by_halves(
     blas.gemm(c"C", c"N", half, rest, m - half, 1, a + half, lda, right + half, lda, 0, corner, ld)
     blas.triangular(blas.MULTIPLY, c"L", c"N", half, rest, -1, t, ld, corner, ld)
     return blas.triangular(blas.MULTIPLY, c"R", c"N", half, rest, 1, t + i, ld, corner, ld)
+
+
+cdef int reflect(
+    scalar *v, scalar *t, int m, int size, bint adjoint, scalar *x, Py_ssize_t ld, int width,
+    scalar *work,
+) except -1 nogil:
+    """Multiply x from the left by one block, or by its adjoint. T is zero below its diagonal."""
+    cdef scalar *along = work + <Py_ssize_t> size * m
+    # With T V* formed, neither large product has a transpose, for which BLAS would copy x.
+    blas.gemm(c"C" if adjoint else c"N", c"C", size, m, size, 1, t, size, v, m, 0, work, size)
+    blas.gemm(c"N", c"N", size, width, m, 1, work, size, x, ld, 0, along, size)
+    blas.gemm(c"N", c"N", m, width, size, -1, v, m, along, size, 1, x, ld)
+    return check_interrupt(<Py_ssize_t> m * width)
+
+
+cdef int triangularize(
+    scalar *x, Py_ssize_t ld, int m, int band, int size, int width, scalar *tau, scalar *work,
+) except -1 nogil:
+    """Factor the first `size` columns of the m x width x, and multiply the others by Q*.
+
+    Those are zero from `band` rows below the diagonal on. With no `tau`, no reflector is kept.
+    """
+    cdef Py_ssize_t done = 0, j
+    cdef int count, height
+    cdef scalar *v = work + PANEL * PANEL
+    cdef scalar *r = v + PANEL * <Py_ssize_t> m
+    while done < size:
+        count = <int> min(block_size(size), size - done)
+        height = <int> min(m - done - count, band) + count
+        for j in range(count):
+            memcpy(v + j * height, x + j * ld, height * sizeof(scalar))
+        memset(work, 0, count * count * sizeof(scalar))
+        by_halves(height, count, v, height, r, work, count)
+        for j in range(count):
+            if tau:
+                memcpy(x + j * ld, v + j * height, height * sizeof(scalar))
+                tau[done + j] = work[j + j * count]
+            memcpy(x + j * ld, r + j * count, (j + 1) * sizeof(scalar))
+        done += count
+        if done < width:
+            reflect(v, work, height, count, True, x + count * ld, ld, <int> (width - done), r)
+        x += count * (ld + 1)
+    return 0
+
+
+cdef int rotate(
+    const scalar *packed, const scalar *tau, int m, int size, bint adjoint, scalar *x, int width,
+    scalar *work,
+) except -1 nogil:
+    """Multiply x by the full m x m Q of `size` reflectors, or by its adjoint."""
+    cdef int step = min(block_size(2 * size), max(width, NARROW // 2)), count, height
+    cdef Py_ssize_t blocks = (size + step - 1) // step, block, first, j
+    cdef scalar *v = work + PANEL * PANEL
+    for block in range(blocks):
+        first = step * (block if adjoint else blocks - 1 - block)
+        count, height = <int> min(step, size - first), <int> (m - first)
+        for j in range(count):
+            memcpy(v + j * height, packed + first + (first + j) * m, height * sizeof(scalar))
+            memset(v + j * height, 0, j * sizeof(scalar))
+            v[j + j * height] = 1
+        blas.gemm(c"C", c"N", count, count, height, 1, v, height, v, height, 0, work, count)
+        for j in range(count):
+            extend_t(work, count, <int> j, tau[first + j])
+        reflect(v, work, height, count, adjoint, x + first, m, width, v + PANEL * <Py_ssize_t> m)
+    return 0
 
 
 cdef int turn(

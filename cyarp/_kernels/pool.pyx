@@ -12,7 +12,7 @@ from libc.string cimport memset
 
 from . cimport blas
 from .common cimport (
-    PREFETCH, abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
+    PREFETCH, abs2, add_multiple, add_squares, check_interrupt, conj, data, locate, scaled, wide,
 )
 from .householder cimport turn
 
@@ -25,12 +25,6 @@ cdef struct Matrix:  # times `unit`, and with every `fold` neighbouring columns 
     Py_ssize_t width, down, across, fold  # strides are in bytes
     double unit
     bint is_single, is_sketch
-
-
-cdef inline void add_multiple(wide *y, double a, const wide *x, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(size):
-        y[i] = y[i] + scaled(x[i], a)
 
 
 cdef inline void add_rows(
@@ -82,7 +76,8 @@ cdef int summarize(
         for t in range(0 if not size else 1 + (c >= size) if a.is_sketch else SPREAD):
             u = uniforms[SPREAD * c + t] * size  # it gives a place, and then a coefficient
             j, u = (<Py_ssize_t> u if t else c % size), 2 * (u - <Py_ssize_t> u) - 1
-            add_multiple(z + j * s, u + (0.5 if u > 0 else -0.5), x, s)
+            add_multiple[double](<double *> (z + j * s), u + (0.5 if u > 0 else -0.5),
+                                 <double *> x, s * (sizeof(wide) // 8))
         check_interrupt(s * size if c % 64 == 63 else 0)
     return 0
 

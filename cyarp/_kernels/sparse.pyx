@@ -7,7 +7,9 @@ selects rows. Dense operands have contiguous rows.
 from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memset
 
-from .common cimport ENTRY_COLUMN, ENTRY_SIGN, conj, real_part, scalar, scaled, sum_abs2
+from .common cimport (
+    ENTRY_COLUMN, ENTRY_SIGN, add_multiple, conj, real_part, scalar, scaled, sum_abs2,
+)
 
 cdef enum:
     RUN = 64  # terms of a running sum, whose rounding errors grow with the root of its length
@@ -63,12 +65,6 @@ def sketch_columns(
                 for z in range(entries.shape[0]):
                     entry = entries[z, i]
                     column[entry // ENTRY_COLUMN] += scaled(data[p], sign_of(entry))
-
-
-cdef inline void add_multiple(scalar *y, scalar a, const scalar *x, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(size):
-        y[j] = y[j] + a * x[j]
 
 
 cdef inline void combine(
