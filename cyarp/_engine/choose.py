@@ -62,12 +62,16 @@ def choose(Y: Surrogate, sample: Sample, request: Request) -> Choice:
         choice = request.select(found, shares[: first + 1])
         return choice._replace(rows=sample.rows[places[choice.rows]])
 
+    early = fold if Y.team.size > 1 else 1  # columns are added up before they are sent
+
     def fetch(local: Indices) -> Array:
         if narrowing is None:
-            return np.add.reduceat(Y.rows(local), np.arange(0, width, fold), axis=1)
+            X = Y.rows(local)
+            return np.add.reduceat(X, np.arange(0, width, fold), axis=1) if early > 1 else X
         pieces = spans(len(local), max(CHUNK_WORK // Y.width, 16))
         return np.vstack([to_dense(sketch_right(Y.rows(local[x]), narrowing)) for x in pieces])
 
     if Y.team.size == 1 and narrowing is None and isinstance(Y.columns, np.ndarray):
         return on_sample(Y.columns, sample.rows, Y.view.unit, fold)  # where they lie
-    return Y.team.gather_then(sample.rows, fetch, lambda X: on_sample(X, np.arange(count), 1, 1))
+    everything, late = np.arange(count), fold // early
+    return Y.team.gather_then(sample.rows, fetch, lambda X: on_sample(X, everything, 1, late))

@@ -81,8 +81,15 @@ class FrobeniusTolerance(Goal):
             Y.widen(width + extra, checked=self.IS_CHECKED)
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
-        """The errors of projecting on the first 0, 1, 2, ... candidates, and the aim for them."""
-        return pool.squares[: pool.count + 1] / shares, self.aim
+        """The errors of projecting on the first 0, 1, 2, ... candidates, and the aim for them.
+
+        Where they hardly fall, two facts say more than the sample: they start at the norm, and
+        each row takes off at least an even share of what is left, as a random pivot would.
+        """
+        Y, errors, whole = self.Y, pool.squares[: pool.count + 1] / shares, pool.squares[0] or 1
+        errors *= 1 + (Y.norm**2 / whole - 1) * np.minimum(errors / whole, 1)
+        left = min(Y.team.height, Y.A.shape[1]) + 1 - np.arange(len(errors))
+        return np.minimum.accumulate(errors / left) * left, self.aim
 
     def select(self, pool: Pool, shares: Array) -> Choice:
         """For a fit on the sketch if that takes hardly more rows, and else for the projection."""

@@ -380,3 +380,11 @@ def test_rounding_in_a_sparse_w_is_not_overlooked(rng):
         result = cyarp.row_id(sp.csr_array(A), rtol=1e-7, rng=0)
     assert result.rank == 20
     assert 1e-7 < error(A, result.indices, result.W) < 1.2 * result.error_estimate
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loose_tolerance_on_a_flat_spectrum_needs_no_wider_sketch(seed, rng):
+    stored = Metered(gaussian(rng, (4000, 1500)).astype(np.float32))
+    result = cyarp.row_id(stored, rtol=0.99, rng=seed)
+    assert result.rank <= 1500 * (1 - 0.99**2)
+    assert round(stored.passes) <= 3  # the sketch, and a product for each of two rounds
