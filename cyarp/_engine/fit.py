@@ -194,7 +194,7 @@ class Fit:
         square = self.outside.low + self.dropped[k]
         noise = rounding.sketch_error(len(self.U), R.dtype) ** 2 * self.dropped[0]
         is_exact = square < GROWTH**2 * noise and not (shrunk or self._given[0])
-        if is_exact and all(A.team.everyone(self._coordinates is not None)):
+        if is_exact and len(self.U) > 2 * k and all(A.team.everyone(self._coordinates is not None)):
             # The long sums of the product may all err alike, which cancels on its own rows.
             return fit(A, cast(Array, self._coordinates)[:, :k], rows).formed()
         if self._coordinates is None:

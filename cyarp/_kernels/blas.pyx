@@ -11,6 +11,7 @@ from .common cimport LAPACK_FAILED, fail, float_complex, scalar
 
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
+    ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
 
 
 cdef inline int checked(blas_int info) except -1 nogil:
@@ -37,9 +38,11 @@ cdef int gemm(
     scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
     cdef scalar al = <scalar> alpha, be = <scalar> beta
+    if n == 1 and k and tb == c"N":  # for which BLAS would copy a
+        return gemv(ta, m if ta == c"N" else k, k if ta == c"N" else m, alpha, a, lda, b, beta, c)
     cdef blas_int *side = &m if m >= n else &n  # the one that is cut
     cdef Py_ssize_t left = side[0], step = piece(
-        a, left, <Py_ssize_t> min(m, n) * k, QUIET_PRODUCT, <double> m * n * k)
+        a, left, <Py_ssize_t> min(m, n) * k, QUIET_PRODUCT, <double> m * n * (k + ENTRY_TERMS))
     while left > 0:
         side[0], left = <blas_int> min(step, left), left - step
         if scalar is float:

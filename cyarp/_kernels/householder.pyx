@@ -6,7 +6,7 @@ product, and write to reflectors that may be shared.
 
 import numpy as np
 
-from libc.math cimport copysign, ldexp, sqrt
+from libc.math cimport copysign, ilogb, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
@@ -19,27 +19,28 @@ cdef enum:
     NARROW = 8  # columns that are taken one by one, and the entries of the widest vector
 
 
-cdef inline int block_size(int size) noexcept nogil:
-    return min(NARROW * (1 + size // 100), <int> PANEL)
+cdef inline int block_size(Py_ssize_t entries) noexcept nogil:
+    """For reflectors with so many entries in all. Wide blocks pay once x has left the cache."""
+    return <int> min(NARROW * (1 + entries // 20000), <Py_ssize_t> PANEL)
 
 
 cdef scalar reflector(scalar *x, Py_ssize_t m) noexcept nogil:
     """As larfg: x becomes R's entry over the reflector without its leading 1. Returns tau."""
-    cdef double unit = 1, square = sum_abs2(x + 1, m - 1, 1), length
+    cdef double unit = 1, square = sum_abs2(x + 1, m - 1, 1), total = square + abs2(x[0], 1), length
     cdef scalar first, factor
     cdef Py_ssize_t i
-    if not 1e-250 < square + abs2(x[0], 1) < 1e250:
-        unit = ldexp(1, 600 if square + abs2(x[0], 1) < 1 else -600)
+    if not 1e-60 < total < 1e60:  # so that squares and reciprocals stay in range
+        i = ilogb(total) // 2 if 1e-250 < total < 1e250 else -600 if total < 1 else 600
+        unit = ldexp(1, <int> -i)
         square = sum_abs2(x + 1, m - 1, unit)
     if not square and x[0] == conj(x[0]):
         return 0
     length = -copysign(sqrt(square + abs2(x[0], unit)), real_part(x[0]))
-    first = scaled(scaled(x[0], unit), 1 / length) - 1
-    factor = scaled(conj(first), 1 / abs2(first, 1))
+    first = scaled(x[0], unit) - <scalar> length
+    factor, x[0] = scaled(conj(first), 1 / abs2(first, 1)), <scalar> (length / unit)
     for i in range(1, m):
-        x[i] = scaled(scaled(x[i], unit), 1 / length) * factor
-    x[0] = <scalar> (length / unit)
-    return -first
+        x[i] = (x[i] if unit == 1 else scaled(x[i], unit)) * factor
+    return scaled(first, -1 / length)
 
 
 cdef void extend_t(scalar *t, Py_ssize_t ld, int j, scalar tau) noexcept nogil:
@@ -64,12 +65,13 @@ cdef int by_halves(
     cdef scalar tau
     if n <= NARROW:
         for j in range(n):
-            tau = reflector(a + j + j * lda, m - j)
+            right, corner = a + j + j * lda, t + j * ld
+            tau = reflector(right, m - j)
             for i in range(j + 1):
                 r[i + j * ld], a[i + j * lda] = a[i + j * lda], 1 if i == j else 0
-            blas.gemv(c"C", m - j, n, 1, a + j, lda, a + j + j * lda, 0, t + j * ld)
+            blas.gemv(c"C", m - j, n, 1, a + j, lda, right, 0, corner)  # for T, and for the update
             for i in range(j + 1, n):
-                add_multiple(a + j + i * lda, -conj(tau * t[i + j * ld]), a + j + j * lda, m - j)
+                add_multiple(a + j + i * lda, -conj(tau * corner[i]), right, m - j)
             extend_t(t, ld, <int> j, tau)
         return 0
     by_halves(m, <int> half, a, lda, r, t, ld)
@@ -92,9 +94,13 @@ cdef int reflect(
 ) except -1 nogil:
     """Multiply x from the left by one block, or by its adjoint. T is zero below its diagonal."""
     cdef scalar *along = work + <Py_ssize_t> size * m
-    # With T V* formed, neither large product has a transpose, for which BLAS would copy x.
-    blas.gemm(c"C" if adjoint else c"N", c"C", size, m, size, 1, t, size, v, m, 0, work, size)
-    blas.gemm(c"N", c"N", size, width, m, 1, work, size, x, ld, 0, along, size)
+    cdef char trans = c"C" if adjoint else c"N"
+    if m <= 2 * width:  # T V* is cheap, and spares the transpose for which BLAS would copy x
+        blas.gemm(trans, c"C", size, m, size, 1, t, size, v, m, 0, work, size)
+        blas.gemm(c"N", c"N", size, width, m, 1, work, size, x, ld, 0, along, size)
+    else:
+        blas.gemm(c"C", c"N", size, width, m, 1, v, m, x, ld, 0, work, size)
+        blas.gemm(trans, c"N", size, width, size, 1, t, size, work, size, 0, along, size)
     blas.gemm(c"N", c"N", m, width, size, -1, v, m, along, size, 1, x, ld)
     return check_interrupt(<Py_ssize_t> m * width)
 
@@ -111,7 +117,7 @@ cdef int triangularize(
     cdef scalar *v = work + PANEL * PANEL
     cdef scalar *r = v + PANEL * <Py_ssize_t> m
     while done < size:
-        count = <int> min(block_size(size), size - done)
+        count = <int> min(block_size(<Py_ssize_t> band * size), size - done)
         height = <int> min(m - done - count, band) + count
         for j in range(count):
             memcpy(v + j * height, x + j * ld, height * sizeof(scalar))
@@ -134,14 +140,25 @@ cdef int rotate(
     scalar *work,
 ) except -1 nogil:
     """Multiply x by the full m x m Q of `size` reflectors, or by its adjoint."""
-    cdef int step = min(block_size(2 * size), max(width, NARROW // 2)), count, height
+    cdef int step = block_size(<Py_ssize_t> m * size) if width > 2 else 1, count, height
     cdef Py_ssize_t blocks = (size + step - 1) // step, block, first, j
     cdef scalar *v = work + PANEL * PANEL
+    cdef scalar *v0
+    cdef scalar *column
     for block in range(blocks):
         first = step * (block if adjoint else blocks - 1 - block)
         count, height = <int> min(step, size - first), <int> (m - first)
+        v0 = <scalar *> packed + first * (m + 1)
+        if count == 1:
+            for j in range(width):
+                column, work[0] = x + first + j * m, x[first + j * m]
+                blas.gemv(c"C", height - 1, 1, 1, v0 + 1, m, column + 1, 1, work)
+                work[0] = -work[0] * (conj(tau[first]) if adjoint else tau[first])
+                column[0] = column[0] + work[0]
+                add_multiple(column + 1, work[0], v0 + 1, height - 1)
+            continue
         for j in range(count):
-            memcpy(v + j * height, packed + first + (first + j) * m, height * sizeof(scalar))
+            memcpy(v + j * height, v0 + j * m, height * sizeof(scalar))
             memset(v + j * height, 0, j * sizeof(scalar))
             v[j + j * height] = 1
         blas.gemm(c"C", c"N", count, count, height, 1, v, height, v, height, 0, work, count)

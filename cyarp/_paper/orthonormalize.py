@@ -101,7 +101,8 @@ def _preconditioner(Y: Matrix, team: Team) -> Array | None:
     """The R of a left sketch, unless it is singular."""
 
     def factor(sketch: Array) -> Array | None:
-        R = linalg.r_factor(sketch)
+        # Where Y is singular, R is made of rounding errors, which had best be those of Y alone.
+        R = linalg.r_factor(np.asarray(sketch, np.result_type(sketch, float))).astype(sketch.dtype)
         diagonal = np.abs(R.diagonal())
         return R if diagonal.min() > rounding.eps(R.dtype) ** 2 * diagonal.max() else None
 

@@ -177,3 +177,12 @@ def test_the_narrow_product(path, dtype, shape, rng):
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
         sketch_kernels.apply_narrow(a, X, out[:m], 1, False, path)
         assert_close(out[:m], a @ X)
+
+
+@every_dtype
+@pytest.mark.parametrize("exponent", [-1, -0.9, -0.5, 0.5, 0.9])
+def test_qr_at_any_scale(dtype, exponent, rng):
+    A, scale = gaussian(rng, (30, 11), dtype), float(np.finfo(dtype).max) ** exponent
+    Q, R = linalg.qr((A * np.longdouble(scale)).astype(dtype))
+    assert_close(Q.conj().T @ Q, np.eye(11))
+    assert_close((Q @ R.astype(np.clongdouble) / scale).astype(A.dtype.char.upper()), A)
