@@ -53,9 +53,8 @@ def magnitudes(a: CSR) -> CSR:
 
 
 def merged(a: Matrix) -> Matrix:
-    """The same matrix with no duplicate entries."""
+    """The same matrix, whose duplicate entries are added up in place. The caller's has none."""
     if not isinstance(a, np.ndarray):
-        a = a.copy()
         a.sum_duplicates()
     return a
 
@@ -100,9 +99,11 @@ def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     """Duplicate entries of a sparse matrix count as separate ones."""
     if isinstance(a, np.ndarray):
         return linalg.squared_row_norms(a, factor)
-    squares = linalg.squared_row_norms(a.data[: a.nnz, None], factor)
-    owners = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
-    return np.bincount(owners, squares, a.shape[0]).astype(float, copy=False)
+    squares, out = linalg.squared_row_norms(a.data[: a.nnz, None], factor), np.zeros(a.shape[0])
+    filled = np.flatnonzero(np.diff(a.indptr))
+    with np.errstate(over="ignore"):
+        out[filled] = np.add.reduceat(squares, a.indptr[filled])
+    return out
 
 
 def norm(a: Matrix, squares: Array) -> float:

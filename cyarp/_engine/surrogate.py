@@ -40,6 +40,11 @@ class Surrogate:
         self.for_now = False  # it is complete, but too wide to stay so for a larger pool
         self._sketch: Sketch | None = None
 
+    @property
+    def is_stored(self) -> bool:
+        """Whether a wide sketch costs as much as a narrow one. All members must ask."""
+        return all(self.team.everyone(self.A.sketch_is_cheap))
+
     def _hold(self, columns: Matrix, unit: float) -> None:
         held = self.A if columns is self.A.in_memory() else wrap(columns, "")
         held = held if self.A.placed is None else replace(held, placed=self.A.placed)
@@ -68,7 +73,7 @@ class Surrogate:
         if A.shape[1] <= width + self.check_block.width + WHOLE:
             self.for_now = False
             return None if self.complete else self.take_all()
-        if old:
+        if old and not self.is_stored:  # then each of its columns has had its price
             block = Block(width - old, ZETA, math.sqrt(width / old - 1))
             embedding = Embedding.single(A.shape[1], block, self.rng)
             new = A.in_one_pass("a wider sketch", lambda: A.sketch(embedding)[0])[:, :-1]
@@ -76,6 +81,8 @@ class Surrogate:
             columns = matrix.side_by_side(self.columns, new)
             matrix.rescale(columns, math.sqrt(old / width))
         else:
+            if old:  # so that two are never held at once
+                del self.columns, self.view, self._sketch
             blocks = [self.check_block] * checked + [Block(width, ZETA, (1 + 1 / width) ** -0.5)]
             self._sketch = sketch = take_sketch(A, blocks, self.rng, 1 / math.sqrt(width + 1))
             self.complete = self.for_now = False

@@ -22,7 +22,7 @@ from .refine import Pool, pool_size
 from .sample import sample_size, takes_all
 from .surrogate import fit_width
 
-CHEAP_PRODUCT = 128  # columns of a projection, up to which a sketch would save little
+SKETCH_COST = 128  # with its check, in columns of a product with A
 WIDE = 640  # of a first sketch; beyond that, its sums fall out of the cache
 ROOM = 4 / 3  # a sketch tells the error at a rank only if it is this much wider
 PROGRESS = 1.5  # by which more rows must lower an error that is close to rounding
@@ -41,7 +41,7 @@ class FrobeniusTolerance(Goal):
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = self.IS_CHECKED and options.refine and options.fit != "projection"
         self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
-        self._is_stored = all(A.team.everyone(A.sketch_is_cheap))
+        self._is_stored = Y.is_stored
         self.resize(kept + self.FIRST_POOL // (1 if self._is_stored else 3))
         self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
         self._known = self.allowed / self.aim if 0 < self.aim < math.inf else 1  # of the norm
@@ -69,7 +69,8 @@ class FrobeniusTolerance(Goal):
         matrix gives a wide sketch at the price of a narrow one, which may save a pass."""
         super().resize(size)
         Y, size, extra = self.Y, self.size, self.options.oversample
-        is_tall = Y.team.height >= 8 * sample_size(size) and size <= CHEAP_PRODUCT
+        saved = size * (1 - fit_width(size) / Y.A.shape[1])  # columns of a product with all of A
+        is_tall = Y.team.height >= 8 * sample_size(size) and saved <= SKETCH_COST
         is_array = all(Y.team.everyone(isinstance(Y.A.in_memory(), np.ndarray)))
         wide = min(Y.team.height // 8, Y.A.shape[1] // 8, WIDE, fit_width(self.cap))
         if is_tall and is_array and self.options.selector == "lu" and not Y.width:
@@ -107,13 +108,18 @@ class FrobeniusTolerance(Goal):
         shares = shares if projects else shares * free
         most = max(found.ample if projects else min(found.ample, found.safe), self.least)
         if count < max(most, near * (projects and not Y.complete)) and self.size < self.largest:
-            limit = self.size * (5 if self._is_stored else 2)  # an operator's products all cost
-            size = found._replace(aim=max(found.aim, Y.floor**2)).pool_needed(limit)
+            size = found._replace(aim=max(found.aim, Y.floor**2)).pool_needed(self._next_limit())
             return Choice(NO_ROWS, found.errors, size=max(size, pool_size(self.least)))
         most = min(most, count, self.cap)
         k = min(max(found.needed, self.least), most) if projects else most
         log.debug("round aims at %.3g, with at least %d rows", math.sqrt(self.aim), self.least)
         return self._ranked(pool, k, most - k, found.errors[k], shares)._replace(projects=projects)
+
+    def _next_limit(self) -> int:
+        """For the pool. A spectrum may fall off at any rank, so a sketch that has room to spare is
+        used up before another pass. An operator's products all cost."""
+        room, limit = int(self.Y.width / ROOM), self.size * (5 if self._is_stored else 2)
+        return min(room, limit) if room > 2 * self.size else limit
 
     def _ranked(self, pool: Pool, k: int, spare: int, error: float, shares: Array) -> Choice:
         """As few rows as are as good as the first k candidates, and `spare` more."""
