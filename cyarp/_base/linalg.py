@@ -74,11 +74,9 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
 
 def _is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster. Without wide vectors, it never is."""
-    if len(a) < TALL or b.shape[1] > NARROW:
+    if len(a) < TALL or b.shape[1] > NARROW or len(b) > SHORT:
         return False
-    # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
-    fits = len(b) <= (SHORT if a.strides[1] == a.itemsize else SHORT // 8)
-    return fits and vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
+    return vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
 
 
 def matmul(
@@ -93,10 +91,14 @@ def matmul(
             out.fill(0)
         return out
     if _is_narrow(a, b):
-        b, target = np.asfortranarray(b), out
+        # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
+        terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
+        parts, target = [np.asfortranarray(b[some]) for some in terms], out
 
         def task(rows: slice) -> None:
-            sketch.apply_narrow(a[rows], b, target[rows], alpha, bool(beta), vector_path)
+            for some, part in zip(terms, parts, strict=True):
+                adds = bool(beta or some.start)
+                sketch.apply_narrow(a[rows, some], part, target[rows], alpha, adds, vector_path)
 
         map_spans(task, len(a), a.size, 48)
         return out

@@ -165,7 +165,7 @@ def candidates(
             turn(z, s, last, size, work, fixed, work + <Py_ssize_t> size * fixed)
         add_squares(z + fixed * s, last, size - fixed, s, 1, cdf)
         for i in range(fixed, last):
-            is_open[i] = 1 + uniforms[i] % 0.5 / 2
+            is_open[i] = 1 + (uniforms[i] - 0.5 * (uniforms[i] >= 0.5)) / 2
         if fixed < size:
             eliminate(z + fixed * s, last, s, size - fixed, &places[fixed], squares + fixed,
                       is_open, work)

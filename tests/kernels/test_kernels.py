@@ -101,7 +101,7 @@ def test_sparse_products(dtype, density, rng):
 
 
 @every_dtype
-@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70), (260, 1100)])
 def test_dense_products(dtype, shape, rng, monkeypatch):
     monkeypatch.setattr(linalg, "CALL_FLOPS", 1000)  # so that tall products go block by block
     A, X = gaussian(rng, shape, dtype), gaussian(rng, (shape[1], 5), dtype)
