@@ -228,7 +228,7 @@ cdef double spectral_excess(Work *w, wide *E, int k, int row, double aim) except
     if k > w.first:
         subtract(w, E, <wide *> w.L + <Py_ssize_t> w.first * w.m, k - w.first)
         restart(w, k)
-    cdef double square = least_square(E, w.m, w.n, row, <wide *> w.spare)
+    cdef double square = least_square(E, w.m, w.n, row, aim, <wide *> w.spare)
     if square > aim:
         return square - aim
     return 0 if is_within(E, w.m, w.n, aim, <wide *> w.gram) else DBL_MIN
@@ -356,7 +356,7 @@ cdef int run(Job *job, wide *E) except -1 nogil:
     cdef double square = total
     if job.is_spectral:
         memset(w.state, OPEN, m)
-        square = least_square(E, w.m, w.n, longest(&w, w.own, OPEN), <wide *> w.spare)
+        square = least_square(E, w.m, w.n, longest(&w, w.own, OPEN), INFINITY, <wide *> w.spare)
     cdef double allowed = max(job.rtol * job.rtol * square, abs2(job.atol, w.unit))
     cdef double aim = allowed if job.by_tolerance else -1, error = 0, doubt
     cdef int forced = job.kept, attempt, swaps

@@ -10,7 +10,9 @@ cdef enum:
     POWER_STEPS = 6  # each is far cheaper than a proof that fails
 
 
-cdef inline double least_square(wide *a, int m, int n, int row, wide *spare) except -1 nogil:
+cdef inline double least_square(
+    wide *a, int m, int n, int row, double enough, wide *spare,
+) except -1 nogil:
     """A lower bound on |a|^2, by the power method from one row. `spare` has m + n entries."""
     cdef wide *x = spare
     cdef wide *y = spare + n
@@ -28,6 +30,8 @@ cdef inline double least_square(wide *a, int m, int n, int row, wide *spare) exc
             break
         blas.gemv(c"N", m, n, 1 / length, a, m, x, 0, y)
         square = sum_abs2(y, m, 1)
+        if step and square > enough:
+            break
     return square
 
 
