@@ -97,9 +97,8 @@ def _updated(
     weights[:, places] = 0
     linalg.matmul(parts, -change, subtract_from=weights)
     dense.set_unit_rows(weights, *B.team.own(new)[::-1])
-    added = (
-        linalg.norm(linalg.matmul(parts, reach)) ** 2 - linalg.norm(parts[:, len(places) :]) ** 2
-    )
+    lost, gained = linalg.matmul(parts, reach), parts[:, len(places) :]
+    added = linalg.norm(lost) ** 2 - linalg.norm(gained) ** 2
     return Interpolant.of(B.A, new, weights, None), R, sum(B.team.everyone(added))
 
 

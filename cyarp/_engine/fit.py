@@ -146,9 +146,8 @@ class Fit:
         sums[-1] = self.residuals.sum()
 
         def visit(block: slice, product: Array) -> None:
-            selected = (
-                own[bisect_left(own, block.start) : bisect_left(own, block.stop)] - block.start
-            )
+            first, last = bisect_left(own, block.start), bisect_left(own, block.stop)
+            selected = own[first:last] - block.start
             product = matrix.rescale(product, self.B.unit)
             sums[:-2] += measure(product, k, selected, self.residuals[block])
 

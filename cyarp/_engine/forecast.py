@@ -1,7 +1,7 @@
 """What a pool's errors on the sample say of the rank that a tolerance needs. All are squares."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class Forecast(NamedTuple):
     errors: Array  # of the first 0, 1, 2, ... candidates
     aim: float
     sound: int  # how many of them can be of use, for all that rounding hides
+
+    def raised(self, shares: Array) -> Self:
+        """For a fit of whose errors these are only a share."""
+        return self._replace(errors=self.errors / shares)
 
     @property
     def needed(self) -> int:

@@ -29,10 +29,8 @@ class Goal(ABC):
     others = 0  # for a tolerance, they would be cut off with the end of the pool
 
     def __init__(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
-        largest, given = (
-            pool_size(options.rank),
-            Constraints.of(A.team, options.keep, options.exclude),
-        )
+        largest = pool_size(options.rank)
+        given = Constraints.of(A.team, options.keep, options.exclude)
         A, constraints = given.compact(A, 1 if options.tolerance else largest)
         self.Y, self.options = Surrogate(A, constraints, check, rng), options
         self.size = self.largest = min(largest, constraints.allowed, A.shape[1])  # of the pool

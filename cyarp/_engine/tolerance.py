@@ -97,17 +97,18 @@ class FrobeniusTolerance(Goal):
         Y, count = self.Y, pool.count
         sound = pool.sound(rounding.sketch_error(Y.A.shape[1], Y.A.dtype))
         sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
+        found = Forecast(*self._foretold(pool, shares), sound)
         free = Y.free_share(np.arange(count + 1)) * self._known
-        best = Forecast(*self._foretold(pool, shares), sound)
-        safe = best._replace(errors=best.errors / free).safe
-        near = min(SLACK * best.needed + 1, self.cap) * (self.may_fit and not self.is_fine)
-        projects = Y.complete or (self.can_project and safe > min(near, count))
-        if not takes_all(Y, self.size):  # such a fit has no rows to spare for what a sample misses
-            free /= SAFETY**2
-        found = best if projects else best._replace(errors=best.errors / free)
-        shares = shares if projects else shares * free
-        most = max(found.ample if projects else min(found.ample, found.safe), self.least)
-        if count < max(most, near * (projects and not Y.complete)) and self.size < self.largest:
+        few = min(SLACK * found.needed + 1, self.cap) * (self.may_fit and not self.is_fine)
+        projects = Y.complete or (self.can_project and found.raised(free).safe > min(few, count))
+        if projects:
+            most = max(found.ample, self.least)
+            wanted = most if Y.complete else max(most, few)  # to see if a fit would have done
+        else:  # such a fit has no rows to spare for what a sample misses
+            free /= 1 if takes_all(Y, self.size) else SAFETY**2
+            found, shares = found.raised(free), shares * free
+            most = wanted = max(min(found.ample, found.safe), self.least)
+        if count < wanted and self.size < self.largest:
             size = found._replace(aim=max(found.aim, Y.floor**2)).pool_needed(self._next_limit())
             return Choice(NO_ROWS, found.errors, size=max(size, pool_size(self.least)))
         most = min(most, count, self.cap)
@@ -130,17 +131,15 @@ class FrobeniusTolerance(Goal):
         return Choice(order[: len(squares) - 1 + spare], squares / shares[: len(squares)])
 
     def settle(self, fit: Fit) -> None:
-        offered, before = len(fit.rows), self._best
+        offered = useful = len(fit.rows)
+        before = self._best
         if self.is_projection(fit):
             useful = max(fit.useful(self.Y.floor), len(self.options.keep), 1)
             self._cut(fit, useful)
             self.may_fit = False
         else:
             self.judge(*self.weights(fit, offered, ALLOWANCE * fit.outside.estimate))
-            useful, self.may_fit = (
-                offered,
-                self.last < SAFETY**4 * self.allowed and offered < self.cap,
-            )
+            self.may_fit = self.last < SAFETY**4 * self.allowed and offered < self.cap
         is_capped = offered >= self.cap and (self.is_projection(fit) or not self.can_project)
         is_spent = useful < offered or self.Y.is_rounding(self.last)
         self.is_settled |= is_capped or (is_spent and PROGRESS**2 * self._best > before)
@@ -178,13 +177,10 @@ class FrobeniusTolerance(Goal):
         room = self.allowed - self._rounded(fit, most, outside.high if outside else 0)
         k, sure = fewest(self.allowed - (outside.low if outside else 0), least), fewest(room, least)
         is_sure = outside is not None and sure <= most and (k == sure or along(k) > self.Y.floor**2)
-        if is_sure := is_sure and (sure <= SLACK * k + 2 or not can_measure(self.Y)):
-            # A few more rows, if they leave room to hold W to its bound.
-            k = min(
-                fewest(room - self.allowed * (1 - SAFETY**-2), sure),
-                sure + (sure + 10) // 20,
-                most,
-            )
+        is_sure = is_sure and (sure <= SLACK * k + 2 or not can_measure(self.Y))
+        if is_sure:  # with a twentieth more rows, if they leave room to hold W to its bound
+            ample = fewest(room - self.allowed * (1 - SAFETY**-2), sure)
+            k = min(ample, sure + (sure + 10) // 20, most)
             is_roomy = room - along(k) >= self.allowed * (1 - 1 / SAFETY)
             k = k if is_roomy and self.options.refine and self.options.fit != "projection" else sure
         while not self.is_settled:

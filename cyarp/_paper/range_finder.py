@@ -54,11 +54,9 @@ def find_range(
         for _ in range(power_iters):
             basis, R = _power_step(sketch, matrix.to_dense(basis.columns))
     if basis.width == k:
-        count = (
-            k
-            if at_least is None
-            else team.decide(lambda: _sound_count(abs(R.diagonal()), at_least, sketch))
-        )
+        if at_least is None:
+            return basis
+        count = team.decide(lambda: _sound_count(abs(R.diagonal()), at_least, sketch))
         return basis if count == k else basis.leading(count)
     U, s = team.decide(lambda: thin_svd(R)[:2])
     return basis.combined(U[:, : _sound_count(s[:k], at_least, sketch)])

@@ -91,10 +91,8 @@ class Chooser(NamedTuple):
         return matrix.rescale(sketch_right(Y.columns, embedding), Y.view.unit)
 
     def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
-        sketch, state = (
-            self.sketch,
-            Residuals(wrap(matrix.merged(Y)), 1.0, k, False, self.constraints),
-        )
+        sketch = self.sketch
+        state = Residuals(wrap(matrix.merged(Y)), 1.0, k, False, self.constraints)
         greedy_pivots(state)
         found = state.chosen[: state.factor.count]
         if not (state.is_full or complete):

@@ -40,11 +40,8 @@ def try_samples(goal: FrobeniusTolerance) -> None:
     while tried < SAMPLES and not (goal.is_settled or Y.is_rounding(aim)):
         ranks = np.arange(len(squares))
         loss = ranks + 1 if options.fit == "basis" else 1 / np.maximum(Y.free_share(ranks), 0.5)
-        k, needed = (
-            first(squares, np.maximum(aim / SAFETY**2 / loss, Y.floor**2)),
-            first(squares, aim),
-        )
-        most = min(pool_size(2 * needed), goal.cap) if goal.can_project else goal.cap
+        k = first(squares, np.maximum(aim / SAFETY**2 / loss, Y.floor**2))
+        most = min(pool_size(2 * first(squares, aim)), goal.cap) if goal.can_project else goal.cap
         if ranks[-1] < min(k, most):
             squares = _range_squares(Y, min(max(2 * ranks[-1], goal.size), goal.cap))
             continue
