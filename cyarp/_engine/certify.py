@@ -10,6 +10,7 @@ from .._sources import Source
 from .._teams.serial import Team
 from .fit import TILE, Squares
 from .interpolant import Interpolant
+from .sketch import take_sketch
 from .surrogate import Surrogate
 
 
@@ -39,6 +40,14 @@ def checked(Y: Surrogate, rows: Indices, W: Interpolant, *, as_formed: bool = Fa
     """On the sketch that has played no part in the choice or the fit."""
     terms = residual_squares(W, Y.sketch.part(0), rows, Y.team, as_formed=as_formed)
     return Squares.of(terms, Y.check_block.is_identity)
+
+
+def checked_again(Y: Surrogate, rows: Indices, W: Interpolant) -> Squares:
+    """At one more pass, on four times as many columns, which need a third of the margin."""
+    block = Block.for_rows_of(Y.A.shape[1], 4 * Y.check_block.width, Y.check_block.zeta)
+    sketch = take_sketch(Y.A, [block], Y.rng)
+    terms = residual_squares(W, sketch.part(0), rows, Y.team, as_formed=True)
+    return Squares.of(terms * (Y.unit / sketch.unit) ** 2, block.is_identity)
 
 
 def can_measure(Y: Surrogate) -> bool:

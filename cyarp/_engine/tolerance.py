@@ -12,7 +12,7 @@ from .._base.progress import log
 from .._base.types import NO_ROWS, Array
 from .._sources import Source
 from .bound import Bounded
-from .certify import can_measure, checked, measured
+from .certify import can_measure, checked, checked_again, measured
 from .choose import Choice
 from .fit import GROWTH, Fit, Squares
 from .forecast import SAFETY, SLACK, SPARE, Forecast, first
@@ -192,7 +192,7 @@ class FrobeniusTolerance(Goal):
 
     def _verdict(self, fit: Fit | None, found: Bounded) -> tuple[bool, float, float]:
         """Whether it is met, the error that could not be ruled out, and the Frobenius one: from the
-        product if that settles it; else on the check; else, in doubt, entry by entry."""
+        product if that settles it; else on the check; else, in doubt, on more of A."""
         Y, (rows, W, added) = self.Y, found
         if fit is not None and self.is_projection(fit):
             rest = fit.dropped[len(rows)] + added
@@ -208,6 +208,8 @@ class FrobeniusTolerance(Goal):
             is_in_doubt = self.allowed < high + Y.floor**2
         if is_in_doubt and can_measure(Y):
             estimate = high = measured(Y, rows, W)
+        elif Y.is_rounding(high) and estimate <= self.allowed < high:  # more rows would not help
+            _, estimate, high = checked_again(Y, rows, W)
         return high <= self.allowed, high, estimate
 
     def judge(self, fit: Fit | None, found: Bounded) -> None:

@@ -312,7 +312,7 @@ def test_a_rank_that_the_first_rows_do_not_foretell_is_found(method, rng):
 def test_a_tolerance_near_rounding_is_met_if_a_few_more_rows_meet_it(dtype, form):
     x = np.linspace(0, 1, 900)
     A = (1 / (x[:, None] + x + 0.01)).astype(dtype)
-    for seed in range(3):
+    for seed in range(12):
         result = cyarp.row_id(form(A), rtol=1e-6, rng=seed)
         assert result.rank <= 14
         assert error(A, result.indices, result.W) <= 1e-6
