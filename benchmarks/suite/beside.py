@@ -36,11 +36,8 @@ class Rank(_Beside):
 
     def setup(self, contender: str, shape: tuple[int, int]) -> None:
         A = rivals.Coulomb(*shape).rows()
-        A = (
-            np.asfortranarray(A)
-            if contender not in ("cyarp", "stopped_qr", "pooled_pivoting")
-            else A
-        )
+        if contender not in ("cyarp", "stopped_qr", "pooled_pivoting"):
+            A = np.asfortranarray(A)
         self.call, self.sample = partial(getattr(rivals, contender, ours), A, 40), A[:, :100]
 
 
