@@ -100,9 +100,9 @@ def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     if isinstance(a, np.ndarray):
         return linalg.squared_row_norms(a, factor)
     squares, out = linalg.squared_row_norms(a.data[: a.nnz, None], factor), np.zeros(a.shape[0])
-    filled = np.flatnonzero(np.diff(a.indptr))
+    occupied = np.flatnonzero(np.diff(a.indptr))
     with np.errstate(over="ignore"):
-        out[filled] = np.add.reduceat(squares, a.indptr[filled])
+        out[occupied] = np.add.reduceat(squares, a.indptr[occupied])
     return out
 
 

@@ -71,16 +71,16 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
 
-def measure(product: Array, k: int, selected: Indices, residuals: Array) -> Array:
+def measure(product: Array, k: int, selected: Indices, residuals: Array | None) -> Array:
     """For some rows times k directions and then probes of the rest: each column's squared norm.
 
     `residuals` become the squared distances of the rows from the directions. With no probes that is
     by Pythagoras, so they must come as the squared norms. The selected rows do not count.
     """
     own, product[selected] = product[selected], 0
-    if product.shape[1] > k:
+    if residuals is not None and product.shape[1] > k:
         residuals[:] = linalg.squared_row_norms(product[:, k:])
-    else:
+    elif residuals is not None:
         residuals -= linalg.squared_row_norms(product)
     sums, product[selected] = linalg.squared_row_norms(product.T), own
     return sums
@@ -143,13 +143,13 @@ class Fit:
         A, k, own = self.B.A, len(self.rows), np.sort(self.B.team.own(self.rows)[1])
         self.residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
         self.residuals[own], sums = 0, np.zeros(V.shape[1] + 2)
-        sums[-1] = self.residuals.sum()
+        sums[-1], can_tell = self.residuals.sum(), squares is not None or V.shape[1] > k
 
         def visit(block: slice, product: Array) -> None:
             first, last = bisect_left(own, block.start), bisect_left(own, block.stop)
             selected = own[first:last] - block.start
             product = matrix.rescale(product, self.B.unit)
-            sums[:-2] += measure(product, k, selected, self.residuals[block])
+            sums[:-2] += measure(product, k, selected, self.residuals[block] if can_tell else None)
 
         product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
         self._coordinates = None if product is None else product[:, :k]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Surrogate:
         self.for_now = False  # it is complete, but too wide to stay so for a larger pool
         self._sketch: Sketch | None = None
 
-    @property
+    @cached_property
     def is_stored(self) -> bool:
         """Whether a wide sketch costs as much as a narrow one. All members must ask."""
         return all(self.team.everyone(self.A.sketch_is_cheap))

@@ -41,8 +41,7 @@ class FrobeniusTolerance(Goal):
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = self.IS_CHECKED and options.refine and options.fit != "projection"
         self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
-        self._is_stored = Y.is_stored
-        self.resize(kept + self.FIRST_POOL // (1 if self._is_stored else 3))
+        self.resize(kept + self.FIRST_POOL // (1 if Y.is_stored else 3))
         self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
         self._known = self.allowed / self.aim if 0 < self.aim < math.inf else 1  # of the norm
         self.is_fine = Y.is_rounding(self.allowed)
@@ -78,7 +77,7 @@ class FrobeniusTolerance(Goal):
         elif not self.can_project:
             Y.widen(fit_width(size) + extra)
         elif Y.width < ROOM * size + extra or (Y.for_now and not is_tall):
-            width = max(2 * size + 40, wide) if self._is_stored else 3 * size // 2 + 16
+            width = max(2 * size + 40, wide) if Y.is_stored else 3 * size // 2 + 16
             Y.widen(width + extra, checked=self.IS_CHECKED)
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
@@ -119,7 +118,7 @@ class FrobeniusTolerance(Goal):
     def _next_limit(self) -> int:
         """For the pool. A spectrum may fall off at any rank, so a sketch that has room to spare is
         used up before another pass. An operator's products all cost."""
-        room, limit = int(self.Y.width / ROOM), self.size * (5 if self._is_stored else 2)
+        room, limit = int(self.Y.width / ROOM), self.size * (5 if self.Y.is_stored else 2)
         return min(room, limit) if room > 2 * self.size else limit
 
     def _ranked(self, pool: Pool, k: int, spare: int, error: float, shares: Array) -> Choice:
