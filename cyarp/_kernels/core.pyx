@@ -24,7 +24,7 @@ from libc.string cimport memcpy, memset
 from . cimport blas
 from .blas cimport dim
 from .common cimport abs2, add_squares, check_interrupt, conj, real_part, scaled, sum_abs2, wide
-from .householder cimport triangularize, workspace
+from .householder cimport PANEL, triangularize, workspace
 
 cdef enum:
     DELAY = 16  # sweeps whose updates wait, to be applied by matrix products
@@ -65,28 +65,33 @@ cdef struct Sweeps:
 cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 nogil:
     """Make a and g from the R factor of the candidates, and the target's `height` columns of
     coordinates, which this destroys."""
-    cdef Py_ssize_t n = s.step, i, j
-    cdef int k = s.count, rest = s.size - k
+    cdef Py_ssize_t n = s.step, k = s.count, rest = s.size - k, panels = (s.size - 1) // PANEL + 1
+    cdef Py_ssize_t i, j, end
     cdef wide *a = <wide *> s.a
     cdef wide *g = <wide *> s.g
-    cdef wide *outside = r + k + <Py_ssize_t> k * ld
+    cdef wide *outside = r + k + k * ld
     for j in range(s.size):
         memset(a + j * n, 0, n * sizeof(wide))
         if j < k:
             a[j + j * n] = 1
         else:
             memcpy(a + j * n, r + j * ld, (j + 1) * sizeof(wide))
-    # The inverse, and the coefficients.
-    blas.triangular(blas.DIVIDE, c"L", c"N", k, s.size, 1, r, ld, a, dim(n))
+    # The inverse and the coefficients, and then upper triangles. Panels pass by the zeros.
+    for i in range(panels):
+        j, end = i * PANEL, min((i + 1) * PANEL, <Py_ssize_t> s.size)
+        blas.triangular(blas.DIVIDE, c"L", c"N", min(end, k), end - j, 1, r, ld, a + j * n, n)
     memcpy(g, a, n * k * sizeof(wide))
-    blas.triangular(blas.MULTIPLY, c"L", c"N", k, height, 1, g, dim(n), along, ld)
-    blas.triangular(blas.MULTIPLY, c"R", c"C", k, k, -1, g, dim(n), a, dim(n))
+    blas.triangular(blas.MULTIPLY, c"L", c"N", k, height, 1, g, n, along, ld)
     blas.triangular(blas.MULTIPLY, c"L", c"C", rest, height, 1, outside, ld, along + k, ld)
-    blas.triangular(blas.MULTIPLY, c"L", c"C", rest, rest, 1, outside, ld, a + k + k * n, dim(n))
-    blas.gemm(c"N", c"C", s.size, s.size, height, 1, along, ld, along, ld, 0, g, dim(n))
+    blas.triangular(blas.MULTIPLY, c"L", c"C", rest, rest, 1, outside, ld, a + k + k * n, n)
+    for i in range(panels):
+        j, end = i * PANEL, min((i + 1) * PANEL, <Py_ssize_t> s.size)
+        blas.triangular(blas.MULTIPLY, c"R", c"C", max(min(end, k) - j, 0), max(k - j, 0), -1,
+                        g + j + j * n, n, a + j + j * n, n)
+        blas.gemm(c"N", c"C", end, end - j, height, 1, along, ld, along + j, ld, 0, g + j * n, n)
     for j in range(s.size):
         for i in range(j + 1, s.size):
-            a[i + j * n] = conj(a[j + i * n])
+            a[i + j * n], g[i + j * n] = conj(a[j + i * n]), conj(g[j + i * n])
         s.rows[j].a, s.rows[j].g = real_part(a[j + j * n]), real_part(g[j + j * n])
         s.rows[j].a_peak, s.rows[j].g_peak = fabs(s.rows[j].a), s.rows[j].g
     s.waiting, s.is_fresh = 0, True
@@ -261,6 +266,7 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
             return False
     for mending in range(2):
         for _ in range(PASSES):
+            flush(s, a)  # or each look at a column would have to apply them
             swaps = 0
             for j in range(fixed, k):
                 if is_stale(s, j):
