@@ -41,6 +41,8 @@ cdef int gemv(
     double beta, scalar *y,
 ) except -1 nogil
 
+cdef void daxpy(blas_int n, double alpha, const void *x, void *y) noexcept nogil
+
 cdef int herk(
     blas_int n, blas_int k, scalar *a, blas_int lda, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil

@@ -77,6 +77,11 @@ cdef int gemv(
     return 0
 
 
+cdef void daxpy(blas_int n, double alpha, const void *x, void *y) noexcept nogil:
+    cdef blas_int one = 1
+    blas.daxpy(&n, &alpha, <double *> x, &one, <double *> y, &one)
+
+
 cdef int herk(
     blas_int n, blas_int k, scalar *a, blas_int lda, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:

@@ -12,7 +12,7 @@ from libc.string cimport memset
 
 from . cimport blas
 from .common cimport (
-    PREFETCH, abs2, add_multiple, add_squares, check_interrupt, conj, data, locate, scaled, wide,
+    PREFETCH, abs2, add_squares, check_interrupt, conj, data, locate, scaled, wide,
 )
 from .householder cimport turn
 
@@ -32,9 +32,8 @@ cdef inline void add_rows(
 ) noexcept nogil:
     cdef Py_ssize_t parts = sizeof(wide) // 8, step = a.down // <Py_ssize_t> sizeof(floating), i, p
     cdef double unit = a.unit
-    if not rows and step == parts:
-        for i in range(count * parts):
-            (<double *> out)[i] += unit * column[i]
+    if floating is double and not rows and step == parts:
+        blas.daxpy(count * parts, unit, column, out)
         return
     cdef const floating *entry
     for i in range(count):
@@ -76,8 +75,7 @@ cdef int summarize(
         for t in range(0 if not size else 1 + (c >= size) if a.is_sketch else SPREAD):
             u = uniforms[SPREAD * c + t] * size  # it gives a place, and then a coefficient
             j, u = (<Py_ssize_t> u if t else c % size), 2 * (u - <Py_ssize_t> u) - 1
-            add_multiple[double](<double *> (z + j * s), u + (0.5 if u > 0 else -0.5),
-                                 <double *> x, s * (sizeof(wide) // 8))
+            blas.daxpy(s * (sizeof(wide) // 8), u + (0.5 if u > 0 else -0.5), x, z + j * s)
         check_interrupt(s * size if c % 64 == 63 else 0)
     return 0
 
