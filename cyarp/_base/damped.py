@@ -46,5 +46,5 @@ def damped_qr(rows: Array, damping: float) -> tuple[Array, Array]:
         return Q, R
     stacked = np.zeros((width + k, k), rows.dtype, order="F")
     stacked[:width] = adjoint(rows)
-    np.fill_diagonal(stacked[width:], damping)
+    stacked.ravel("F")[width :: width + k + 1] = damping
     return linalg.qr(stacked, overwrite=True)

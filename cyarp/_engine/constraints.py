@@ -21,14 +21,14 @@ class Constraints(NamedTuple):
     @classmethod
     def of(cls, team: Team, keep: Indices, exclude: Indices) -> Self:
         """From distinct rows in the team's numbers."""
-        return cls(keep, team.own(exclude)[1], team.height - len(exclude))
+        return cls(keep, team.held(exclude), team.height - len(exclude))
 
     def bind(self, team: Team) -> bool:
         return bool(len(self.keep)) or self.allowed < team.height
 
     def compact(self, A: Source, at_least: int) -> "tuple[Source, Constraints]":
         """A without its empty rows, but with enough to choose from, and these constraints on it."""
-        compacted = A.compacted(at_least + len(self.excluded), A.team.own(self.keep)[1])
+        compacted = A.compacted(at_least + len(self.excluded), A.team.held(self.keep))
         if compacted is A:
             return A, self
         placement, excluded = compacted.placement, self.excluded

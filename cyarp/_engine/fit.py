@@ -5,6 +5,7 @@
 
 import math
 from bisect import bisect_left
+from functools import cached_property
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -140,7 +141,7 @@ class Fit:
         return Fit(self.B, rows, *self._given)
 
     def _measured(self, V: Array, squares: Array | None) -> Array:
-        A, k, own = self.B.A, len(self.rows), np.sort(self.B.team.own(self.rows)[1])
+        A, k, own = self.B.A, len(self.rows), np.sort(self.B.team.held(self.rows))
         self.residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
         self.residuals[own], sums = 0, np.zeros(V.shape[1] + 2)
         sums[-1], can_tell = self.residuals.sum(), squares is not None or V.shape[1] > k
@@ -167,6 +168,7 @@ class Fit:
         """A copy, since the caller may change A before W is formed."""
         return cast(CSR, self.B.A.in_memory()) * self.B.unit
 
+    @cached_property
     def _shares(self) -> Array:
         """How much of each direction to keep, by the positive-part rule of James and Stein.
 
@@ -182,14 +184,14 @@ class Fit:
         Each direction that is fitted hides its share of the error, and then adds that to it.
         """
         width, k = self.U.shape
-        return float(square * (width + self._shares().sum() * width / (width - k)) / (width - k))
+        return float(square * (width + self._shares.sum() * width / (width - k)) / (width - k))
 
     def weights(self, k: int, *, shrunk: bool, last: bool) -> Interpolant:
         """W for the first k rows. If it is the `last` to be asked for, it takes over the memory."""
         A, rows, R = self.B.A, self.rows[:k], self.R[:k, :k]
         # Where most digits cancel, the spectrum decays, and there is little noise to fit.
         is_noisy = self.outside.estimate > math.sqrt(rounding.eps(R.dtype)) * self.others.sum()
-        shares = self._shares()[:k] if shrunk and is_noisy and len(self.R) < len(self.U) else None
+        shares = self._shares[:k] if shrunk and is_noisy and len(self.R) < len(self.U) else None
         square = self.outside.low + self.dropped[k]
         noise = rounding.sketch_error(len(self.U), R.dtype) ** 2 * self.dropped[0]
         is_exact = square < GROWTH**2 * noise and not (shrunk or self._given[0])

@@ -70,7 +70,7 @@ def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse)
     if growth > rounding.FIT_GROWTH:
         # The selected rows of W are set exactly, so only the others can carry an error.
         squares = matrix.squared_row_norms(B)
-        whole, squares[A.team.own(indices)[1]] = squares.sum(), 0
+        whole, squares[A.team.held(indices)] = squares.sum(), 0
         growth *= math.sqrt(squares.sum() / (whole or 1))
     if growth <= rounding.FIT_GROWTH:
         return Interpolant.of(A, indices, B, explicit)

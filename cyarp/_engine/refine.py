@@ -98,7 +98,7 @@ class Refiner(NamedTuple):
         )
         for block in np.hsplit(products, 2):
             weights = linalg.squared_row_norms(block)
-            weights[self.team.own(rows)[1]] = weights[self.constraints.excluded] = 0
+            weights[self.team.held(rows)] = weights[self.constraints.excluded] = 0
             # Few selected rows are poor, and a small problem can afford to see more.
             rows = np.append(rows, self.team.heaviest(weights, max(k // 8, 48)))
         return rows

@@ -74,7 +74,7 @@ class Sampler:
         their own, or they might crowd the others out."""
         team, (keep, excluded, allowed) = self.Y.team, self.Y.constraints
         keys = weights / self._uniforms
-        barred, keys[excluded], keys[team.own(keep)[1]] = keys[excluded], 0, 0
+        barred, keys[excluded], keys[team.held(keep)] = keys[excluded], 0, 0
         chances = _chances(weights, team.top(keys, count)[1])
         if allowed < team.height:
             chances[excluded] = _chances(weights[excluded], team.top(barred, count)[1])
@@ -94,7 +94,7 @@ class Sampler:
         if self._chances is not None:
             is_in = self._uniforms <= self._chances
         barred = excluded[is_in[excluded]]
-        taken = np.append(team.own(keep)[1], excluded) if Y.constraints.bind(team) else excluded
+        taken = np.append(team.held(keep), excluded) if len(keep) else excluded
         is_in[taken] = False
         rows = np.concatenate([keep, team.joined(is_in.nonzero()[0])])
         if len(rows) < size:

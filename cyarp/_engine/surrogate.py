@@ -31,6 +31,7 @@ class Surrogate:
 
     view: Scaled
     squares: Array  # of its rows
+    floor: float  # an error below this is rounding in the sums of a sketch
 
     def __init__(
         self, A: Source, constraints: Constraints, check: Block, rng: np.random.Generator
@@ -52,6 +53,10 @@ class Surrogate:
         self.columns, self.width, self.view = columns, columns.shape[1], Scaled(held, unit)
         self.squares = matrix.squared_row_norms(columns, unit)
 
+    def _measure(self, unit: float, norm: float) -> None:
+        self.unit, self.norm = unit, norm
+        self.floor = rounding.sketch_error(self.A.shape[1], self.A.dtype) * norm
+
     def take_all(self, *, for_now: bool = False) -> None:
         """It is for reading only, since it may be the caller's."""
         A, stored, self.complete, self.for_now = self.A, self.A.in_memory(), True, for_now
@@ -60,8 +65,8 @@ class Surrogate:
         )
         self._hold(matrix.filled(columns), 1)
         unit, norm = scale_of(A, matrix.norm(columns, self.squares))
-        self.unit = unit if self._sketch is None else self._sketch.unit  # errors are held in that
-        self.norm = norm * (self.unit / unit)
+        kept = unit if self._sketch is None else self._sketch.unit  # errors are held in that
+        self._measure(kept, norm * (kept / unit))
         if self.unit != 1:
             self._hold(self.columns, self.unit)
 
@@ -87,7 +92,7 @@ class Surrogate:
             blocks = [self.check_block] * checked + [Block(width, ZETA, (1 + 1 / width) ** -0.5)]
             self._sketch = sketch = take_sketch(A, blocks, self.rng, 1 / math.sqrt(width + 1))
             self.complete = self.for_now = False
-            self.unit, self.norm = sketch.unit, sketch.norm
+            self._measure(sketch.unit, sketch.norm)
             sketch.columns = matrix.filled(sketch.columns)
             columns = sketch.columns[:, self.check_block.width :] if checked else sketch.columns
         self._hold(matrix.merged(columns), 1)
@@ -108,11 +113,6 @@ class Surrogate:
     @property
     def norm_is_exact(self) -> bool:
         return self.complete or self.sketch.norm_is_exact
-
-    @property
-    def floor(self) -> float:
-        """An error below this is rounding in the sums of a sketch."""
-        return rounding.sketch_error(self.A.shape[1], self.A.dtype) * self.norm
 
     def is_rounding(self, square: float) -> bool:
         """Whether rounding in W could make up a squared error of this size."""

@@ -32,7 +32,7 @@ def choose(
         target = linalg.r_factor(target)
     if not options.tolerance:
         keys, counts = Y.squares / uniforms(Y.A, rng), (len(constraints.keep), len(pool))
-        keys[team.own(pool)[1]] = keys[constraints.excluded] = 0
+        keys[team.held(pool)] = keys[constraints.excluded] = 0
         pool, shares = np.append(pool, team.heaviest(keys, request.others)), np.ones(size + 1)
         choice = team.gather_then(
             pool, Y.rows, lambda P: select(Pool.of(P, target, *counts), shares)

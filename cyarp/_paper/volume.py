@@ -42,7 +42,7 @@ class VolumeSampler:
         self._team, self._name = team, name
         leverage = basis.leverage()
         if len(taken):
-            leverage[team.own(taken)[1]] = 0
+            leverage[team.held(taken)] = 0
         cdf, k = np.add.accumulate(leverage), basis.width
         self._k, self._dtype = k, basis.columns.dtype
         self._weight = float(cdf[-1]) if len(cdf) else 0.0

@@ -33,6 +33,10 @@ class Team:
         """The positions in `indices` of the rows held here, and their local indices."""
         return np.arange(len(indices)), indices
 
+    def held(self, indices: Indices) -> Indices:
+        """Only those local indices."""
+        return indices if self.size == 1 else self.own(indices)[1]
+
     def stream(self, rng: np.random.Generator, draws: int) -> np.random.Generator:
         """A generator that gives each row the same `draws` numbers, whichever member holds it."""
         return np.random.Generator(np.random.PCG64(rng.integers(2**63)).advance(draws * self.first))
@@ -57,7 +61,7 @@ class Team:
         return term
 
     def add(self, term: Array) -> Array:
-        return self.add_then(term, lambda total: total)
+        return term if self.size == 1 else self.add_then(term, lambda total: total)
 
     def gather_then(
         self, indices: Indices, fetch: Callable[[Indices], Any], task: Callable[[Array], T]
