@@ -19,6 +19,7 @@ from .types import Array, DType, Indices
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
 NARROW, SHORT, TALL = 32, 4096, 256  # the columns, terms and rows of a product for our own kernel
+CACHED = 1 << 17  # column-major entries that BLAS multiplies where they lie, in the cache
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
 vector_path = len(sketch.VECTOR_PATHS) - 1
@@ -75,6 +76,8 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
 def _is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster. Without wide vectors, it never is."""
     if len(a) < TALL or b.shape[1] > NARROW or len(b) > SHORT:
+        return False
+    if a.size < CACHED and a.flags.f_contiguous:
         return False
     return vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
 
@@ -228,11 +231,11 @@ def merge_qr(factors: list[Array]) -> tuple[list[Array], Array]:
 
 def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
     """The squared norms of the rows of factor * a, in double precision."""
+    out = np.zeros(len(a))
     if not a.size:
-        return np.zeros(len(a))
+        return out
     if not has_blas_layout(a):
         a = a.copy()
-    out = np.empty(len(a))
     if a.size < CHUNK_WORK:
         dense.squared_row_norms(a, factor, out)
     else:

@@ -121,13 +121,13 @@ def bounded(
     for swaps in range(ROUNDS + 1):
         excess = W.large_entries(fixed, BOUND)
         excess[constraints.excluded] = 0
-        local = excess.nonzero()[0]
+        local = (excess > BOUND**2).nonzero()[0]
         patch, cost = held(W.rows(local), R, fixed) if len(local) else (R, 0)
         is_usable = W.right is None and excess[local].max(initial=0) <= rounding.FIT_GROWTH**2
         costs, usable = zip(*team.everyone((cost, is_usable)), strict=True)
         if sum(costs) <= allowance or swaps == ROUNDS:
             break
-        worst = team.heaviest(excess, WORST_ROWS)
+        worst = team.heaviest(excess * (excess > BOUND**2), WORST_ROWS)
         order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))
         old, rows = rows, np.append(rows, worst)[order]
         if np.array_equal(old, rows):  # the excess was a rounding error

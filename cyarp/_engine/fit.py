@@ -1,10 +1,9 @@
 """The one product at full size. It gives W, and the error of every row and of every rank.
 
-`measure` and `weigh` each take a block of rows, and what they return adds up over blocks.
+Each block of rows is multiplied, measured and weighed on its own, and only sums are merged.
 """
 
 import math
-from bisect import bisect_left
 from functools import cached_property
 from typing import NamedTuple, Self, cast
 
@@ -72,29 +71,6 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
 
-def measure(product: Array, k: int, selected: Indices, residuals: Array | None) -> Array:
-    """For some rows times k directions and then probes of the rest: each column's squared norm.
-
-    `residuals` become the squared distances of the rows from the directions. With no probes that is
-    by Pythagoras, so they must come as the squared norms. The selected rows do not count.
-    """
-    own, product[selected] = product[selected], 0
-    if residuals is not None and product.shape[1] > k:
-        residuals[:] = linalg.squared_row_norms(product[:, k:])
-    elif residuals is not None:
-        residuals -= linalg.squared_row_norms(product)
-    sums, product[selected] = linalg.squared_row_norms(product.T), own
-    return sums
-
-
-def weigh(coordinates: Array, factor: Array, is_inverse: bool) -> None:
-    """Turn the coordinates of some rows into their rows of W. `factor` is R, or its inverse."""
-    if is_inverse:
-        linalg.multiply_upper(coordinates, factor, adjoint=True)
-    else:
-        linalg.solve_upper(coordinates, factor, adjoint=True)
-
-
 class Fit:
     """The projections of the rows of B on the first 0, 1, ..., k of some of them.
 
@@ -141,16 +117,16 @@ class Fit:
         return Fit(self.B, rows, *self._given)
 
     def _measured(self, V: Array, squares: Array | None) -> Array:
-        A, k, own = self.B.A, len(self.rows), np.sort(self.B.team.held(self.rows))
+        """The squares of the other rows in each column, and then the sums of their `residuals`
+        and `squares`. Without probes, residuals come by Pythagoras, if at all."""
+        A, k, own = self.B.A, len(self.rows), self.B.team.held(self.rows)
         self.residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
         self.residuals[own], sums = 0, np.zeros(V.shape[1] + 2)
-        sums[-1], can_tell = self.residuals.sum(), squares is not None or V.shape[1] > k
+        sums[-1], first = self.residuals.sum(), k if squares is None or V.shape[1] > k else 0
 
         def visit(block: slice, product: Array) -> None:
-            first, last = bisect_left(own, block.start), bisect_left(own, block.stop)
-            selected = own[first:last] - block.start
             product = matrix.rescale(product, self.B.unit)
-            sums[:-2] += measure(product, k, selected, self.residuals[block] if can_tell else None)
+            dense.measure(product, block.start, own, first, self.residuals, sums)
 
         product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
         self._coordinates = None if product is None else product[:, :k]
@@ -209,7 +185,7 @@ class Fit:
         W = self._coordinates[:, :k] if last else np.array(self._coordinates[:, :k], order="F")
         if shares is not None:
             W *= shares
-        weigh(W, factor, is_safe)
+        (linalg.multiply_upper if is_safe else linalg.solve_upper)(W, factor, adjoint=True)
         places, selected = A.team.own(rows)
         dense.set_unit_rows(W, selected, places)
         return Interpolant.of(A, rows, W, None)

@@ -71,8 +71,9 @@ class Goal(ABC):
         return bool(fit.rounding[k] <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
 
     def result(self) -> Decomposition:
-        indices = self.Y.A.placement.original_indices(self.best.indices)
-        return self.best._replace(indices=indices, error=self.best.error / (self.Y.norm or 1))
+        rows, W, error, *rest = self.best
+        rows = self.Y.A.placement.original_indices(rows)
+        return Decomposition(rows, W, error / (self.Y.norm or 1), *rest)
 
 
 class Rank(Goal):

@@ -98,7 +98,7 @@ class Interpolant:
         return self._rows_of_w(self.B[local])
 
     def large_entries(self, first_column: int, bound: float) -> Array:
-        """For each row of B, the largest square in W[i, first_column:] if over the bound, or 0."""
+        """For each row of B, the largest square in W[i, first_column:]; or less, within bounds."""
         B, out = self.B, np.zeros(self.B.shape[0])
         blocks: list[slice] | list[Indices] = self._blocks()
         if self.right is not None and self.R is None and not isinstance(B, np.ndarray):
@@ -110,7 +110,7 @@ class Interpolant:
             dense.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:], squares)
             out[rows] = squares
         out[self.selected] = 0
-        return np.where(out > bound**2, out, 0)
+        return out
 
     def patched(self, local: Indices, rows: Array) -> "Interpolant":
         """With other values in these rows of B. This W's memory may be taken over."""

@@ -52,6 +52,7 @@ cdef struct Sweeps:
     int count, size, waiting
     Py_ssize_t step  # between the columns of every matrix here
     double error  # the squared error of the selection
+    double loss  # the most by which a pivot has cancelled; an exchange passes that on to all
     bint is_fresh  # nothing has been swept yet
     Candidate *rows
     void *a
@@ -94,7 +95,7 @@ cdef int start(Sweeps *s, wide *r, int ld, wide *along, int height) except -1 no
             a[i + j * n], g[i + j * n] = conj(a[j + i * n]), conj(g[j + i * n])
         s.rows[j].a, s.rows[j].g = real_part(a[j + j * n]), real_part(g[j + j * n])
         s.rows[j].a_peak, s.rows[j].g_peak = fabs(s.rows[j].a), s.rows[j].g
-    s.waiting, s.is_fresh = 0, True
+    s.waiting, s.loss, s.is_fresh = 0, 1, True
     return 0
 
 
@@ -166,6 +167,7 @@ cdef int sweep(Sweeps *s, wide *a, int p) except -1 nogil:
     cdef wide *u = NULL
     cdef Candidate *row
     fetch(s, 0, p, &c, &u)
+    s.loss = max(s.loss, s.rows[p].a_peak / fabs(s.rows[p].a))
     cdef wide *h = <wide *> s.h + s.waiting * n
     cdef double pivot = s.rows[p].a, weight = s.rows[p].g, factor = 1 / fabs(pivot)
     for i in range(s.size):
@@ -360,8 +362,8 @@ def refine(
                     continue
                 k = s.size = s.count
                 errors[k] = s.error = max(s.error, outside)
-                for j in range(0 if s.is_fresh else k):  # exchanges cost digits that no peak shows
-                    s.rows[j].a_peak /= sqrt(STALE)
+                for j in range(k):
+                    s.rows[j].a_peak = max(s.rows[j].a_peak, fabs(s.rows[j].a) * s.loss)
             eliminate(&s, a, fixed, NULL, True)
         for j in range(n):
             order[j] = s.rows[j].number
