@@ -28,7 +28,8 @@ def _products(X: Array, Y: Array) -> Array:
 
 def _exp_products(X: Array, Y: Array) -> Array:
     exponents = _products(X, Y)
-    return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)
+    exponents[exponents > 0] = 0
+    return np.exp(exponents, out=exponents)
 
 
 def _decay(distances: Formula, gamma: float, X: Array, Y: Array) -> Array:
@@ -115,6 +116,8 @@ UNIT_DIAGONAL = ("rbf", "laplacian", "chi2")
 
 
 def _entries(formula: Formula, X: Any, Y: Any, rows: Indices, columns: Indices) -> Array:
+    if type(X) is type(Y) is np.ndarray:  # three times as fast as indexing
+        return formula(X.take(rows, 0), Y.take(columns, 0))
     return formula(X[rows], Y[columns])
 
 

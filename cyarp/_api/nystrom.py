@@ -14,7 +14,7 @@ from .._base.types import Array, Indices, MatrixLike, Seed, Subset
 from .._engine.options import Options, Selector
 from .._sources import as_source
 from .._sources.operator import OperatorSource
-from .._uses.nystrom.refine import approximate
+from .._uses.nystrom.approximate import approximate
 from .._uses.nystrom.shifted import Shifted
 from .results import ToleranceWarning, shortfall
 from .subsets import Axis

@@ -39,6 +39,7 @@ modules = {
   'core': [],
   'dense': [],
   'householder': [],
+  'landmarks': [],
   'pivoted': [],
   'pool': [],
   'rejection': [],

@@ -95,8 +95,9 @@ class Source(ABC):
             visit(rows, product[rows])
         return product
 
-    def copy_rows(self, indices: Indices, out: Array) -> None:
-        out[:] = self.rows(indices)
+    def mixed_rows(self, indices: Indices, weights: Array, out: Array) -> None:
+        """Write weights @ A[indices] to the row-major `out`."""
+        linalg.matmul(self.rows(indices).T, weights.T, out=out.T)
 
     def block(self, rows: Indices, columns: Indices) -> Array:
         """A small block, dense and the caller's to overwrite."""

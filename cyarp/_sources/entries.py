@@ -205,19 +205,14 @@ class EntrySource(TiledSource):
 
     def rows(self, indices: Indices) -> Array:
         out = np.empty((len(indices), self.shape[1]), self.dtype)
-        self.copy_rows(indices, out)
+        self._across(indices, lambda columns, block: np.copyto(out[:, columns], block))
         return out
 
-    def copy_rows(self, indices: Indices, out: Array) -> None:
-        self._across(indices, lambda columns, block: np.copyto(out[:, columns], block))
-
-    def mixed_rows(self, indices: Indices, weights: Array) -> Array:
-        """weights @ A[indices], without holding those rows."""
-        out = np.empty((len(weights), self.shape[1]), self.dtype)
+    def mixed_rows(self, indices: Indices, weights: Array, out: Array) -> None:
+        """Without holding those rows."""
         self._across(
             indices, lambda some, block: linalg.matmul(block.T, weights.T, out=out.T[some])
         )
-        return out
 
     def diagonal(self, side: int) -> Array:
         given = self._array._diagonal

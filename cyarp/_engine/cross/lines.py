@@ -60,4 +60,6 @@ def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Gene
     M = linalg.r_factor(np.asfortranarray(np.vstack([sketched, np.eye(k, dtype=A.dtype)])))
     V = linalg.solve_upper(X, M) if needs_v else None
     del X
-    return Cross(A.transposed().mixed_rows(columns, M).T, V)
+    Y = np.empty((A.shape[0], k), A.dtype, order="F")
+    A.transposed().mixed_rows(columns, M, Y.T)
+    return Cross(Y, V)

@@ -3,6 +3,7 @@
 The diagonal as it was at the start of a round bounds the true one. So random pivots can be drawn by
 it and thinned, and have their exact law (Epperly, Tropp and Webber, arXiv:2410.03969); and greedy
 pivots of a block are those of the whole matrix for as long as they exceed it outside the block.
+Refined pivots are the few of a block that take most off the trace, as far as the block shows it.
 
 Errors of e in K become e |w|^2 in the residual of a row whose weights on the pivots are w. Pivots
 that nearly depend on each other make that arbitrarily large. So each pivot's diagonal entry is
@@ -17,14 +18,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..._base import linalg, rounding, validate
+from ..._base import linalg, matrix, rounding, validate
 from ..._base.linalg import adjoint, matmul
 from ..._base.types import NO_ROWS, Array, Indices
-from ..._kernels import rejection
+from ..._kernels import landmarks, rejection
 from ..._sources import Source
 
 MAX_PROPOSALS = 256  # of a round: enough pivots for a matrix product at full speed
+CHOICE = 4  # proposals for each refined pivot, at the least
+MAX_CONDITION = 4  # of a round's factor, in the mean, for its errors to stay within the shifts
 DEPENDENT = 3  # in shifts: the copy of a pivot is left with one, and gets another of its own
+
+Pivots = tuple[Indices, Array]  # with the Cholesky factor of their block of the residual
 
 
 class IndefiniteError(ValueError):
@@ -44,11 +49,11 @@ class Goal(NamedTuple):
 class Cholesky:
     """K ≈ F F*, on the pivots up to their shifts, with the diagonal of the residual."""
 
-    def __init__(self, K: Source, capacity: int, excluded: Indices) -> None:
+    def __init__(self, K: Source, capacity: int, excluded: Indices, refine: bool) -> None:
         stored = K.in_memory()
         if isinstance(stored, np.ndarray) and stored.flags.f_contiguous and K.dtype.kind == "f":
             K = K.transposed()  # the same matrix, with rows that are quick to read
-        self._K, self._excluded = K, excluded
+        self._K, self._excluded, self._refine = K, excluded, refine
         given = K.diagonal(min(max(capacity // 2, 16), 128))
         if not np.isfinite(given).all():
             raise validate.not_finite(K.name)
@@ -64,7 +69,7 @@ class Cholesky:
         if self.trace == math.inf:
             raise ValueError(f"the trace of {K.name} overflows; scale it")
         # A round's block then has a few times n entries, as a column has n.
-        self._proposals = min(max(2 * math.isqrt(K.shape[0]), 32), MAX_PROPOSALS)
+        self._proposals = min(max(3 * math.isqrt(K.shape[0]), 32), MAX_PROPOSALS)
         if stored is not None:  # whoever has formed it can afford two passes
             self._probe()
 
@@ -87,7 +92,7 @@ class Cholesky:
             gap = float(abs(one - other).max())
         if not math.isfinite(gap):
             raise validate.not_finite(self._K.name)
-        if gap > self._most_noise:
+        if gap > self._most_noise and gap > rounding.entry_error(one.dtype) * abs(one).max():
             raise self._indefinite(f"it is not even Hermitian, by {gap:.1e}")
 
     def _probe(self) -> None:
@@ -156,8 +161,8 @@ class Cholesky:
         known = self.F[distinct]
         return matmul(known, adjoint(known), subtract_from=H)
 
-    def _thin(self, proposals: Indices, bars: Array) -> tuple[Indices, Array]:
-        """The proposals whose residuals exceed their bars in turn, and their Cholesky factor."""
+    def _thin(self, proposals: Indices, bars: Array) -> Pivots:
+        """The proposals whose residuals exceed their bars in turn."""
         distinct, places = np.unique(proposals, return_inverse=True)
         H = self._residual_block(distinct)
         H[np.diag_indices(len(H))] += self._shifts()[distinct]
@@ -172,12 +177,16 @@ class Cholesky:
         if stop > self._F.shape[1]:
             self._F = np.empty((len(old), min(2 * stop, len(old))), old.dtype, order="F")
             self._F[:, : self.rank] = old
-        new = self._F[:, self.rank : stop]
-        self._K.copy_rows(pivots, new.T)
+        # A product with the inverse is far faster than a solve, and will do if it adds no error.
+        inverse, new = linalg.invert_upper(adjoint(L)), self._F[:, self.rank : stop]
+        is_safe = linalg.norm(L) * linalg.norm(inverse) <= MAX_CONDITION * len(L)
+        mixer = inverse if is_safe else np.eye(len(L), dtype=L.dtype)
+        self._K.mixed_rows(pivots, adjoint(mixer), new.T)
         if new.dtype.kind == "c":
             np.conjugate(new, out=new)
-        matmul(old, adjoint(old[pivots]), subtract_from=new)
-        linalg.solve_upper(new, adjoint(L))
+        matmul(old, matmul(adjoint(old[pivots]), mixer), subtract_from=new)
+        if not is_safe:
+            linalg.solve_upper(new, adjoint(L))
         new[self.pivots], new[pivots] = 0, L
         self.pivots = np.append(self.pivots, pivots)
         self.residual -= linalg.squared_row_norms(new)
@@ -190,25 +199,38 @@ class Cholesky:
             some = rows[first : first + MAX_PROPOSALS]
             self._append(*self._thin(some, DEPENDENT * self._shifts()[some]))
 
-    def _drawn(
-        self, weights: Array, noise: Array, room: int, rng: np.random.Generator
-    ) -> tuple[Indices, Array]:
-        count = min(self._proposals, 4 * room + 8)
-        proposals = rng.choice(len(weights), count, p=weights / weights.sum())
-        bars = np.maximum(rng.random(len(proposals)) * weights[proposals], noise[proposals])
+    def _best(self, rows: Indices, weights: Array, noise: Array, room: int) -> Pivots:
+        """Of some rows, which stand for `weights` each, those that take most off the trace."""
+        H = self._residual_block(rows)
+        wide = np.asfortranarray(H, np.result_type(H, float))
+        np.fill_diagonal(wide, self.residual[rows] + noise[rows] / DEPENDENT)
+        unit = rounding.unit_scale(self.residual[rows].max(), wide.dtype)
+        room = min(room, self._proposals // CHOICE)
+        best, L = landmarks.best_pivots(
+            matrix.rescale(wide, unit), weights, noise[rows] * unit, room
+        )
+        return rows[best], (np.tril(L[best]) / math.sqrt(unit)).astype(H.dtype)
+
+    def _drawn(self, weights: Array, noise: Array, room: int, rng: np.random.Generator) -> Pivots:
+        count = self._proposals if self._refine else min(self._proposals, 4 * room + 8)
+        cdf = weights.cumsum()
+        proposals = cdf.searchsorted(rng.random(count) * cdf[-1], side="right")
+        if self._refine:
+            rows = np.unique(proposals)
+            return self._best(rows, 1 / (1 - (1 - weights[rows] / cdf[-1]) ** count), noise, room)
+        bars = np.maximum(rng.random(count) * weights[proposals], noise[proposals])
         pivots, L = self._thin(proposals, bars)
         if not len(pivots):  # the first would have passed, but for rounding in its weight
             self.residual[proposals[0]] = bars[0] / 2
         return pivots, L
 
-    def _largest(self, weights: Array, noise: Array) -> tuple[Indices, Array]:
-        count = self._proposals
-        outside = np.partition(weights, -count - 1)[-count - 1] if count < len(weights) else 0
-        rows = np.flatnonzero(weights > outside)
-        if outside:  # as in LAPACK, the first of equals is taken
-            rows = np.union1d(rows, np.flatnonzero(weights == outside)[: count - len(rows)])
+    def _largest(self, weights: Array, noise: Array, room: int) -> Pivots:
+        """As in LAPACK, the first of equals is taken."""
+        rows, outside = self._K.team.top(weights, self._proposals)
+        if self._refine:
+            return self._best(rows, np.ones(len(rows)), noise, room)
         H = self._residual_block(rows)
-        H[np.diag_indices(len(H))] = weights[rows] + noise[rows] / DEPENDENT
+        np.fill_diagonal(H, weights[rows] + noise[rows] / DEPENDENT)
         L, order, rank, _ = linalg.routine("pstrf", H.dtype)(
             H, outside, lower=True, overwrite_a=True
         )
@@ -220,14 +242,16 @@ class Cholesky:
         """Until this rank, the goal, or nothing but rounding. With no generator, greedily."""
         while self.rank < rank and not (goal and self.goal_with_slack(goal).is_met(self.residual)):
             noise = DEPENDENT * self._shifts()
-            weights = np.where(self.residual > noise, self.residual, 0)
+            weights = self.residual * (self.residual > noise)
             weights[self._excluded] = 0
             if not weights.any():
                 return
             # Toward a goal, the rank at most doubles, so that few columns are read in vain.
             room = min(rank - self.rank, max(self.rank, 16) if goal else rank)
             pivots, L = (
-                self._drawn(weights, noise, room, rng) if rng else self._largest(weights, noise)
+                self._drawn(weights, noise, room, rng)
+                if rng
+                else self._largest(weights, noise, room)
             )
             self._append(pivots[:room], L[:room, :room])
 

@@ -1,0 +1,3 @@
+from cyarp._base.types import Array, Indices
+
+def best_pivots(h: Array, weights: Array, bars: Array, most: int) -> tuple[Indices, Array]: ...
