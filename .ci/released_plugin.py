@@ -22,6 +22,7 @@ KNOWN_FAILURES = {
         "test_nystroem_differs_from_scikit_learns_only_in_its_landmarks": "it has keep and exclude",
     },
     "a442d96": {
+        "test_a_bad_product[product1-positive]": "a weight may be zero",
         "test_the_documented_numbers_of_products[options0-223-0]": "fewer products are taken",
     },
 }[os.environ["CYARP_RELEASE"]]

@@ -24,6 +24,7 @@ validate.optional_module("sklearn", "sklearn", "cyarp.sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.gaussian_process.kernels import Kernel  # noqa: E402
 from sklearn.kernel_approximation import Nystroem  # noqa: E402
 from sklearn.metrics.pairwise import KERNEL_PARAMS, pairwise_kernels  # noqa: E402
 from sklearn.utils import check_random_state  # noqa: E402
@@ -244,10 +245,11 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
     Parameters
     ----------
     kernel, gamma, coef0, degree, kernel_params, n_components, random_state, n_jobs : optional
-        As for `Nystroem`, so a callable kernel takes two samples. For "precomputed", `fit` takes
-        the kernel of the training samples, and `transform` that between new samples and those, or
-        between new samples and the landmarks. A kernel that shows itself not to be positive
-        semidefinite, as "sigmoid" may, gets a warning and uniform landmarks.
+        As for `Nystroem`, so a callable kernel takes two samples, unless it is a kernel object of
+        `sklearn.gaussian_process`. For "precomputed", `fit` takes the kernel of the training
+        samples, and `transform` that between new samples and those, or between new samples and the
+        landmarks. A kernel that shows itself not to be positive semidefinite, as "sigmoid" may,
+        gets a warning and uniform landmarks.
     refine : bool, optional
         As for `cyarp.nystrom`.
     keep, exclude : array_like, optional
@@ -336,7 +338,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
 
     def _kernel(self, X: MatrixLike, Y: MatrixLike | None = None) -> MatrixLike:
         kernel = self.kernel
-        if callable(kernel) and Y is None:
+        if callable(kernel) and Y is None and not isinstance(kernel, Kernel):  # which takes blocks
             pairs = _Pairs(partial(kernel, **self._kernel_parameters()), X, self.n_jobs)
             return EntryMatrix(pairs, (X.shape[0],) * 2, dtype=pairs.dtype, diagonal=pairs.diagonal)
         if callable(kernel):

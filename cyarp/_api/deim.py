@@ -28,7 +28,7 @@ def _deficiency(options: Options, constant: float) -> str:
     )
 
 
-def _product(value: MatrixLike, m: int) -> Product:
+def _product(value: MatrixLike, m: int, k: int) -> Product:
     if np.shape(value) not in ((m,), (m, m)):
         raise ValueError(f"product must have shape ({m},) or ({m}, {m}), got {np.shape(value)}")
     M: Any
@@ -41,7 +41,16 @@ def _product(value: MatrixLike, m: int) -> Product:
     if abs(M - M.conj().T).max() > rounding.entry_error(M.dtype) * abs(M).max():
         raise ValueError("product must be Hermitian, or as a vector real")
     if (product := Product.of(M.astype(np.result_type(M.dtype, float)))) is None:
-        raise ValueError("product must be positive definite, or as a vector positive")
+        raise ValueError("product must be positive definite, or hold positive weights and zeros")
+    if np.count_nonzero(product.roots) < k:
+        raise ValueError(f"product must have at least {k} positive weights, one for each mode")
+    if product.is_singular(M.dtype):
+        warnings.warn(
+            "product must be positive definite, but is singular up to rounding, so the constant "
+            "means nothing: impose the boundary conditions, or add a mass matrix",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return product
 
 
@@ -72,8 +81,9 @@ def deim(
         How many points, from k to m; k by default. With more than k, W is the least-squares fit
         ``U @ pinv(U[indices])``, which is less sensitive to noise, and does not interpolate.
     product : (m,) or (m, m) array_like or sparse matrix, optional
-        The inner product of the space: positive weights, or a positive definite matrix such as a
-        mass matrix, which is factored once. Distances, errors and `constant` are then in its norm.
+        The inner product of the space: weights, which may be zero, or a positive definite matrix
+        such as a mass matrix, which is factored once. Distances, errors and `constant` are then in
+        its norm.
     refine : bool, optional
         Take the pivots of QR, with W within 2. If False, the points are a volume sample, whose mean
         squared error is at most k + 1 times the squared distance.
@@ -90,7 +100,8 @@ def deim(
     Warns
     -----
     RuntimeWarning
-        If `keep` or `exclude` leaves points on which the basis is rank deficient.
+        If `keep` or `exclude` leaves points on which the basis is rank deficient, or if `product`
+        is singular up to rounding.
 
     See Also
     --------
@@ -125,10 +136,10 @@ def deim(
     options = Options(count, "rejection", "basis", "arp", refine, keep=keep, exclude=exclude)
     if k < n:
         source = as_source(source.times(np.eye(n, k, dtype=source.dtype)), "basis")
-    inner = None if product is None else _product(product, m)
+    inner = None if product is None else _product(product, m, k)
     scaled = source if inner is None else inner.scaled(source)
     found, constant = place_points(scaled, options, np.random.default_rng(rng))
-    found = found if inner is None else inner.unscaled(found)
+    found = found if inner is None else inner.unscaled(found, source)
     if (len(keep) or len(exclude)) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
         warnings.warn(_deficiency(options, constant), RuntimeWarning, stacklevel=2)
     elif inner is not None and inner.M is not None and found.W is not None:

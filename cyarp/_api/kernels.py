@@ -10,16 +10,18 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
-from .._base import linalg, validate
-from .._base.types import Array, Indices, MatrixLike
+from .._base import linalg, matrix, validate
+from .._base.threads import spans
+from .._base.types import CSR, Array, Indices, MatrixLike
 from .._sources.entries import EntryMatrix
 
 # |x|^2 + |y|^2 - 2 x.y is several times faster than differences, but its rounding error grows with
 # the squares. Up to this many times 1 / gamma, that costs the entries two digits at the most.
 LARGEST_SQUARES = 128
+PAIRS = 1 << 14  # of sparse points that are subtracted at a time
 
-Formula = Callable[[Array, Array], Array]
-Prepared = tuple[Formula, Array, Array]  # a function of two blocks of points, and the points
+Formula = Callable[[Any, Any], Array]
+Prepared = tuple[Formula, Any, Any]  # a function of two blocks of points, and the points
 
 
 def _products(X: Array, Y: Array) -> Array:
@@ -62,6 +64,18 @@ def _rbf(X: Array, Y: Array, *, gamma: float) -> Prepared:
     if not u.max(initial=0) + v.max(initial=0) <= LARGEST_SQUARES:
         return partial(_decay, partial(cdist, metric="sqeuclidean"), gamma), X, Y
     return _exp_products, np.hstack([U, -u, np.ones_like(u)]), np.hstack([V, np.ones_like(v), -v])
+
+
+def _sparse_squares(gamma: float, X: CSR, Y: CSR) -> Array:
+    """Squared distances. Differences are taken only where the expansion loses digits that count."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = matrix.squared_row_norms(X)[:, None] + matrix.squared_row_norms(Y)
+        out = np.maximum(sizes - 2 * (X @ Y.T).toarray(), 0)
+        is_sound = (out > sizes / 8) | (gamma * sizes <= LARGEST_SQUARES)
+    rows, columns = np.nonzero(~is_sound)
+    for some in spans(len(rows), PAIRS):
+        out[rows[some], columns[some]] = matrix.squared_row_norms(X[rows[some]] - Y[columns[some]])
+    return np.asarray(out)
 
 
 def _laplacian(X: Array, Y: Array, *, gamma: float) -> Prepared:
@@ -158,6 +172,12 @@ def _named(kernel: str, X: Any, Y: Any, given: dict[str, Any]) -> Prepared:
     U = X.astype(float)  # a copy, so that later changes to the points do not reach the matrix
     V = U if Y is X else Y.astype(float)
     if validate.is_sparse(X) or validate.is_sparse(Y):
+        if kernel == "rbf":
+            U, V = (matrix.merged(csr_array(points)) for points in (U, V))
+            for name, points in ("X", U), ("Y", V):
+                validate.finite_array(name, points.data)
+            gamma = parameters["gamma"]
+            return partial(_decay, partial(_sparse_squares, gamma), gamma), U, V
         pairwise = validate.optional_module(
             "sklearn.metrics", "sklearn", "a kernel on sparse points"
         )
@@ -177,7 +197,8 @@ def kernel_matrix(
     Parameters
     ----------
     X : (m, d) array_like or sparse matrix
-        A point in each row. A vector is m points on a line. Sparse points need scikit-learn.
+        A point in each row. A vector is m points on a line. Sparse points need scikit-learn,
+        except for "rbf".
     Y : (n, d) array_like or sparse matrix, optional
         By default, X.
     kernel : str or callable, optional
@@ -191,7 +212,7 @@ def kernel_matrix(
     Returns
     -------
     EntryMatrix
-        Of single precision if the kernel is named and the points are. Distances between dense
+        Of single precision if the kernel is named and the points are. Distances between
         points stay accurate however far they lie from the origin.
 
     See Also

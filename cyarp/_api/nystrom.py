@@ -1,6 +1,7 @@
 """Nystrom approximation of a positive semidefinite matrix."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._base import matrix, validate
-from .._base.types import Array, Indices, MatrixLike, Seed, Subset
+from .._base.types import Array, DType, Indices, MatrixLike, Seed, Subset
+from .._engine.interpolate import fit
 from .._engine.options import Options, Selector
-from .._sources import as_source
+from .._engine.sketch import normalized
+from .._sources import as_source, wrap
 from .._sources.operator import OperatorSource
 from .._uses.nystrom.approximate import approximate
-from .._uses.nystrom.shifted import Shifted
+from .._uses.nystrom.shifted import Shifted, Weighted
 from .results import ToleranceWarning, shortfall
 from .subsets import Axis
 
@@ -32,8 +35,15 @@ def _shift(value: Any, n: int) -> float | Array:
     return shift
 
 
-def _solve(matrix: Shifted, b: MatrixLike) -> Array:
-    return matrix.solve(validate.operand("b", b, len(matrix.U)))
+def _solve(system: Shifted | Weighted, n: int, dtype: DType, b: MatrixLike) -> Array:
+    """For an F of n rows and of this type."""
+    b = validate.operand("b", b, n)
+    columns = b[:, None] if b.ndim == 1 else b
+    if b.dtype.kind == "c" and dtype.kind != "c":
+        x = system.solve(columns.real) + 1j * system.solve(columns.imag)
+    else:
+        x = system.solve(columns)
+    return x.astype(np.result_type(dtype, b), copy=False).reshape(b.shape)
 
 
 @dataclass(eq=False, repr=False)
@@ -51,6 +61,9 @@ class Nystrom:
         k.
     F : (n, k) ndarray
         The factor. If the selected columns have a rank below k, its last columns are zero.
+    W : (n, k) ndarray
+        The interpolation matrix, formed on first use: ``W[indices]`` is the identity, and
+        ``W @ K[indices]`` is F F*. If K is A A*, then A is about ``W @ A[indices]``.
     error : float
         ``abs(trace(K - F F*)) / trace(K)``. It is exact to rounding, and no estimate.
     max_error : float
@@ -83,22 +96,30 @@ class Nystrom:
         return len(self.indices)
 
     @cached_property
+    def W(self) -> Array:
+        F = normalized("F", self.F)
+        return fit(wrap(F, ""), F, self.indices).matrix() if self.rank else F.copy()
+
+    @cached_property
     def _spectrum(self) -> Shifted:
         return Shifted.of(self.F)
 
-    def _shifted(self, shift: float | ArrayLike) -> Shifted:
+    def _shifted(self, shift: float | ArrayLike) -> Shifted | Weighted:
         if isinstance(checked := _shift(shift, len(self.F)), np.ndarray):
-            return Shifted.of(self.F, checked)
+            return Weighted(self.F, checked)
         return self._spectrum._replace(shift=checked)
+
+    def _solver(self, shift: float | ArrayLike) -> Callable[[MatrixLike], Array]:
+        return partial(_solve, self._shifted(shift), len(self.F), self.F.dtype)
 
     def solve(self, b: MatrixLike, shift: float | ArrayLike) -> Array:
         """Return x with ``(F F* + shift) x = b``, for a vector or matrix b.
 
         `shift` is a positive number, or a vector of them for the diagonal. With a number, the first
         call takes O(nk^2), and each further one O(nk) for a column. A vector takes O(nk^2) each
-        time, which `preconditioner` spends only once.
+        time, in double precision, which `preconditioner` spends only once.
         """
-        return _solve(self._shifted(shift), b)
+        return self._solver(shift)(b)
 
     def logdet(self, shift: float | ArrayLike) -> float:
         """Return the logarithm of the determinant of ``F F* + shift``, at the cost of `solve`."""
@@ -106,11 +127,11 @@ class Nystrom:
 
     def preconditioner(self, shift: float | ArrayLike) -> "LinearOperator[Any]":
         """Return the inverse of ``F F* + shift``: the M of SciPy's `cg` for ``K + shift``."""
-        solve, n = partial(_solve, self._shifted(shift)), len(self.F)
+        solve, n = self._solver(shift), len(self.F)
         return LinearOperator((n, n), solve, solve, solve, self.F.dtype, solve)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_spectrum"}
+        return {name: value for name, value in vars(self).items() if name not in ("W", "_spectrum")}
 
     def __repr__(self) -> str:
         return (
@@ -163,8 +184,9 @@ def nystrom(
         Draw each pivot in proportion to the diagonal of the residual, or take its largest entry,
         as LAPACK's ``pstrf`` does. The first suits the trace, and the second `max_error`.
     refine : bool, optional
-        Take too many pivots, and drop the least useful; by default only for "random". Without it,
-        random pivots have exactly the law of randomly pivoted Cholesky.
+        Propose several times too many pivots, and take those that lower the trace most; by default
+        only for "random". Without it, random pivots have exactly the law of randomly pivoted
+        Cholesky.
     keep, exclude : array_like, optional
         Landmarks that must, or must not, be selected, as for `row_id`.
     progress : bool, optional

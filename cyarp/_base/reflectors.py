@@ -26,12 +26,16 @@ class Reflectors:
             householder.apply_reflectors(self.packed, self.tau[: self.count], x, adjoint)
         return x
 
+    def factor(self, stop: int) -> None:
+        """Factor the columns of `packed` up to this one, which the others have already rotated."""
+        first, self.count = self.count, stop
+        householder.factor_packed(self.packed[first:, first:stop], self.tau[first:stop])
+
     def append(self, columns: Array) -> None:
         if columns.size:
-            first, stop = self.count, self.count + columns.shape[1]
-            self.packed[:, first:stop] = self.rotate(columns, adjoint=True)
-            householder.factor_packed(self.packed[first:, first:stop], self.tau[first:stop])
-            self.count = stop
+            stop = self.count + columns.shape[1]
+            self.packed[:, self.count : stop] = self.rotate(columns, adjoint=True)
+            self.factor(stop)
 
     def q_columns(self, first: int = 0) -> Array:
         """Q[:, first:count]."""

@@ -59,8 +59,8 @@ def choose(Y: Surrogate, sample: Sample, request: Request) -> Choice:
         places, first = pool.candidates(X, rows, factors, unit, *counts, level, uniforms, stack)
         stack = stack[:, room - len(places) :]
         found = Pool(stack, len(places), band, fixed, first, rounding.eps(dtype), 0)
-        chosen, *rest = request.select(found, shares[: first + 1])
-        return Choice(sample.rows[places[chosen]], *rest)
+        choice = request.select(found, shares[: first + 1])
+        return Choice(sample.rows[places[choice.rows]], *choice[1:])
 
     early = fold if Y.team.size > 1 else 1  # columns are added up before they are sent
 

@@ -71,9 +71,8 @@ class Goal(ABC):
         return bool(fit.rounding[k] <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
 
     def result(self) -> Decomposition:
-        rows, W, error, *rest = self.best
-        rows = self.Y.A.placement.original_indices(rows)
-        return Decomposition(rows, W, error / (self.Y.norm or 1), *rest)
+        best, rows = self.best, self.Y.A.placement.original_indices(self.best.indices)
+        return Decomposition(rows, best.W, best.error / (self.Y.norm or 1), *best[3:])
 
 
 class Rank(Goal):

@@ -156,7 +156,8 @@ def test_points_for_a_graded_mesh_beat_those_that_ignore_it(rng):
     ("product", "message"),
     [
         ([1, 1, 1], "shape"),
-        ([1, 0], "positive"),
+        ([0, 0], "positive"),
+        ([1, -1], "positive"),
         ([1, np.inf], "finite"),
         ([1, 1j], "real"),
         ([[2, 1], [0, 2]], "Hermitian"),
@@ -173,3 +174,29 @@ def test_a_bad_product(product, message):
 def test_a_huge_basis_in_single_precision_raises_no_warning(rng):
     U = np.asfortranarray(gaussian(rng, (40, 5), np.float32))
     assert np.array_equal(*(cyarp.deim(x * U, rng=0).indices for x in (1, np.float32(2**80))))
+
+
+@every_dtype
+@pytest.mark.parametrize("points", [8, 12])
+@pytest.mark.parametrize("least", [0, 1e-30])
+@pytest.mark.parametrize("form", [np.asarray, np.diag, sp.diags_array])
+def test_points_without_weight_are_still_interpolated(form, least, points, dtype):
+    r = np.linspace(0, 1, 200)
+    U, weights = np.cos(np.outer(r, np.pi * np.arange(8))).astype(dtype), r * (1 - r) + least
+    for basis in U, sp.csr_array(U):
+        result = cyarp.deim(basis, points=points, product=form(weights), rng=0)
+        assert np.allclose(result.W @ U[result.indices], U, rtol=0, atol=1e3 * eps(dtype))
+        assert not {0, 199} & set(result.indices)
+        assert result.constant < 20
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.float32, sp.csr_array])
+@pytest.mark.parametrize("power", [1, 1.5, 2, 2.5, 3])
+def test_a_singular_product_is_named(power, form):
+    """A stiffness matrix, which is definite only with a boundary condition."""
+    x = np.linspace(0, 1, 100) ** power
+    h, U = 1 / np.diff(x), np.sin(np.outer(x, np.pi * np.arange(1, 9)))
+    S = np.diag(np.r_[h, 0] + np.r_[0, h]) - np.diag(h, 1) - np.diag(h, -1)
+    with pytest.raises((ValueError, RuntimeWarning), match="product must be positive definite"):
+        cyarp.deim(U, product=form(S), rng=0)
+    assert cyarp.deim(U[1:], product=form(S[1:, 1:]), rng=0).constant < 1e3

@@ -8,6 +8,8 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, cg
+from sklearn.gaussian_process.kernels import RBF, Matern, WhiteKernel
+from sklearn.kernel_approximation import Nystroem
 
 import cyarp
 from cyarp import EntryMatrix, kernel_matrix, nystrom
@@ -312,3 +314,67 @@ def test_the_estimator_keeps_and_excludes_samples(kernel, rng):
         assert np.allclose(features[[50, 41]] @ features.T, kernel_matrix(X).toarray()[[50, 41]])
     with pytest.raises(ValueError, match="keep must hold indices from 0 to 39"):
         model.fit(X[:40])
+
+
+@every_dtype
+@pytest.mark.parametrize("tiny", [1e-8, 1e-14, 1e-40, 1e-200])
+def test_a_few_nearly_exact_observations(tiny, dtype, rng):
+    """The system stays well conditioned, however small their shifts."""
+    K = kernel_matrix(rng.random((300, 2)), gamma=5).toarray()
+    result, b = nystrom(K.astype(dtype), 40, rng=0), gaussian(rng, (300, 2), dtype)
+    shift, F = np.full(300, 0.1), result.F.astype(complex)
+    shift[[100, 250, result.indices[0], result.indices[5]]] = tiny * np.array([1, 1e3, 1, 1e-3])
+    system = F @ F.conj().T + np.diag(shift)
+    expected = np.linalg.solve(system, b)
+    for x in result.solve(b, shift), result.preconditioner(shift) @ b:
+        assert x.dtype == dtype
+        assert np.linalg.norm(x - expected) <= max(eps(dtype), 1e-10) * np.linalg.norm(expected)
+    assert result.logdet(shift) == pytest.approx(np.linalg.slogdet(system)[1], abs=1e-9)
+
+
+@every_dtype
+@pytest.mark.parametrize("options", [{"rank": 4}, {"rank": 12, "keep": [3, 7]}, {"rtol": 1e-3}])
+def test_w_interpolates_from_the_landmarks(options, dtype, rng):
+    A = gaussian(rng, (80, 6), dtype)
+    A[7] = A[3]
+    K, close = A @ A.conj().T, 1e4 * eps(dtype)
+    result = nystrom(K, **options, rng=0)
+    stored = pickle.dumps(result)
+    W, chosen = result.W, result.indices
+    assert (W.dtype, W is result.W, pickle.dumps(result)) == (dtype, True, stored)
+    assert np.array_equal(W[chosen], np.eye(len(chosen)))
+    assert np.allclose(W @ K[chosen], result.F @ result.F.conj().T, rtol=0, atol=close)
+    if len(chosen) > 4:  # K has the square of the condition number
+        assert abs(W @ A[chosen] - A).max() < 100 * eps(dtype) * np.linalg.cond(A[chosen]) ** 2
+
+
+def test_w_at_rank_zero_and_at_extreme_scales(rng):
+    K = gram(rng, 30, 10)
+    assert nystrom(K, max_error=1e3).W.shape == (30, 0)
+    assert np.array_equal(nystrom(0 * K, 2, keep=[0, 1]).W, np.eye(30, 2))
+    for scale in 1e-300, 1e300:
+        assert np.allclose(nystrom(scale * K, 5, rng=0).W, nystrom(K, 5, rng=0).W)
+
+
+@pytest.mark.parametrize("form", ["C order", "Fortran order", "CSR", "HDF5"])
+def test_a_symmetric_matrix_is_not_called_unsymmetric(form, rng):
+    x = np.linspace(-1, 1, 400)
+    with pytest.raises(ValueError, match=r"semidefinite, but (?!it is not even Hermitian)"):
+        nystrom(FORMS[form](abs(x[:, None] - x), rng), 10, rng=0)
+    with pytest.raises(ValueError, match="not even Hermitian"):
+        nystrom(FORMS[form](x[:, None] - x, rng), 10, rng=0)
+
+
+def test_isolated_points_become_landmarks(rng):
+    X = 0.3 * rng.standard_normal((5000, 2))
+    X[:6, 0] = 50 * np.arange(1, 7)
+    for seed in range(5):
+        assert set(range(6)) <= set(nystrom(kernel_matrix(X), 30, rng=seed).indices)
+
+
+@pytest.mark.parametrize("kernel", [Matern(0.5), 2 * RBF([1.0, 0.5]) + WhiteKernel(0.1)], ids=str)
+def test_the_estimator_takes_kernels_of_gaussian_processes(kernel, rng):
+    X, new = rng.random((60, 2)), rng.random((5, 2))
+    ours, theirs = (kind(kernel, n_components=60).fit(X) for kind in (ARPNystroem, Nystroem))
+    Z, expected = ours.transform(new), theirs.transform(new)
+    assert np.allclose(Z @ Z.T, expected @ expected.T, atol=1e-5)

@@ -284,3 +284,14 @@ def test_weight_in_any_corner_is_found(down, across, reach):
         result = cyarp.row_id(Counted(A), rng=seed, **extent)
         assert error(A, result.indices, result.W) <= 1e-6
         assert relative(A, cyarp.cur(Counted(A), rng=seed, **extent).toarray()) <= 1e-6
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian"])
+@pytest.mark.parametrize("offset", [0, 1e4, 1.7e9, 1e15])
+def test_distances_between_sparse_points_are_accurate_too(offset, kernel, rng):
+    X = np.c_[offset + 3e3 * rng.random(60), np.eye(3)[rng.integers(3, size=60)]]
+    X[:20, 0], X[:10, 1] = 0, X[:10, 0]
+    expected = cyarp.kernel_matrix(X, X[::2], kernel=kernel, gamma=1e-6).toarray()
+    for Y in X[::2], sp.csr_array(X[::2]):
+        found = cyarp.kernel_matrix(sp.csr_array(X), Y, kernel=kernel, gamma=1e-6).toarray()
+        assert np.allclose(found, expected, rtol=0, atol=1e-13)

@@ -54,6 +54,7 @@ def test_results_pickled_by_the_second_release_still_load():
     assert np.allclose(stored["qr"].getQ() @ stored["qr"].getR(), A[:, :2])
     assert np.allclose((A @ A.T + np.eye(4)) @ stored["nystrom"].solve(A, 1), A)
     assert np.isclose(stored["nystrom"].logdet(1), np.log(np.linalg.det(A @ A.T + np.eye(4))))
+    assert np.allclose(stored["nystrom"].W @ A[stored["nystrom"].indices], A)
     assert (stored["nystrom"].max_error, stored["loaded"].row_coordinates) == (None, None)
     assert cyarp.row_id(stored["loaded"], 1, keep=["café"]).indices.tolist() == [2]
 
@@ -79,6 +80,7 @@ def test_results_pickled_by_the_third_release_still_load():
     assert np.allclose(stored["qr"].getQ() @ stored["qr"].getR(), A[:, :2])
     assert np.allclose((A @ A.T + np.eye(4)) @ stored["nystrom"].solve(A, 1), A)
     assert stored["nystrom"].max_error < 1e-9
+    assert np.allclose(stored["nystrom"].W @ A[stored["nystrom"].indices], A)
     assert np.array_equal(stored["loaded"], A)
     assert stored["loaded"].row_coordinates["x"].tolist() == [0, 10, 0, 10]
 

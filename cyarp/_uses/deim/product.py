@@ -13,11 +13,13 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from ..._base import linalg, matrix
-from ..._base.types import Array, Indices, Matrix
+from ..._base import linalg, matrix, rounding
+from ..._base.types import Array, DType, Indices, Matrix
 from ..._engine.interpolant import Interpolant
 from ..._engine.options import Decomposition
 from ..._sources import Source, wrap
+
+FAINT = 1e-3  # the root of a weight, by which rounding errors in its row of W are divided
 
 
 def _solver(M: Matrix) -> Callable[[Array], Array] | None:
@@ -41,15 +43,25 @@ class Product(NamedTuple):
 
     @classmethod
     def of(cls, M: Matrix) -> "Product | None":
-        """From a vector or a Hermitian matrix. None unless it is positive definite."""
+        """From a vector or a Hermitian matrix. None unless it is positive definite, but for zeros
+        in a diagonal one."""
         weights = np.asarray(M if M.ndim == 1 else M.diagonal()).real
-        if not (weights > 0).all():
+        if weights.min() < 0 or not weights.any():
             return None
-        roots = np.sqrt(weights / weights.max())
-        if M.ndim == 1:
+        roots = np.sqrt(weights) / np.sqrt(weights.max())
+        if M.ndim == 1 or (not weights.all() and len(M.nonzero()[0]) == np.count_nonzero(weights)):
             return cls(roots)
-        solve = _solver(M)
+        solve = _solver(M) if weights.all() else None
         return None if solve is None else cls(roots, M, solve)
+
+    def is_singular(self, dtype: DType) -> bool:
+        """Up to rounding in entries of that type, by inverse iteration with a unit diagonal."""
+        if self.M is None or self.solve is None:
+            return False
+        roots, x = np.sqrt(self.M.diagonal().real), np.cos(np.arange(len(self.roots)) ** 2.0)
+        for _ in range(3):
+            x = roots * self.solve(roots * x / abs(x).max())
+        return not abs(x).max() * rounding.pivot_error(0, dtype) < 1
 
     def scaled(self, basis: Source) -> Source:
         roots, stored = self.roots.astype(np.finfo(basis.dtype).dtype), basis.sparse_everywhere()
@@ -57,11 +69,22 @@ class Product(NamedTuple):
             return wrap(roots[:, None] * basis.dense(), basis.name)
         return wrap(scipy.sparse.diags_array(roots, format="csr") @ stored, basis.name)
 
-    def unscaled(self, found: Decomposition) -> Decomposition:
+    def unscaled(self, found: Decomposition, basis: Source) -> Decomposition:
+        """Rows of little or no weight have lost their digits, and are fitted on the basis."""
         assert found.W is not None
-        W = found.W.matrix()
+        W, rows, is_square = found.W.matrix(), found.indices, len(found.indices) == basis.shape[1]
         roots = self.roots.astype(W.real.dtype)
-        return found._replace(W=Interpolant.whole(W * (roots[found.indices] / roots[:, None])))
+        is_faint = roots < FAINT
+        W = W * (roots[rows] / np.where(is_faint, 1, roots)[:, None])
+        if is_faint.any():
+            is_faint |= is_square and not roots[rows].all()
+            U, weights = basis.dense(), np.where(is_square, 1, roots[rows])
+            U = U / np.maximum(abs(U[rows]).max(axis=0), np.finfo(U.dtype).tiny)
+            solved = scipy.linalg.lstsq(U[rows].T * weights, U[is_faint].T, check_finite=False)[0]
+            W[is_faint] = solved.T * weights
+        if is_square:
+            W[rows] = np.eye(len(rows))
+        return found._replace(W=Interpolant.whole(W))
 
     def constant(self, indices: Indices, W: Array) -> float:
         """The norm of f -> W f[indices]: the root of the largest eigenvalue of W* M W times the

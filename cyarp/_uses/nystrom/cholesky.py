@@ -24,7 +24,7 @@ from ..._base.types import NO_ROWS, Array, Indices
 from ..._kernels import landmarks, rejection
 from ..._sources import Source
 
-MAX_PROPOSALS = 256  # of a round: enough pivots for a matrix product at full speed
+MAX_PROPOSALS = 192  # of a round: enough pivots for a matrix product at full speed
 CHOICE = 4  # proposals for each refined pivot, at the least
 MAX_CONDITION = 4  # of a round's factor, in the mean, for its errors to stay within the shifts
 DEPENDENT = 3  # in shifts: the copy of a pivot is left with one, and gets another of its own
