@@ -1,7 +1,9 @@
 """A matrix that is never formed: a function gives any block of it."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -159,6 +161,34 @@ class EntryMatrix:
         return f"EntryMatrix(shape={self.shape})"
 
 
+class _Remembered:
+    """The entries of a matrix, of which at most 1.25 times as many are evaluated as there are.
+
+    After the first quarter, each is kept. Whoever reads that much can afford to hold them all.
+    """
+
+    def __init__(self, A: EntryMatrix) -> None:
+        self._A, self._left = A, A.shape[0] * A.shape[1] // 4
+
+    @cached_property
+    def _kept(self) -> tuple[Array, Array]:
+        return np.empty(self._A.shape, self._A.dtype), np.zeros(self._A.shape, bool)
+
+    def __call__(self, rows: Indices, columns: Indices) -> Array:
+        self._left -= len(rows) * len(columns)
+        if self._left >= 0:
+            return self._A._block(rows, columns)
+        values, is_known = self._kept
+        patterns, alike = is_known[np.ix_(rows, columns)], defaultdict(list)
+        for i, pattern in enumerate(patterns):
+            alike[pattern.tobytes()].append(i)
+        for group in alike.values():  # the rows that lack the same columns
+            some, lacking = rows[group], columns[~patterns[group[0]]]
+            values[np.ix_(some, lacking)] = self._A._block(some, lacking)
+            is_known[np.ix_(some, lacking)] = True
+        return np.asarray(values[np.ix_(rows, columns)])
+
+
 @dataclass(frozen=True, eq=False)
 class EntrySource(TiledSource):
     """Rows and blocks cost only their own entries."""
@@ -168,6 +198,14 @@ class EntrySource(TiledSource):
     @classmethod
     def of(cls, a: Any, name: str, progress: bool) -> Self:
         return cls(a, a.dtype, progress, name=name)
+
+    def thrifty(self) -> Self:
+        """For one decomposition. A named kernel's entries cost less than keeping them would."""
+        if self._array._is_reentrant:
+            return self
+        remembering = copy(self._array)
+        vars(remembering)["_block"] = _Remembered(self._array)
+        return replace(self, _array=remembering)
 
     @cached_property
     def _spans(self) -> list[tuple[slice, slice]]:

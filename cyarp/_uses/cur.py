@@ -74,19 +74,12 @@ def _assembled(
     return Factors(sides, C, U, R, left, right, converged=converged, route=sides[0].route)
 
 
-def _selected(
-    A: Source | Array, options: Options, rng: np.random.Generator, only_rows: bool = True
-) -> Decomposition:
-    halved = options._replace(tolerance=_half(options.tolerance))
-    return run(A, halved, rng, only_rows=only_rows)._replace(W=None)
-
-
 def _by_entries(A: EntrySource, both: list[Options], rng: np.random.Generator) -> Factors | None:
     """One cross serves for the rows, the columns and U."""
 
     def attempt(cross: Cross, tolerance: Tolerance | None) -> Attempt[Factors]:
         sides = [
-            _selected(Y, on_cross(options, Y, tolerance), rng, only_rows=False)
+            on_cross(Y, options, _half(tolerance), rng)._replace(W=None)
             for options, Y in zip(both, (cross.Y, cross.flipped()), strict=True)
         ]
         found, rank = _assembled(A, both, sides, cross.times), max(len(x.indices) for x in sides)
@@ -104,7 +97,11 @@ def _by_entries(A: EntrySource, both: list[Options], rng: np.random.Generator) -
 def decompose(A: Source, both: list[Options], rng: np.random.Generator) -> Factors:
     """With the options for the rows and for the columns."""
     if isinstance(A, EntrySource) and choose_route(A, both[0]) == "cross":
+        A = A.thrifty()
         return _by_entries(A, both, rng) or decompose(wrap(A.dense()), both, rng)
-    sides = [_selected(B, x, rng) for B, x in zip((A, A.transposed()), both, strict=True)]
+    sides = [
+        run(B, x._replace(tolerance=_half(x.tolerance)), rng, only_rows=True)._replace(W=None)
+        for B, x in zip((A, A.transposed()), both, strict=True)
+    ]
     found = _assembled(A, both, sides, lambda V: A.in_one_pass("a product", lambda: A.times(V)))
     return found._replace(error=_error(A, found.left, found.right, rng) if min(A.shape) else 0.0)

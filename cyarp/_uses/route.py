@@ -22,8 +22,6 @@ def choose_route(A: Source | Array, options: Options) -> Route:
     why = "a method is named, or refinement is off"
     if options.method == "qr":
         route, why = "qr", "it is asked for"
-    elif options.is_sketch:
-        why = "the matrix is one side of a cross"
     elif options.method is None:
         if isinstance(A, EntrySource) and A.placed is None and options.fit != "projection":
             route, why = "cross", "the matrix is given by its entries"
@@ -45,7 +43,8 @@ def follow(
     A, rng = as_source(A) if isinstance(A, np.ndarray) else A, np.random.default_rng(seed)
     if route == "cross":
         assert isinstance(A, EntrySource)
-        return widen.decompose(A, options, run, rng) or run(A.dense(), options, rng)
+        A = A.thrifty()
+        return widen.decompose(A, options, rng) or run(A.dense(), options, rng)
     if not options.rank:
         return Decomposition.empty(A, 0)
     if not (options.refine or options.tolerance):

@@ -295,3 +295,44 @@ def test_distances_between_sparse_points_are_accurate_too(offset, kernel, rng):
     for Y in X[::2], sp.csr_array(X[::2]):
         found = cyarp.kernel_matrix(sp.csr_array(X), Y, kernel=kernel, gamma=1e-6).toarray()
         assert np.allclose(found, expected, rtol=0, atol=1e-13)
+
+
+def crowded(rng, m=2000):
+    """Separated clusters, each with all but ten of its points in one spot."""
+    X, Y = (
+        rng.permutation(rng.random((m, 3)) * np.where(np.arange(m) < 10, 1, 1e-4)[:, None])
+        for _ in "XY"
+    )
+    return 1 / cdist(X, Y + np.array([2, 0, 0])), 1e-8
+
+
+def bump(rng, m=601):
+    x, y = np.meshgrid(*[np.linspace(-np.pi, np.pi, m)] * 2, indexing="ij")
+    inside = 1 - ((x - 1.5) ** 2 + (y + 1) ** 2) / 0.12**2
+    return np.exp(-1 / np.maximum(inside, 1e-9)) + x * y, 1e-6
+
+
+@pytest.mark.parametrize("call", [cyarp.row_id, cyarp.cur])
+@pytest.mark.parametrize("make", [crowded, bump])
+def test_a_small_part_that_the_cross_has_met_is_resolved(make, call, rng):
+    A, rtol = make(rng)
+    for seed in range(25):
+        result = call(Counted(A), rtol=rtol, rng=seed)
+        assert result.converged
+        assert (
+            relative(A, result.toarray() if call is cyarp.cur else result.W @ A[result.indices])
+            <= rtol
+        )
+
+
+@pytest.mark.filterwarnings("ignore::cyarp.ToleranceWarning")
+@pytest.mark.parametrize("call", [cyarp.row_id, cyarp.cur])
+@pytest.mark.parametrize("extent", [{"rank": 10}, {"rtol": 1e-8}, {"rtol": 1e-2}], ids=str)
+def test_hardly_more_entries_are_evaluated_than_there_are(extent, call, rng):
+    for n in 160, 230, 320, 500:
+        x, y = rng.random((2, n)) ** 4
+        for A in 1 / np.sqrt(1e-4 + x[:, None] + y), np.eye(n), rng.standard_normal((n, n)):
+            K = Counted(A)
+            result = call(K, rng=n, **extent)
+            assert sum(K.sizes) <= 1.25 * A.size + n
+            assert call is cyarp.row_id or np.array_equal(result.C, A[:, result.columns])

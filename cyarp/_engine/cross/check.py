@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import linalg, rounding
+from ..._base.damped import damped_qr
 from ..._base.types import Array, Indices
 from ..._sources import Source
+from ..sketch import normalized
+from .lines import compressed
 
 STANDARD_ERRORS = 2  # of margin, on the largest of three estimates
+PROBES = 8  # random vectors, which tell a leverage score to within a factor of two
 BAND = 64  # the side of the blocks along the diagonal
 
 
@@ -22,19 +26,31 @@ class Sampled(NamedTuple):
     suspicion: Array  # for each row, the squared error that was seen in it
 
 
+def _leverage(factor: Array, rng: np.random.Generator) -> Array:
+    """Roughly, that of each row: near 1 if few others have its direction, however weak that is."""
+    k, factor = factor.shape[1], normalized("", factor)
+    sketch = compressed(factor, rng)
+    R = damped_qr(linalg.adjoint(sketch), rounding.eps(factor.dtype) * (linalg.norm(sketch) or 1))[
+        1
+    ]
+    mixed = np.asfortranarray(rng.standard_normal((min(k, PROBES), k)), factor.dtype)
+    mixed = linalg.adjoint(linalg.solve_upper(mixed, R, adjoint=True))
+    return linalg.squared_row_norms(linalg.matmul(factor, mixed))
+
+
 def _on_rows(
     A: Source, left: Array, right: Array, unit: float, count: int, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
     """Some rows; their terms of an estimate of the squared error; and the squares in each column.
 
-    Half of the draws are uniform. The others go where `left` is large, as the error tends to be.
+    They are a priority sample. Half of the weight is uniform, and half goes by the leverage in
+    `left`: an error gathers where the approximation rests on few rows.
     """
-    sizes = linalg.squared_row_norms(left, rounding.unit_scale(linalg.norm(left), left.dtype))
+    sizes = _leverage(left, rng) if left.size else np.zeros(len(left))
     sizes += sizes.mean() or 1
-    cdf = sizes.cumsum()
-    rows = cdf[:-1].searchsorted(rng.random(count) * cdf[-1])
+    rows, cut = A.team.top(sizes / (1 - rng.random(len(sizes))), count)
     residual = linalg.matmul(right.T, left[rows].T, subtract_from=A.rows(rows).T)
-    terms = linalg.squared_row_norms(residual.T, unit) * cdf[-1] / (count * sizes[rows])
+    terms = linalg.squared_row_norms(residual.T, unit) * np.maximum(cut / sizes[rows], 1)
     return rows, terms, linalg.squared_row_norms(residual, unit)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..._base import linalg, rounding
 from ..._base.progress import log
 from ..._base.types import Array, Indices
-from ..._sources import EntrySource
+from ..._sources import EntrySource, wrap
+from ..default import goal_for, search
 from ..options import Decomposition, Options, Tolerance
 from ..sketch import check_norm
 from ..tolerance import PROGRESS
@@ -17,7 +18,6 @@ from .check import BAND, sampled_error
 from .lines import Cross, padded, pivot_rows, take_cross
 
 T = TypeVar("T")
-Run = Callable[[Array, Options, np.random.Generator], Decomposition]
 
 FIRST_WIDTH = 24  # of the cross, for a tolerance
 FULL = 3 / 4  # a rank above this share of the cross may stem from its lack of room
@@ -55,22 +55,18 @@ def swept(
 ) -> Cross:
     """A cross from these rows, after going from rows to columns and back so many times."""
     for _ in range(sweeps):
-        rows = pivot_rows(take_cross(A, rows, False, rng).Y, A.name, rng)[0]
+        rows = pivot_rows(take_cross(A, rows, False, rng).Y, A.name)[0]
     log.debug("a cross of %d rows and columns of %s", len(rows), A.name)
     return take_cross(A, rows, needs_v, rng)
 
 
-def on_cross(options: Options, Y: Array, tolerance: Tolerance | None) -> Options:
+def on_cross(
+    Y: Array, options: Options, tolerance: Tolerance | None, rng: np.random.Generator
+) -> Decomposition:
     """For one side of a cross, which has had the oversampling and the iteration."""
-    rank, selector = min(options.rank, Y.shape[1]), "lu" if options.refine else options.selector
-    return options._replace(
-        rank=rank,
-        selector=selector,
-        tolerance=tolerance,
-        oversample=0,
-        power_iters=0,
-        is_sketch=True,
-    )
+    rank = min(options.rank, Y.shape[1])
+    options = options._replace(rank=rank, selector="lu", tolerance=tolerance, oversample=0)
+    return search(goal_for(wrap(Y), options._replace(is_sketch=True), rng))
 
 
 def _allowed(Y: Array, norm: float, unit: float, tolerance: Tolerance) -> float:
@@ -132,11 +128,9 @@ def by_entries(
     return None
 
 
-def decompose(
-    A: EntrySource, options: Options, run: Run, rng: np.random.Generator
-) -> Decomposition | None:
+def decompose(A: EntrySource, options: Options, rng: np.random.Generator) -> Decomposition | None:
     def attempt(cross: Cross, tolerance: Tolerance | None) -> Attempt[Decomposition]:
-        found = run(cross.Y, on_cross(options, cross.Y, tolerance), rng)
+        found = on_cross(cross.Y, options, tolerance, rng)
         assert found.W is not None
         W, rows = found.W.expanded(), found.indices
         return Attempt(
