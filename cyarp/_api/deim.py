@@ -138,7 +138,8 @@ def deim(
         source = as_source(source.times(np.eye(n, k, dtype=source.dtype)), "basis")
     inner = None if product is None else _product(product, m, k)
     scaled = source if inner is None else inner.scaled(source)
-    found, constant = place_points(scaled, options, np.random.default_rng(rng))
+    validate.seed(rng)
+    found, constant = place_points(scaled, options, rng)
     found = found if inner is None else inner.unscaled(found, source)
     if (len(keep) or len(exclude)) and constant > max(m, 1 / rounding.eps(source.dtype)) ** 0.5:
         warnings.warn(_deficiency(options, constant), RuntimeWarning, stacklevel=2)

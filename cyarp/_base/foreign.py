@@ -108,6 +108,8 @@ def _as_index(names: list[str]) -> Any:
 
 def labels(value: Any, axis: int) -> Any:
     """Those along an axis: a pandas.Index or, where there is no pandas, an array. Or None."""
+    if type(value) is np.ndarray:
+        return None
     if _has(value, "iloc", "axes"):
         return value.axes[axis]
     if _has(value, "obs_names", "var_names"):

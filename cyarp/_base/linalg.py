@@ -134,7 +134,7 @@ def gram(a: Array) -> Array:
 
     It is summed in double precision, since MKL's long sums in single lose tens of eps.
     """
-    out = np.zeros((a.shape[1],) * 2, np.result_type(a.dtype, np.float64), order="F")
+    out = np.zeros((a.shape[1],) * 2, np.promote_types(a.dtype, "d"), order="F")
     if is_single(a.dtype):
         for rows in spans(len(a), WIDENED_ROWS):
             dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)

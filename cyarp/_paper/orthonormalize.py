@@ -87,12 +87,12 @@ def nearly_orthonormal(Y: Array) -> Array | None:
     """Q by one step of Cholesky QR, if the columns are well conditioned once scaled. It is Y itself
     if they are orthonormal already. None also stands for a Y that is not safe to square."""
     gram = linalg.gram(Y) if Y.flags.f_contiguous else np.tril(linalg.adjoint_matmul(Y, Y))
+    if abs(gram - np.eye(len(gram))).max() <= rounding.pivot_error(len(gram), Y.dtype):
+        return Y
     lengths = np.sqrt(gram.diagonal().real)
     extremes = float(lengths.min()), float(lengths.max())
     if not all(0 < x < math.inf and rounding.unit_scale(x, Y.dtype) == 1 for x in extremes):
         return None
-    if abs(gram - np.eye(len(gram))).max() <= rounding.pivot_error(len(gram), Y.dtype):
-        return Y
     factors = _cholesky(gram / lengths / lengths[:, None])
     return None if factors is None else linalg.matmul(Y, factors[1] / lengths[:, None])
 

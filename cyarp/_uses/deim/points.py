@@ -12,7 +12,7 @@ from scipy.linalg import pinv
 
 from ..._base import linalg, matrix
 from ..._base.embedding import Block
-from ..._base.types import NO_ROWS, Array, Indices, Matrix
+from ..._base.types import NO_ROWS, Array, Indices, Matrix, Seed
 from ..._engine import block, interpolate
 from ..._engine.bound import bounded
 from ..._engine.certify import residual_squares
@@ -31,12 +31,12 @@ ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
 CHECKED = 4  # combinations of the basis vectors; their error is either rounding or plain to see
 
 
-def _basis(A: Source, implicit: bool, rng: np.random.Generator) -> tuple[Basis, Matrix]:
+def _basis(A: Source, implicit: bool) -> tuple[Basis, Matrix]:
     """An orthonormal basis, and the columns themselves at a safe scale."""
     stored = A.in_memory()
     if isinstance(stored, np.ndarray) and (Q := nearly_orthonormal(stored)) is not None:
         return Basis(Q), stored
-    columns = take_sketch(A, [Block(A.shape[1], 0)], rng).part(0)
+    columns = take_sketch(A, [Block(A.shape[1], 0)], np.random.default_rng(0)).part(0)
     return orthonormalize(columns, A.team, implicit=implicit)[0], columns
 
 
@@ -57,33 +57,33 @@ def _shortlisted(
     return refiner.exchanged(rows, k, ROUNDS, rng)[:k]
 
 
-def place_points(
-    A: Source, options: Options, rng: np.random.Generator
-) -> tuple[Decomposition, float]:
+def place_points(A: Source, options: Options, seed: Seed) -> tuple[Decomposition, float]:
     """At least as many rows as A has columns, and the DEIM constant of those rows."""
     k, count, refine = A.shape[1], options.rank, options.refine
     is_small = refine and block.is_small(A)
     A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
-    basis, columns = _basis(A, count == k and not is_small, rng)
+    basis, columns = _basis(A, count == k and not is_small)
     # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
     damping = 0.01 / math.sqrt(A.placement.original.height)
 
-    indices, W = constraints.keep, None
+    rng = None if refine else np.random.default_rng(seed)  # which would slow a small basis down
+    indices, W, error = constraints.keep, None, None
     if len(indices) < k and is_small:
         found = block.decompose(
             matrix.to_dense(basis.columns),
-            options._replace(rank=k, keep=indices, exclude=constraints.excluded),
+            Options(k, "greedy", None, refine=True, keep=indices, exclude=constraints.excluded),
         )
         assert found.W is not None
         indices, W = found.indices, Interpolant.of(A, found.indices, found.W.B, None)
-    elif len(indices) < k and refine:
-        indices = _shortlisted(A, basis, constraints, damping, rng)
-    elif len(indices) < k:
+        error = found.error if count == k and not constraints.bind(A.team) else None
+    elif len(indices) < k and rng:
         indices = constrained_sample(basis, A.team, constraints, rng)
+    elif len(indices) < k:
+        indices = _shortlisted(A, basis, constraints, damping, np.random.default_rng(seed))
 
     if count > k:
         U = matrix.to_dense(basis.columns)
-        if refine:
+        if rng is None:
             indices = extended(U, indices, count, constraints.excluded, damping)
         else:  # this makes a volume sample of `count` rows
             free = np.delete(np.arange(len(U)), np.concatenate([indices, constraints.excluded]))
@@ -102,8 +102,11 @@ def place_points(
             held = Scaled(replace(wrap(B, ""), placed=A.placed), 1)
             indices, W, _ = bounded(indices, W, R, held, constraints, 0, fit)
 
-    check = matrix.times(columns, rng.standard_normal((k, CHECKED)).astype(A.dtype))
-    error = math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)
+    if error is None:
+        mixer = np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED)
+        check = matrix.times(columns, mixer.astype(A.dtype))
+        error = math.sqrt(residual_squares(W, check, indices, A.team).sum())
+        error /= linalg.norm(check) or 1
     smallest = float(linalg.lapack("gesdd", basis.rows(indices), compute_uv=False)[1][-1])
     indices = A.placement.original_indices(indices)
     found = Decomposition(indices, W, error, route="qr" if refine else "sketch")
