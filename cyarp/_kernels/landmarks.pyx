@@ -17,50 +17,53 @@ cdef double TIE = 1e-9  # of scores as close as this the first wins, whatever th
 
 
 def best_pivots(wide[::1, :] h, const double[::1] weights, const double[::1] bars, int most):
-    """Up to `most` positions in the residual block h, and their columns of its Cholesky factor.
+    """Up to `most` positions in the residual block h, and the Cholesky factor of theirs.
 
     Each point stands for `weights` of them, of which only one is itself. Pivots exceed their bars.
     """
     cdef int s = dim(h.shape[0]), count = 0, i, j, best
     cdef wide[::1, :] L = np.empty((s, most + 3), h.base.dtype, "F")
-    cdef double[:, ::1] reals = np.zeros((2, s))
+    cdef wide[:, ::1] factor = np.zeros((most, most), h.base.dtype)
+    cdef double[:, ::1] reals = np.zeros((3, s))
     cdef Py_ssize_t[::1] chosen = np.empty(most, np.intp)
     cdef double *left = &reals[0, 0]  # the diagonal of the residual
     cdef double *reach = &reals[1, 0]  # the weighted squares of its columns
+    cdef double *least = &reals[2, 0]
     cdef wide *weighted = &L[0, most]
     cdef wide *along = weighted + s
     cdef wide *overlaps = along + s
     cdef wide *column
-    cdef double trace = 0, start, score, top, gain
+    cdef double trace = 0, start, own, unit, top, gain
     with nogil:
         for j in range(s):
             add_squares(&h[0, j], s, 1, s, sqrt(weights[j]), reach)
             left[j] = real_part(h[j, j])
-            trace += weights[j] * left[j]
+            least[j], trace = max(bars[j], STALE * left[j]), trace + weights[j] * left[j]
         start = trace
         while count < most and trace > SPENT * start:
             best, top, column, gain = -1, -1, &L[0, count], 0
             for i in range(s):
-                score = reach[i] / left[i] - (weights[i] - 1) * left[i]
-                if left[i] > max(bars[i], STALE * real_part(h[i, i])) and score > top:
-                    best, top = i, score + TIE * reach[i] / left[i]
+                own = (weights[i] - 1) * left[i]
+                if reach[i] > (top + own) * left[i] and left[i] > least[i]:
+                    best, top = i, (1 + TIE) * reach[i] / left[i] - own
             if best < 0:
                 break
             for j in range(count):
-                along[j] = conj(L[best, j])
+                factor[count, j], along[j] = L[best, j], conj(L[best, j])
             for i in range(s):
                 column[i] = h[i, best]
             blas.gemv(c"N", s, count, -1, &L[0, 0], s, along, 1, column)
+            unit = 1 / sqrt(left[best])
             for i in range(s):
-                column[i] = scaled(column[i], 1 / sqrt(left[best]))
+                column[i] = scaled(column[i], unit)
                 weighted[i] = scaled(column[i], weights[i])
                 gain += weights[i] * abs2(column[i], 1)
             blas.gemv(c"N", s, s, 1, &h[0, 0], s, weighted, 0, overlaps)
             blas.gemv(c"C", s, count, 1, &L[0, 0], s, weighted, 0, along)
             blas.gemv(c"N", s, count, -1, &L[0, 0], s, along, 1, overlaps)
-            column[best] = <wide> sqrt(left[best])
+            factor[count, count] = column[best] = <wide> sqrt(left[best])
             for i in range(s):
                 reach[i] += gain * abs2(column[i], 1) - 2 * real_part(conj(column[i]) * overlaps[i])
                 left[i] -= abs2(column[i], 1)
             chosen[count], count, trace = best, count + 1, trace - gain
-    return chosen.base[:count], L.base[:, :count]
+    return chosen.base[:count], factor.base[:count, :count]

@@ -209,15 +209,17 @@ class Cholesky:
         best, L = landmarks.best_pivots(
             matrix.rescale(wide, unit), weights, noise[rows] * unit, room
         )
-        return rows[best], (np.tril(L[best]) / math.sqrt(unit)).astype(H.dtype)
+        return rows[best], matrix.rescale(L, unit**-0.5).astype(H.dtype, copy=False)
 
     def _drawn(self, weights: Array, noise: Array, room: int, rng: np.random.Generator) -> Pivots:
-        count = self._proposals if self._refine else min(self._proposals, 4 * room + 8)
-        cdf = weights.cumsum()
+        cdf, count = weights.cumsum(), self._proposals
+        if self._refine:  # one from each equal share of the trace
+            shares = np.minimum((np.arange(count) + rng.random(count)) / count, 1 - 2.0**-52)
+            rows = cdf.searchsorted(shares * cdf[-1], side="right")
+            rows = rows[np.append(True, rows[1:] > rows[:-1])]
+            return self._best(rows, np.maximum(cdf[-1] / count / weights[rows], 1), noise, room)
+        count = min(count, 4 * room + 8)
         proposals = cdf.searchsorted(rng.random(count) * cdf[-1], side="right")
-        if self._refine:
-            rows = np.unique(proposals)
-            return self._best(rows, 1 / (1 - (1 - weights[rows] / cdf[-1]) ** count), noise, room)
         bars = np.maximum(rng.random(count) * weights[proposals], noise[proposals])
         pivots, L = self._thin(proposals, bars)
         if not len(pivots):  # the first would have passed, but for rounding in its weight
