@@ -11,6 +11,7 @@ from .._base.threads import spans
 from .._base.types import MatrixLike, Seed, Subset
 from .._engine import block as qr
 from .._engine.options import Decomposition, Options
+from .._engine.wide import Found
 from .._uses.route import choose_route, follow
 from .options import Arguments, is_plain
 from .results import ID, ColumnID, RowID, warn_unmet
@@ -66,7 +67,7 @@ def _batch(kind: type[ID], blocks: Any, given: Arguments, progress: bool, rng: S
         if not found.converged:
             unmet[number] = found
 
-    def finish_task(number: int, found: qr.Found) -> None:
+    def finish_task(number: int, found: Found) -> None:
         try:
             finish(number, qr.packaged("A", found))
         except ValueError as error:

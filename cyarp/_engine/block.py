@@ -11,12 +11,13 @@ from .._base.threads import map_spans
 from .._base.types import Array, Indices
 from .._kernels import core, pivoted
 from .._sources import Source
+from . import wide
 from .interpolant import Interpolant
 from .options import Decomposition, Options, Tolerance
 from .sketch import check_norm
+from .wide import Found
 
-Task = tuple[Array, int, Tolerance | None, Indices, Indices, float]  # as `pivoted` takes it
-Found = tuple[Indices, Array, float, bool, float]
+Task = tuple[Array, int, Tolerance | None, Indices, Indices, float, bool]  # as `pivoted` takes it
 
 # Up to this size the default needs no seed, and a tolerance always holds. Such a block stays in the
 # cache, where a pivot costs little more than reading it.
@@ -36,7 +37,17 @@ def is_small(A: Source | Array) -> bool:
 
 def task(block: Array, options: Options) -> Task:
     bound = core.LARGEST_COEFFICIENT if options.refine else math.inf
-    return block, options.rank, options.tolerance, options.keep, options.exclude, bound
+    limits = options.rank, options.tolerance, options.keep, options.exclude, bound
+    return block, *limits, wide.suits(block.shape, options)
+
+
+def _finished(task: Task) -> Found:
+    """One that the kernel has left, since most of its rows will be selected."""
+    block, cap, tolerance, *_ = task
+    assert tolerance is not None
+    found = wide.decompose(block, cap, tolerance) or pivoted.decompose([(*task[:-1], False)])[0]
+    assert found is not None
+    return found
 
 
 def solve_all(tasks: dict[int, Task], finish: Callable[[int, Found], None]) -> None:
@@ -51,7 +62,7 @@ def solve_all(tasks: dict[int, Task], finish: Callable[[int, Found], None]) -> N
         some = slice(bisect_left(starts, work.start), bisect_left(starts, work.stop))
         solved = pivoted.decompose(listed[some])
         for number, found in zip(numbers[some], solved, strict=True):
-            finish(number, found)
+            finish(number, found or _finished(tasks[number]))
 
     map_spans(solve_some, starts[-1], starts[-1])
 
@@ -65,7 +76,8 @@ def packaged(name: str, found: Found) -> Decomposition:
 def decompose(A: Source | Array, options: Options, name: str = "A") -> Decomposition:
     """Of rows that are spread, the leader takes all, and each member keeps its own of W."""
     if isinstance(A, np.ndarray):
-        return packaged(name, pivoted.decompose([task(A, options)])[0])
+        tasks = [task(A, options)]
+        return packaged(name, pivoted.decompose(tasks)[0] or _finished(tasks[0]))
     team = A.team
     if not options.rank:
         return Decomposition.empty(A, 0)._replace(route="qr")

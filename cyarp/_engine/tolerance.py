@@ -11,12 +11,14 @@ from .._base.embedding import Block
 from .._base.progress import log
 from .._base.types import NO_ROWS, Array
 from .._sources import Source
+from . import wide
 from .bound import Bounded
 from .certify import can_measure, checked, checked_again, measured
 from .choose import Choice
 from .fit import GROWTH, Fit, Squares
 from .forecast import SAFETY, SLACK, SPARE, Forecast, first
 from .goal import ALLOWANCE, Goal
+from .interpolant import Interpolant
 from .options import Decomposition, Options
 from .refine import Pool, pool_size
 from .sample import sample_size, takes_all
@@ -33,6 +35,7 @@ class FrobeniusTolerance(Goal):
 
     FIRST_POOL, IS_CHECKED = 96, True
     last = _best = math.inf  # the errors that could not be ruled out
+    _is_long = False  # the pool would have to hold all rows
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         super().__init__(A, options, Block.for_rows_of(A.shape[1], 64, 2), rng)
@@ -40,6 +43,7 @@ class FrobeniusTolerance(Goal):
         Y, self.tolerance, kept = self.Y, options.tolerance, len(options.keep)
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = self.IS_CHECKED and options.refine and options.fit != "projection"
+        self._may_yield = options.selector == "lu" and wide.suits(A.shape, options)
         self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
         self.resize(kept + self.FIRST_POOL // (1 if Y.is_stored else 3))
         self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
@@ -63,21 +67,35 @@ class FrobeniusTolerance(Goal):
         at_worst = total / (1 + 3.5 * math.sqrt(2 / len(squares)))
         return max(total - 3 * linalg.standard_error(squares), at_worst)
 
+    def _as_wide_block(self) -> Decomposition | None:
+        """It is tried only once."""
+        A, stored = self.Y.A, self.Y.A.in_memory()
+        self._is_long = self._may_yield = False
+        if A.placed or not isinstance(stored, np.ndarray):
+            return None
+        found = wide.decompose(stored, self.cap, self.tolerance)
+        return found and Decomposition(
+            found[0], Interpolant.whole(found[1]), found[2] * self.Y.norm
+        )
+
     def resize(self, size: int) -> None:
         """Of a tall array, a small pool needs no sketch but that of its sample. Another stored
         matrix gives a wide sketch at the price of a narrow one, which may save a pass."""
+        if self._is_long and (found := self._as_wide_block()):
+            self.best, self.is_settled = found, True
+            return
         super().resize(size)
         Y, size, extra = self.Y, self.size, self.options.oversample
         saved = size * (1 - fit_width(size) / Y.A.shape[1])  # columns of a product with all of A
         is_tall = Y.team.height >= 8 * sample_size(size) and saved <= SKETCH_COST
         is_array = all(Y.team.everyone(isinstance(Y.A.in_memory(), np.ndarray)))
-        wide = min(Y.team.height // 8, Y.A.shape[1] // 8, WIDE, fit_width(self.cap))
+        ample = min(Y.team.height // 8, Y.A.shape[1] // 8, WIDE, fit_width(self.cap))
         if is_tall and is_array and self.options.selector == "lu" and not Y.width:
             Y.take_all(for_now=True)
         elif not self.can_project:
             Y.widen(fit_width(size) + extra)
         elif Y.width < ROOM * size + extra or (Y.for_now and not is_tall):
-            width = max(2 * size + 40, wide) if Y.is_stored else 3 * size // 2 + 16
+            width = max(2 * size + 40, ample) if Y.is_stored else 3 * size // 2 + 16
             Y.widen(width + extra, checked=self.IS_CHECKED)
 
     def _foretold(self, pool: Pool, shares: Array) -> tuple[Array, float]:
@@ -108,7 +126,9 @@ class FrobeniusTolerance(Goal):
             found, shares = found.raised(free), shares * free
             most = wanted = max(min(found.ample, found.safe), self.least)
         if count < wanted and self.size < self.largest:
-            size = found._replace(aim=max(found.aim, Y.floor**2)).pool_needed(self._next_limit())
+            found = found._replace(aim=max(found.aim, Y.floor**2))
+            size = found.pool_needed(self._next_limit())
+            self._is_long = self._may_yield and found.pool_needed(self.largest) == self.largest
             return Choice(NO_ROWS, found.errors, size=max(size, pool_size(self.least)))
         most = min(most, count, self.cap)
         k = min(max(found.needed, self.least), most) if projects else most

@@ -2,6 +2,6 @@ from collections.abc import Sequence
 
 from cyarp._base.types import Array, Indices
 
-def decompose(
-    tasks: Sequence[tuple[Array, int, tuple[float, float, bool] | None, Indices, Indices, float]],
-) -> list[tuple[Indices, Array, float, bool, float]]: ...
+_Task = tuple[Array, int, tuple[float, float, bool] | None, Indices, Indices, float, bool]
+
+def decompose(tasks: Sequence[_Task]) -> list[tuple[Indices, Array, float, bool, float] | None]: ...

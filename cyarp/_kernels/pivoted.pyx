@@ -9,7 +9,7 @@ import numpy as np
 
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, DBL_MIN, FLT_EPSILON
-from libc.math cimport INFINITY, fabs, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, ldexp, log, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
@@ -24,6 +24,7 @@ cdef enum:
     REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
     ATTEMPTS = 8  # in all, with those that a near miss of the tolerance takes
     FIT_ERROR = 1024  # in eps: far more than rounding in W adds to a relative error
+    YIELDED = -2
     STRIP = 8  # rows of a cache line
     TINY = 512  # products of this many terms are over before BLAS has set one up
     PANEL_BYTES = 1 << 18  # a few of these fit in the level-2 cache
@@ -42,6 +43,7 @@ cdef struct Job:
     const char *a
     Py_ssize_t down, across  # in bytes
     bint is_complex, is_single, by_tolerance, is_spectral
+    bint may_yield  # to a method that suits a high rank
     int m, n, cap
     double eps, rtol, atol, bound
     const Py_ssize_t *keep
@@ -234,17 +236,27 @@ cdef double spectral_excess(Work *w, wide *E, int k, int row, double aim) except
     return 0 if is_within(E, w.m, w.n, aim, <wide *> w.gram) else DBL_MIN
 
 
+cdef inline double foretold(
+    int k, double total, double halfway, double left, double aim,
+) noexcept nogil:
+    """The rank, if the squared error goes on falling as in the last k / 2 pivots: by nearly equal
+    steps, as before an exact rank, or else by equal factors."""
+    if 2 * (halfway - left) > total - halfway:
+        return k + k / 2.0 * (left - aim) / (halfway - left)
+    return k + k / 2.0 * log(aim / left) / log(left / halfway)
+
+
 cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total) except -1 nogil:
     """Select the first `forced` rows again, and then others until the squared error is `aim`.
 
-    Returns how many there are.
+    Returns how many there are; or YIELDED, once it looks as if they would be most of the rows.
     """
     cdef Py_ssize_t *selected = job.selected
     cdef double eps = job.eps, square, noise
     cdef double negligible = eps * eps * eps * eps * total  # to divide by it could overflow W
-    cdef double excess, look_below = INFINITY
+    cdef double excess, look_below = INFINITY, halfway = total
     cdef double stale = STALE if job.bound < INFINITY else STALE_IN_LAPACK
-    cdef int k = 0, look_from = forced, i, p
+    cdef int k = 0, look_from = forced, ask_at = w.m // 24, i, p
     w.is_spent = w.is_proved = False
     load(job, w, E)
     for i in range(w.m):
@@ -253,6 +265,11 @@ cdef int pivot(Job *job, Work *w, wide *E, int forced, double aim, double total)
         w.state[job.exclude[i]] = EXCLUDED
     restart(w, 0)
     while k < job.cap and (k < forced or w.left + w.doubt > aim):
+        if job.may_yield and k == ask_at and 4 * k < w.m:
+            square = aim * (w.m if job.is_spectral else 1)  # which the Frobenius norm has to reach
+            if w.left < halfway < total and 2 * foretold(k, total, halfway, w.left, square) > w.m:
+                return YIELDED
+            halfway, ask_at = w.left, 2 * k
         for i in range(k + 1, forced if k >= job.kept else 0):
             if w.squares[selected[i]] > w.squares[selected[k]]:
                 selected[i], selected[k] = selected[k], selected[i]
@@ -370,6 +387,9 @@ cdef int run(Job *job, wide *E) except -1 nogil:
         job.selected[i] = job.keep[i]
     for attempt in range(ATTEMPTS):
         forced = job.rank = pivot(job, &w, E, forced, aim, total)
+        if forced == YIELDED:
+            return 0
+        job.may_yield = False
         fit(job, &w, L)
         for i in range(m):
             w.state[i] = w.state[i] == EXCLUDED
@@ -397,7 +417,8 @@ cdef int run(Job *job, wide *E) except -1 nogil:
 
 
 def decompose(list tasks):
-    """For each (block, cap, tolerances, keep, exclude, bound): indices, W, error, converged, norm.
+    """For each (block, cap, tolerances, keep, exclude, bound, whether it may yield): (indices, W,
+    error, converged, norm), or None if it has yielded.
 
     Blocks are aligned and of a BLAS type, with any strides. `tolerances` is (rtol, atol, whether in
     the spectral norm), or None for the rank `cap`. `keep` and `exclude` are contiguous. A norm that
@@ -410,7 +431,7 @@ def decompose(list tasks):
     cdef Job *jobs = <Job *> data(job_memory, layout)
     for i in range(count):
         job = jobs + i
-        block, job.cap, tolerances, keep, exclude, job.bound = tasks[i]
+        block, job.cap, tolerances, keep, exclude, job.bound, job.may_yield = tasks[i]
         code = block.dtype.char
         job.is_complex, job.is_single = code in "FD", code in "fF"
         job.eps = FLT_EPSILON if job.is_single else DBL_EPSILON
@@ -438,11 +459,14 @@ def decompose(list tasks):
                 run(job, <double_complex *> work)
             else:
                 run(job, <double *> work)
-            results = job.w + 8 * <Py_ssize_t> job.m * job.rank * (1 + job.is_complex)
+            results = job.w + 8 * <Py_ssize_t> job.m * max(job.rank, 0) * (1 + job.is_complex)
 
     empty, index_type, found = np.empty, np.dtype(np.intp), []
     for i in range(count):
         job = jobs + i
+        if job.rank == YIELDED:
+            found.append(None)
+            continue
         indices, W = empty(job.rank, index_type), empty((job.m, job.rank), tasks[i][0].dtype, "F")
         memcpy(<char *> data(indices, layout), job.selected, job.rank * sizeof(Py_ssize_t))
         memcpy(<char *> data(W, layout), job.w, W.nbytes)

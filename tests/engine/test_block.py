@@ -118,3 +118,44 @@ def test_options_that_were_checked_before_do_not_excuse_their_equals():
     with pytest.warns(cyarp.ToleranceWarning) as seen:
         cyarp.column_id(A, 1, rtol=0.1)
     assert seen[0].filename == __file__
+
+
+@every_dtype
+@pytest.mark.parametrize("norm", ["fro", 2])
+@pytest.mark.parametrize("decay", ["fast", "slow"])
+@pytest.mark.parametrize(("m", "n"), [(64, 600), (120, 300), (130, 2600)])
+def test_a_wide_block_that_keeps_most_of_its_rows(m, n, decay, norm, dtype, rng):
+    least = 0.03 if decay == "slow" else 1e-11 if eps(dtype) < 1e-10 else 1e-5
+    A, rtol = with_spectrum(rng, m, n, np.geomspace(1, least, m), dtype), 2 * least
+    exact, plain = (
+        A.astype(complex),
+        cyarp.row_id(A, rtol=rtol, norm=norm, method="qr", refine=False),
+    )
+    for scale in 1, 2.0**-90 if eps(dtype) > 1e-10 else 2.0**700:
+        result = cyarp.row_id(A * dtype(scale), rtol=rtol, norm=norm, rng=0)
+        assert_valid(A, result.rank, result.indices, result.W)
+        residual = exact - result.W @ exact[result.indices]
+        assert np.linalg.norm(residual, norm) <= rtol * np.linalg.norm(exact, norm)
+        assert result.error_estimate == pytest.approx(
+            np.linalg.norm(residual) / np.linalg.norm(exact), rel=0.02, abs=eps(dtype)
+        )
+        assert (result.converged, abs(result.W).max() <= 2) == (True, True)
+        assert m / 2 < result.rank <= (1.05 if result.route == "qr" else 1.1) * plain.rank + 2
+
+
+def test_a_wide_block_is_the_same_in_a_batch_and_needs_no_seed(rng):
+    A = with_spectrum(rng, 64, 600, np.geomspace(1, 1e-9, 64), complex)
+    alone = cyarp.row_id(A, rtol=1e-7)
+    for result in cyarp.row_id_batch([A, np.asfortranarray(A)], rtol=1e-7):
+        assert np.array_equal(result.indices, alone.indices)
+        assert np.allclose(result.W, alone.W, atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [600, 6000])
+def test_a_wide_block_that_falls_short_says_so(n, rng):
+    A = with_spectrum(rng, 64, n, np.geomspace(1, 1e-9, 64), float)
+    with pytest.warns(cyarp.ToleranceWarning, match="cap"):
+        assert cyarp.row_id(A, 40, rtol=1e-8, rng=0).rank == 40
+    A[:, -1] = np.nan
+    with pytest.raises(ValueError, match="finite"):
+        cyarp.row_id(A, rtol=1e-8, rng=0)
