@@ -36,7 +36,7 @@ from helpers import (
 
 # The documented shares of seeds for which an estimate may be off by 1.5, or a tolerance missed;
 # and that for which a cross may miss a small part of a matrix.
-ALLOWED = {"estimate": 0.05, "tolerance": 0.01, "patch": 0.01}
+ALLOWED = {"estimate": 0.05, "tolerance": 0.01, "patch": 0.01, "crowd": 0.01}
 
 
 def pick(rng, items):
@@ -372,6 +372,67 @@ def a_patchy_matrix(case):
     case.usually("patch", error <= max(10 * least, case.options.get("rtol", 1e-12)))
 
 
+def a_crowded_matrix(case):
+    """By entries: clusters with nearly all of their points in one spot, or a small bump."""
+    rng, m = case.rng, int(case.rng.integers(500, 1200))
+    if rng.random() < 0.6:
+        X, Y = (
+            rng.random((2, m, 3)) * np.where(np.arange(m) < rng.integers(8, 15), 1, 1e-4)[:, None]
+        )
+        A, rtol = 1 / cdist(rng.permutation(X), rng.permutation(Y) + np.array([2, 0, 0])), 1e-8
+    else:
+        x, y = np.linspace(-1, 1, m)[:, None], np.linspace(-1, 1, m)
+        inside = 1 - ((x - rng.uniform(-0.8, 0.8)) ** 2 + (y - rng.uniform(-0.8, 0.8)) ** 2) * 400
+        A, rtol = np.exp(-1 / np.maximum(inside, 1e-9)) + 10 * x * y, 1e-6
+    sizes = []
+
+    def entries(rows, columns):
+        sizes.append(len(rows) * len(columns))
+        return A[np.ix_(rows, columns)]
+
+    call, K = pick(rng, [cyarp.row_id, cyarp.cur]), cyarp.EntryMatrix(entries, A.shape, dtype=float)
+    result = call(K, rtol=rtol, rng=case.seed)
+    approximation = result.toarray() if call is cyarp.cur else result.W @ A[result.indices]
+    case.usually("crowd", np.linalg.norm(A - approximation) <= rtol * np.linalg.norm(A))
+    assert sum(sizes) <= 1.25 * A.size
+
+
+def a_wide_block(case):
+    """Of which a tolerance keeps most rows."""
+    rng, dtype, m = case.rng, np.dtype(pick(case.rng, DTYPES)), int(case.rng.integers(48, 130))
+    n, wide = int(pick(rng, [700, 700, 3000, 7000])), np.result_type(dtype, float)
+    least = eps(dtype) ** rng.uniform(0.1, 1)
+    A = with_spectrum(rng, m, n, np.geomspace(1, least, m), wide)
+    if rng.random() < 0.3:  # a few columns hold it all, which a sparse sketch may lose
+        A = with_spectrum(rng, m, m, np.ones(m), wide) @ np.eye(m, n)
+        A[:, :m] *= np.geomspace(1, least, m)
+    A = (A * 10 ** rng.uniform(-3 * (rng.random() < 0.3), 0, (m, 1))).astype(dtype)
+    case.dtype, case.A, case.floor, case.form = dtype, A.astype(wide), 100 * eps(dtype), "C order"
+    case.tolerance = max(least ** rng.uniform(0.5, 1), 10 * eps(dtype))
+    case.options = {"rtol": case.tolerance, "norm": pick(rng, ["fro", "fro", 2])}
+    with case.watching():
+        result = cyarp.row_id(A, method=pick(rng, [None, "qr"]), rng=case.seed, **case.options)
+    residual = case.check_w(case.A, result.indices, result.W)
+    assert abs(result.W).max() <= 2 * (1 + case.floor)
+    case.check_estimate(result.error_estimate, residual)
+    case.check_tolerance(result.converged, residual, result.rank)
+
+
+def a_shifted_kernel(case):
+    """Shifts of any sizes, and sparse points that may lie far from the origin."""
+    rng, n = case.rng, int(case.rng.integers(30, 200))
+    X = np.c_[rng.random(n) + 10 ** rng.uniform(0, 9), np.eye(2)[rng.integers(2, size=n)]]
+    K = cyarp.kernel_matrix(sp.csr_array(X), gamma=3).toarray()
+    assert abs(K - np.exp(-3 * cdist(X, X, "sqeuclidean"))).max() < 1e-12
+    result = cyarp.nystrom(K.astype(pick(rng, DTYPES)), 20, rng=case.seed)
+    shift, F, b = 10 ** rng.uniform(-2, 0, n), result.F.astype(complex), rng.standard_normal(n)
+    shift[rng.choice(n, 3)] = 10 ** rng.uniform(-30, -5, 3)
+    system = F @ F.conj().T + np.diag(shift)
+    x, close = np.linalg.solve(system, b), 1e-13 * np.linalg.cond(system)
+    assert np.linalg.norm(result.solve(b, shift) - x) <= close * np.linalg.norm(x)
+    assert result.logdet(shift) == pytest.approx(np.linalg.slogdet(system)[1], abs=close)
+
+
 def a_tall_matrix(case):
     """Of low rank or smooth, but for a few rows or small clusters with directions of their own."""
     rng, dtype = case.rng, np.dtype(pick(case.rng, DTYPES))
@@ -426,6 +487,7 @@ def a_constrained_deim(case):
 
 CALLS = [a_nystrom, a_nystrom, a_patchy_matrix, a_constrained_deim]
 CALLS += [an_id] * 10 + [a_selection, a_cur, a_mirror_call] * 2
+CALLS += [a_crowded_matrix, a_wide_block, a_shifted_kernel]
 CALLS += [a_tall_matrix, a_deim, a_scipy_call, a_volume_sample]
 
 
@@ -452,7 +514,7 @@ def run(seed):
 def test_random_calls(first):
     tally = sum(map(run, range(first, first + 300)), Counter())
     for promise, share in ALLOWED.items():
-        assert tally[promise] > (5 if promise == "patch" else 30)
+        assert tally[promise] > (5 if promise in ("patch", "crowd") else 30)
         assert tally[promise + " missed"] <= share * tally[promise] + 1
 
 

@@ -378,3 +378,11 @@ def test_the_estimator_takes_kernels_of_gaussian_processes(kernel, rng):
     ours, theirs = (kind(kernel, n_components=60).fit(X) for kind in (ARPNystroem, Nystroem))
     Z, expected = ours.transform(new), theirs.transform(new)
     assert np.allclose(Z @ Z.T, expected @ expected.T, atol=1e-5)
+
+
+@both
+def test_noise_that_extrapolation_magnifies_is_no_sign_of_indefiniteness(refine, rng):
+    for seed in range(150):
+        x = np.sort(rng.random(100))
+        K = np.exp(-3 * (x[:, None] - x) ** 2).round(7)
+        assert nystrom(K, 5, exclude=range(6, 100), refine=refine, rng=seed).error < 1

@@ -111,9 +111,9 @@ class Cholesky:
         """A diagonal of zeros can hide an indefinite residual, so look at one block of that."""
         spread = np.linspace(0, len(self.residual) - 1, self._proposals // 2)
         rows = np.unique(spread.astype(np.intp))
-        roots = np.sqrt(self.residual[rows].clip(0))
+        roots = np.sqrt(self.residual[rows].clip(0) + self._most_noise)
         excess = abs(self._residual_block(rows)) - np.outer(roots, roots)
-        if excess.max() > 2 * self._most_noise:
+        if excess.max() > self._most_noise:
             i, j = rows[list(divmod(excess.argmax(), len(rows)))]
             raise self._indefinite(f"its entry ({i}, {j}) is too large for its diagonal")
 
