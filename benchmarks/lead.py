@@ -149,6 +149,20 @@ def blocks(quick: bool) -> None:
     table(line(shape, rtol) for shape in shapes[: 1 if quick else None] for rtol in (1e-3, 1e-9))
 
 
+def wide(quick: bool) -> None:
+    """Wide blocks that keep most of their rows."""
+
+    def line(m: int, n: int, dtype: str) -> Line:
+        A = rivals.nearly_full(m, n, dtype)
+        calls = [partial(call, A, rtol=1e-10) for call in (ours, rivals.whole_qr)]
+        rank, theirs = (len(call()[0]) for call in calls)
+        case = named(dtype, A.shape, f"1e-10: rank {rank}")
+        return case, *map(seconds, calls), f"`whole_qr` at {theirs}"
+
+    sizes = [(140, 1250, "complex"), (250, 2260, "complex"), (100, 3000, "float")]
+    table(line(*size) for size in [*sizes, (500, 4000, "float")][: 1 if quick else None])
+
+
 def entries(quick: bool) -> None:
     """Matrices given by their entries, with how many of those cyarp reads."""
 
@@ -178,4 +192,4 @@ def bases(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, ranks, tolerances, blocks, entries, bases)
+    run_sections(__doc__, ranks, tolerances, blocks, wide, entries, bases)

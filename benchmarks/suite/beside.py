@@ -55,6 +55,44 @@ class Tolerance(_Beside):
         self.call, self.sample = partial(getattr(rivals, contender, ours), A, rtol=1e-6), A[:, :100]
 
 
+class MostlyKept:
+    """Wide blocks of which nine rows in ten are needed, as at the top of a hierarchical solver."""
+
+    params = (["cyarp", "whole_qr"], [(140, 1250), (500, 4000)], ["float64", "complex128"])
+    param_names = ("contender", "shape", "dtype")
+
+    def setup(self, contender: str, shape: tuple[int, int], dtype: str) -> None:
+        A = rivals.nearly_full(*shape, dtype)
+        self.call = partial(getattr(rivals, contender, ours), A, rtol=1e-10)
+
+    def time_call(self, *_: object) -> None:
+        self.call()
+
+    def track_rank(self, *_: object) -> int:
+        return len(self.call()[0])
+
+    track_rank.unit = "rows"
+
+
+class Landmarks:
+    params = (["cyarp", "block_cholesky"], [3000, 20_000])
+    param_names = ("contender", "points")
+
+    def setup(self, contender: str, n: int) -> None:
+        K = cyarp.kernel_matrix(rivals.RNG.standard_normal((n, 5)), gamma=0.2)
+        self.call = partial(rivals.block_cholesky, lambda i: K.block(i, slice(None)).T, n, 100)
+        if contender == "cyarp":
+            self.call = lambda: cyarp.nystrom(K, 100, rng=0).F
+
+    def time_call(self, *_: object) -> None:
+        self.call()
+
+    def track_error(self, _: str, n: int) -> float:
+        return float(1 - (self.call() ** 2).sum() / n)
+
+    track_error.unit = "relative trace error"
+
+
 class Entries(_Beside):
     params = (["cyarp", "cross_lu", "aca"], [(3000, 3000), (50_000, 5000)])
 

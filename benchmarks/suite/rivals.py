@@ -195,6 +195,23 @@ def pooled_pivoting(A: Array, k: int | None = None, rtol: float = 0) -> Result:
     return rows, blas.dtrmm(1.0, inverse, L, side=1, lower=1, overwrite_b=1)
 
 
+def whole_qr(A: Array, rtol: float) -> Result:
+    """LAPACK's whole pivoted QR, cut where its diagonal falls below the tolerance."""
+    geqp3 = scipy.linalg.get_lapack_funcs("geqp3", (A,))
+    R, order, *_ = geqp3(A.T, lwork=64 * len(A))
+    k = int(np.count_nonzero(abs(R.diagonal()) > rtol * abs(R[0, 0])))
+    W = np.eye(len(A), k, dtype=A.dtype)
+    W[k:] = scipy.linalg.solve_triangular(R[:k, :k], R[:k, k:], check_finite=False).T
+    return order[:k] - 1, W[np.argsort(order)]
+
+
+def nearly_full(m: int, n: int, dtype: str) -> Array:
+    """A wide block whose singular values fall evenly from 1 to 1e-11."""
+    parts = (RNG.standard_normal((side, 2 * m)).view(dtype)[:, :m] for side in (m, n))
+    U, V = (np.linalg.qr(part).Q for part in parts)
+    return U * np.geomspace(1, 1e-11, m) @ V.T
+
+
 def cross_lu(K: Coulomb, k: int) -> Result:
     """Random columns, their pivot rows, and the pivot columns of those. W fits all columns."""
     drawn = K.columns(RNG.choice(K.shape[1], k, replace=False))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import pinv
 from scipy.sparse import csr_array
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, rounding
 from .._base.embedding import sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._engine.certify import check_block
@@ -48,13 +48,22 @@ def _half(tolerance: Tolerance | None) -> Tolerance | None:
     return Tolerance(tolerance.rtol / 2**0.5, tolerance.atol / 2**0.5, tolerance.spectral)
 
 
-def _error(A: Source, left: Array, right: Array, rng: np.random.Generator) -> float:
+def _checked(
+    A: Source, found: Factors, tolerance: Tolerance | None, rng: np.random.Generator
+) -> Factors:
+    """With its error. The selections have met the tolerance, but rounding in U comes on top."""
     sketch = take_sketch(A, [check_block(A)], rng)
     residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
-    if right.size:
-        checked = matrix.to_dense(sketch_right(right * sketch.unit, sketch.embedding))
-        linalg.matmul(left, checked, subtract_from=residual)
-    return linalg.norm(residual) / (sketch.norm or 1)
+    if found.right.size:
+        checked = matrix.to_dense(sketch_right(found.right * sketch.unit, sketch.embedding))
+        linalg.matmul(found.left, checked, subtract_from=residual)
+    error, converged = linalg.norm(residual), found.converged
+    if tolerance and not tolerance.spectral:
+        allowed = max(tolerance.rtol * sketch.norm, tolerance.atol * sketch.unit)
+        converged &= not allowed < min(
+            error, rounding.FIT_GROWTH * rounding.eps(A.dtype) * sketch.norm
+        )
+    return found._replace(error=error / (sketch.norm or 1), converged=converged)
 
 
 def _assembled(
@@ -104,4 +113,4 @@ def decompose(A: Source, both: list[Options], rng: np.random.Generator) -> Facto
         for B, x in zip((A, A.transposed()), both, strict=True)
     ]
     found = _assembled(A, both, sides, lambda V: A.in_one_pass("a product", lambda: A.times(V)))
-    return found._replace(error=_error(A, found.left, found.right, rng) if min(A.shape) else 0.0)
+    return _checked(A, found, both[0].tolerance, rng) if min(A.shape) else found._replace(error=0.0)

@@ -201,3 +201,15 @@ def test_cur_of_degenerate_matrices(form):
         result = cyarp.cur(form(A), 3, rng=0)
         assert np.allclose(result.toarray(), A)
         assert np.allclose(result.C @ result.U @ result.R, A)
+
+
+@pytest.mark.filterwarnings("ignore::cyarp.ToleranceWarning")
+def test_a_cur_counts_the_rounding_in_its_core(rng):
+    """Its rows and its columns may each meet a tolerance that their product does not."""
+    verdicts = []
+    for _ in range(150):
+        A = np.outer(rng.random(236), rng.random(3)) + 1e-15 * rng.standard_normal((236, 3))
+        result = cyarp.cur(A, rtol=(rtol := 10 ** rng.uniform(-15.2, -14)), rng=0)
+        verdicts.append(result.converged)
+        assert not result.converged or result.error_estimate <= rtol
+    assert 30 < sum(verdicts) < 150
