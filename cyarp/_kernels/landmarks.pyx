@@ -1,11 +1,12 @@
 """Cholesky on a sample, each pivot by the most trace that it removes from the whole matrix.
 
-That score is Fornace and Lindsey's (arXiv:2407.01698).
+That score is Fornace and Lindsey's (arXiv:2407.01698). On a smooth kernel it takes central points,
+and leaves gaps at the edges that cost more later. So it is tilted by the eighth root of the pivot.
 """
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 from . cimport blas
 from .blas cimport dim
@@ -24,11 +25,12 @@ def best_pivots(wide[::1, :] h, const double[::1] weights, const double[::1] bar
     cdef int s = dim(h.shape[0]), count = 0, i, j, best
     cdef wide[::1, :] L = np.empty((s, most + 3), h.base.dtype, "F")
     cdef wide[:, ::1] factor = np.zeros((most, most), h.base.dtype)
-    cdef double[:, ::1] reals = np.zeros((3, s))
+    cdef double[:, ::1] reals = np.zeros((4, s))
     cdef Py_ssize_t[::1] chosen = np.empty(most, np.intp)
     cdef double *left = &reals[0, 0]  # the diagonal of the residual
     cdef double *reach = &reals[1, 0]  # the weighted squares of its columns
     cdef double *least = &reals[2, 0]
+    cdef double *tilt = &reals[3, 0]
     cdef wide *weighted = &L[0, most]
     cdef wide *along = weighted + s
     cdef wide *overlaps = along + s
@@ -38,14 +40,17 @@ def best_pivots(wide[::1, :] h, const double[::1] weights, const double[::1] bar
         for j in range(s):
             add_squares(&h[0, j], s, 1, s, sqrt(weights[j]), reach)
             left[j] = real_part(h[j, j])
+            tilt[j] = sqrt(sqrt(sqrt(fabs(left[j]))))
             least[j], trace = max(bars[j], STALE * left[j]), trace + weights[j] * left[j]
         start = trace
         while count < most and trace > SPENT * start:
             best, top, column, gain = -1, -1, &L[0, count], 0
             for i in range(s):
-                own = (weights[i] - 1) * left[i]
-                if reach[i] > (top + own) * left[i] and left[i] > least[i]:
-                    best, top = i, (1 + TIE) * reach[i] / left[i] - own
+                own = (weights[i] - 1) * left[i] * left[i]
+                if (reach[i] - own) * tilt[i] > top * left[i] and left[i] > least[i]:
+                    tilt[i] = sqrt(sqrt(sqrt(left[i])))  # it only falls, so the old one bounds it
+                    if (reach[i] - own) * tilt[i] > top * left[i]:
+                        best, top = i, ((1 + TIE) * reach[i] - own) * tilt[i] / left[i]
             if best < 0:
                 break
             for j in range(count):

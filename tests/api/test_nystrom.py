@@ -386,3 +386,12 @@ def test_noise_that_extrapolation_magnifies_is_no_sign_of_indefiniteness(refine,
         x = np.sort(rng.random(100))
         K = np.exp(-3 * (x[:, None] - x) ** 2).round(7)
         assert nystrom(K, 5, exclude=range(6, 100), refine=refine, rng=seed).error < 1
+
+
+def test_refinement_gains_on_a_smooth_kernel_too(rng):
+    K = kernel_matrix(rng.random(3000), gamma=100)
+    plain, refined = (
+        np.median([nystrom(K, 25, refine=refine, rng=seed).error for seed in range(9)])
+        for refine in (False, True)
+    )
+    assert refined < 0.8 * plain
