@@ -30,9 +30,8 @@ def _leverage(factor: Array, rng: np.random.Generator) -> Array:
     """Roughly, that of each row: near 1 if few others have its direction, however weak that is."""
     k, factor = factor.shape[1], normalized("", factor)
     sketch = compressed(factor, rng)
-    R = damped_qr(linalg.adjoint(sketch), rounding.eps(factor.dtype) * (linalg.norm(sketch) or 1))[
-        1
-    ]
+    damping = rounding.eps(factor.dtype) * (linalg.norm(sketch) or 1)
+    R = damped_qr(linalg.adjoint(sketch), damping)[1]
     mixed = np.asfortranarray(rng.standard_normal((min(k, PROBES), k)), factor.dtype)
     mixed = linalg.adjoint(linalg.solve_upper(mixed, R, adjoint=True))
     return linalg.squared_row_norms(linalg.matmul(factor, mixed))
