@@ -45,7 +45,7 @@ def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[:
                 a[rows[i], j] = 1 if columns[i] == j else 0
 
 
-cdef void add_row_squares(const scalar[:, :] a, double factor, double *out) noexcept nogil:
+cdef int add_row_squares(const scalar[:, :] a, double factor, double[::1] out) except -1 nogil:
     cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, top
     cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar)
     if n == 1 or (n and step == 1):
@@ -54,13 +54,14 @@ cdef void add_row_squares(const scalar[:, :] a, double factor, double *out) noex
     else:
         for i in range((m + NORM_PANEL - 1) // NORM_PANEL if n else 0):
             top = i * NORM_PANEL
-            add_squares(&a[top, 0], min(m - top, NORM_PANEL), n, step, factor, out + top)
+            add_squares(&a[top, 0], min(m - top, NORM_PANEL), n, step, factor, &out[top])
+    return 0
 
 
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
     """out[i] += |factor * a[i]|^2, for a with contiguous rows or contiguous columns."""
     with nogil:
-        add_row_squares(a, factor, &out[0])
+        add_row_squares(a, factor, out)
 
 
 def measure(
@@ -83,8 +84,8 @@ def measure(
             for i in range(top, top + a.shape[0]):
                 rows[i] *= after if first else -1
             if not after:
-                add_row_squares(tail, 1, &rows[top])
-                add_row_squares(flipped, 1, &columns[0])
+                add_row_squares(tail, 1, rows[top:])
+                add_row_squares(flipped, 1, columns)
 
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):
