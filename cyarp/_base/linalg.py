@@ -276,6 +276,11 @@ def largest_root(gram: Array) -> float:
     return math.sqrt(max(float(lapack(name, gram, compute_v=False)[0][-1]), 0))
 
 
+def largest_singular_value(a: Array) -> float:
+    """To full accuracy, for a matrix of few columns."""
+    return largest_root(adjoint_matmul(a, a))
+
+
 def standard_error(terms: Array) -> float:
     """Of the sum, taking its terms for independent draws."""
     count, listed = len(terms), terms.tolist()

@@ -15,7 +15,6 @@ from .sample import Sample
 from .surrogate import WHOLE, Surrogate, fit_width
 
 TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
-TALL_TARGET = 512  # where accuracy counts for more than time
 ROOM = 40  # columns of a sketch beyond the size of the pool, on which to compare its rows
 
 

@@ -61,13 +61,9 @@ class Lanczos:
         factors = linalg.cholesky_and_inverse(schur) if lower**2 < self._square else None
         if count == len(product) or not lower or factors is None:
             return lower, (count == len(product) or not lower) and lower**2 <= self._square
-        self._overlap *= _norm(linalg.adjoint_matmul(factors[1], link))
+        self._overlap *= linalg.largest_singular_value(linalg.adjoint_matmul(factors[1], link))
         self._link = linalg.matmul(along[count:], factors[1])
-        return lower, self._overlap * _norm(self._link) < 1
-
-
-def _norm(a: Array) -> float:
-    return linalg.largest_root(linalg.adjoint_matmul(a, a))
+        return lower, self._overlap * linalg.largest_singular_value(self._link) < 1
 
 
 def norm_bounds(

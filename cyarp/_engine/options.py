@@ -22,6 +22,10 @@ class Tolerance(NamedTuple):
     atol: float
     spectral: bool = False  # or else both norms are Frobenius's
 
+    def allowed(self, norm: float, unit: float) -> float:
+        """The error of unit * A, which has this norm."""
+        return max(self.rtol * norm, self.atol * unit)
+
 
 class Options(NamedTuple):
     """Checked once, at the front, and then passed whole."""

@@ -61,10 +61,6 @@ def _fitted(
         T += (1 - k * used) ** 2 * change
 
 
-def _spectral_norm(E: Array) -> float:
-    return linalg.largest_root(linalg.adjoint_matmul(E, E))
-
-
 def decompose(block: Array, cap: int, tolerance: Tolerance) -> Found | None:
     """None unless at most `cap` rows meet the tolerance with W within the bound."""
     A = np.ascontiguousarray(block, np.result_type(block, float))
@@ -72,9 +68,9 @@ def decompose(block: Array, cap: int, tolerance: Tolerance) -> Found | None:
     if not 0 < norm < rounding.largest_norm(block.dtype):
         return None
     A = A if (unit := rounding.unit_scale(norm, A.dtype)) == 1 else A * unit
-    size = _spectral_norm if tolerance.spectral else linalg.norm
+    size = linalg.largest_singular_value if tolerance.spectral else linalg.norm
     whole = linalg.spectral_norm(A) if tolerance.spectral else norm * unit
-    allowed = max(tolerance.rtol * whole, tolerance.atol * unit)
+    allowed = tolerance.allowed(whole, unit)
     if allowed < rounding.FIT_GROWTH * rounding.eps(block.dtype) * norm * unit:
         return None
     order, R, used = _pivoted(A)

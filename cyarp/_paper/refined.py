@@ -10,6 +10,8 @@ from .._engine.sample import Sample, uniforms
 from .._engine.surrogate import Surrogate
 from .selection import Chooser
 
+TALL_TARGET = 512  # rows, since accuracy counts for more than time here
+
 
 def choose(
     options: Options, Y: Surrogate, sample: Sample, request: default.Request
@@ -27,7 +29,7 @@ def choose(
         size, least = min(pool_size(len(choice.rows)), size), len(choice.rows)
     chooser = Chooser(Y.sketch, options._replace(fit=None), constraints, rng)
     pool = chooser.select(chooser.narrowed(Y, size), True, size, least).indices
-    target = sample.target(Y, default.TALL_TARGET)
+    target = sample.target(Y, TALL_TARGET)
     if len(target) >= 4 * Y.width:  # its R factor has the same errors
         target = linalg.r_factor(target)
     if not options.tolerance:

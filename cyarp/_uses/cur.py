@@ -59,7 +59,7 @@ def _checked(
         linalg.matmul(found.left, checked, subtract_from=residual)
     error, converged = linalg.norm(residual), found.converged
     if tolerance and not tolerance.spectral:
-        allowed = max(tolerance.rtol * sketch.norm, tolerance.atol * sketch.unit)
+        allowed = tolerance.allowed(sketch.norm, sketch.unit)
         converged &= not allowed < min(
             error, rounding.FIT_GROWTH * rounding.eps(A.dtype) * sketch.norm
         )

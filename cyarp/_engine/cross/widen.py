@@ -72,7 +72,7 @@ def on_cross(
 def _allowed(Y: Array, norm: float, unit: float, tolerance: Tolerance) -> float:
     """Only the Frobenius error can be sampled. It bounds the spectral one."""
     norm = linalg.spectral_norm(Y * unit) if tolerance.spectral else norm
-    return max(tolerance.rtol * norm, tolerance.atol * unit)
+    return tolerance.allowed(norm, unit)
 
 
 def _suspects(suspicion: Array, count: int, rng: np.random.Generator) -> Indices:
