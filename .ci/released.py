@@ -22,6 +22,7 @@ RELEASES = {  # each with the files that test only its private parts
     "ac7a544": ("kernels/*.py", "steps/*.py"),
     "a442d96": ("kernels/*.py", "steps/*.py", "drivers/test_margin.py", "base/test_machine.py"),
 }
+CURRENT = ("docs/api.md", "CITATION.cff", ".ci/recipe/recipe.yaml")  # with new names and version
 PRIVATE_TESTS = (
     "test_ctrl_c_stops_the_compiled_loops_before_they_finish",  # it calls kernels in a subprocess
     "check_traffic_follows_the_model_whatever_m",  # it counts the calls that carried each message
@@ -63,7 +64,8 @@ def run(release: str) -> int:
     ):
         root = Path(folder)
         tree.extractall(root, filter="data")
-        for name in ("docs/api.md", "CITATION.cff"):  # they must have the new names and version
+        for name in CURRENT:
+            (root / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(HERE.parent / name, root / name)
         shutil.copy(HERE / "released_plugin.py", root / "tests")  # MPI jobs have only that path
         for path in [x for pattern in RELEASES[release] for x in (root / "tests").glob(pattern)]:

@@ -7,12 +7,18 @@ import pytest
 
 # Each must fail, or its entry is an error.
 FORMED = "the default forms a small operator, and needs no adjoint"
+REPR = {
+    f"test_a_result_is_independent_of_a_and_picklable[{size}-{form}-None]": "repr says default"
+    for size in ("small", "large")
+    for form in ("array", "csr_array")
+}
 KNOWN_FAILURES = {
     "f2d7163": {
         "test_demo_and_info": "the demo has a fourth line, for the refined default",
         "test_a_missing_adjoint_is_named": FORMED,
     },
     "ac7a544": {
+        **REPR,
         "test_a_missing_adjoint_is_named": FORMED,
         "test_other_errors_and_warnings": 'method="qr" is no longer an error',
         "test_xlsx": "the error for a formula with no stored value names that cause",
@@ -22,6 +28,7 @@ KNOWN_FAILURES = {
         "test_nystroem_differs_from_scikit_learns_only_in_its_landmarks": "it has keep and exclude",
     },
     "a442d96": {
+        **REPR,
         "test_a_bad_product[product1-positive]": "a weight may be zero",
         "test_the_documented_numbers_of_products[options0-223-0]": "fewer products are taken",
     },

@@ -1,5 +1,6 @@
 """What each method and option buys, as in docs/methods.md."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -64,6 +65,40 @@ def options(quick: bool) -> None:
         row(f"`{label}`", *cells, f"{1e3 * np.median(times):.0f} ms")
 
 
+def beside_qr(quick: bool) -> None:
+    """The default's error over pivoted QR's, for 11 seeds at each of five ranks that leave more
+    than rounding: the worst median, and the worst of all. Then the same for the projection on the
+    worst start of each selection."""
+    n, rng = 600 if quick else 1600, np.random.default_rng(0)
+    U, V = (np.linalg.qr(rng.standard_normal((n, n))).Q for _ in range(2))
+    j = np.arange(1.0, n + 1)
+    cases = {
+        "kernel": gallery.kernel_matrix(math.isqrt(n)),
+        "slow": U / j @ V,
+        "singular values 1/j²": U / j**2 @ V,
+        "ten singular values of 1, above a floor of 0.001": U * np.where(j <= 10, 1, 1e-3) @ V,
+        "the same with fifty": U * np.where(j <= 50, 1, 1e-3) @ V,
+        "Hilbert's": scipy.linalg.hilbert(n),
+        "Gaussian, with column j scaled by 0.5ʲ": rng.standard_normal((n, n))
+        * 0.5 ** j.clip(0, 99),
+    }
+    ranks = (10,) if quick else (10, 20, 30, 50, 100)
+    header(["matrix", "the selection", "any start of it"])
+    for name, A in cases.items():
+        tails, ratios = np.sqrt((pivots(A)[::-1] ** 2).cumsum()[::-1]), []
+        for k in (k for k in ranks if tails[k] > 1e-12 * tails[0]):
+            ratios.append([])
+            for seed in range(1 if quick else 11):
+                result = cyarp.row_id(A, k, rng=seed)
+                along = A @ (Q := np.linalg.qr(A[result.indices].T).Q)
+                squares = np.append((along**2).sum(axis=0), np.linalg.norm(A - along @ Q.T) ** 2)
+                starts = np.sqrt(squares[::-1].cumsum()[::-1]) / tails[: k + 1]
+                error = np.linalg.norm(A - result.W @ A[result.indices])
+                ratios[-1].append([error / tails[k], starts.max()])
+        worst = zip(np.median(ratios, axis=1).max(axis=0), np.max(ratios, (0, 1)), strict=True)
+        row(name, *(f"{median:.2f} ({most:.2f})" for median, most in worst))
+
+
 def iteration(quick: bool) -> None:
     """Subspace / block Krylov iteration at k = 50: the basis's error over the SVD's, and then the
     median errors of two methods likewise, and the time of the first."""
@@ -110,4 +145,4 @@ def ranks(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, options, iteration, ranks)
+    run_sections(__doc__, options, beside_qr, iteration, ranks)

@@ -1,50 +1,99 @@
-"""A Dask array on two worker processes, beside Dask's own randomized SVD."""
+"""Dask arrays on two worker processes, beside Dask's own SVDs."""
 
+import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import dask
 import dask.array as da
+import numpy as np
 import psutil
 from dask.distributed import Client, wait
 from harness import header, row, run_sections, timed
 
 import cyarp
+import cyarp.dask
 
 
 def received() -> int:
     return psutil.net_io_counters(pernic=True)["lo"].bytes_recv  # on Linux
 
 
-def beside_svd(quick: bool) -> None:
-    """A persisted matrix with singular values of about 1 / j, at k = 50: the best of three runs."""
-    (m, n), rng = (2000, 1000) if quick else (40_000, 10_000), da.random.default_rng(0)
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
-        left = rng.standard_normal((m, 300), chunks=(m // 10, -1)) / da.arange(1, 301)
-        A = (left @ rng.standard_normal((300, n), chunks=(-1, n // 4))).persist()
-        wait(A)
+def _interpolated(call: Callable[..., Any], A: Any, k: int, **options: Any) -> tuple[Any, Any]:
+    result = call(A, k, rng=0, **options)
+    return result.W, result.indices
 
-        def interpolated(**options: object) -> tuple[object, object]:
-            result = cyarp.row_id(A, 50, rng=0, **options)
-            return result.W, result.indices
 
-        def compressed() -> tuple[object, object]:
-            U, s, Vh = dask.compute(*da.linalg.svd_compressed(A, 50, seed=0))
-            return U * s, Vh
+def _truncated(factors: tuple[Any, Any, Any], k: int) -> tuple[Any, Any]:
+    U, s, Vh = factors
+    return U[:, :k], s[:k, None] * Vh[:k]
 
-        sample = A[:, :200].compute()
-        header([f"{A.nbytes / 1e9:.1f} GB", "Seconds", "MB on the network", "Relative error"])
-        for name, call in {
-            "`row_id`": interpolated,
-            '`row_id`, `"projarp"` refined': partial(interpolated, method="projarp", refine=True),
-            "`svd_compressed`": compressed,
-        }.items():
-            before = received()
-            seconds, (W, rest) = min((timed(call) for _ in range(3)), key=lambda run: run[0])
-            moved = (received() - before) / 3e6
-            residual = sample - W @ (sample[rest] if rest.ndim == 1 else rest[:, :200])
-            error = ((residual**2).sum() / (sample**2).sum()) ** 0.5
-            row(name, f"{seconds:.2f}", f"{moved:.0f}", f"{error:.3f}")
+
+def _compare(A: Any, contenders: dict[str, Callable[[], tuple[Any, Any]]], runs: int) -> None:
+    """Each gives a tall factor, which is then formed on the workers, and a small one or rows."""
+
+    def formed(call: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any]:
+        factors = call()
+        lazy = dask.persist(*filter(dask.is_dask_collection, factors))
+        wait(lazy)
+        return (*lazy, *factors[len(lazy) :])
+
+    corner = A[:2000, :200].compute()
+    names = ["Seconds", "MB on the network", "MB in the client", "Relative error"]
+    header([f"{A.shape[0]:,} x {A.shape[1]:,}", *names])
+    for name, call in contenders.items():
+        before = received()
+        seconds = min(timed(partial(formed, call))[0] for _ in range(runs))
+        moved = (received() - before) / runs / 1e6
+        tracemalloc.start()
+        left, right = formed(call)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        right = A[right] if right.ndim == 1 else right
+        left, right = np.asarray(left[:2000]), np.asarray(right[:, :200])
+        error = (((corner - left @ right) ** 2).sum() / (corner**2).sum()) ** 0.5
+        row(name, f"{seconds:.2f}", f"{moved:.0f}", f"{peak:.0f}", f"{error:.3f}")
+
+
+def _persisted(m: int, n: int, chunks: tuple[int, int]) -> Any:
+    """With singular values of about 1 / j."""
+    rng, r = da.random.default_rng(0), min(n, 300)
+    left = rng.standard_normal((m, r), chunks=(chunks[0], -1)) / da.arange(1, r + 1)
+    wait(A := (left @ rng.standard_normal((r, n), chunks=(-1, chunks[1]))).persist())
+    return A
+
+
+def _cluster() -> Any:
+    return Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+
+def tall(quick: bool) -> None:
+    """A persisted tall matrix in 50 chunks, at k = 10: the best of two runs."""
+    with _cluster():
+        m = 100_000 if quick else 10_000_000
+        A = _persisted(m, 50, (m // 50, -1))
+        contenders = {
+            "`cyarp.dask.row_id`": partial(_interpolated, cyarp.dask.row_id, A, 10),
+            "`svd`": lambda: _truncated(da.linalg.svd(A), 10),
+            "`svd_compressed`": lambda: _truncated(da.linalg.svd_compressed(A, 10, seed=0), 10),
+        }
+        _compare(A, contenders, 1 if quick else 2)
+
+
+def broad(quick: bool) -> None:
+    """A persisted matrix in 10 x 4 chunks, at k = 50: the best of two runs."""
+    with _cluster():
+        m, n = (2000, 1000) if quick else (40_000, 10_000)
+        A = _persisted(m, n, (m // 10, n // 4))
+        row_id = partial(_interpolated, cyarp.row_id, A, 50)
+        contenders = {
+            "`row_id`": row_id,
+            '`row_id`, `"projarp"` refined': partial(row_id, method="projarp", refine=True),
+            "`svd_compressed`": lambda: _truncated(da.linalg.svd_compressed(A, 50, seed=0), 50),
+        }
+        _compare(A, contenders, 1 if quick else 2)
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, beside_svd)
+    run_sections(__doc__, tall, broad)

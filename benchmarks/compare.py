@@ -73,6 +73,28 @@ def decompositions(quick: bool) -> None:
         axes.figure.savefig("error_time.png", dpi=110)
 
 
+def installed(quick: bool) -> None:
+    """Seconds (relative error) of cyarp, and of what a user would otherwise call."""
+    A, k = gallery.kernel_matrix(25 if quick else 70), 100
+    B, probes = (
+        np.array(A.T, order="F"),
+        A @ np.random.default_rng(0).standard_normal((len(A), 200)),
+    )
+
+    def geqp3(B: Array, k: int) -> ColumnResult:
+        R, order = scipy.linalg.qr(B, mode="r", pivoting=True, check_finite=False)
+        return order, scipy.linalg.solve_triangular(R[:k, :k], R[:k, k:])
+
+    header([f"{k} rows of {len(A):,} x {len(A):,}", "Seconds", "Error"])
+    seconds, (rows, W) = best_run(partial(METHODS["default"], A, k))
+    row("cyarp", f"{seconds:.3f}", f"{gallery.relative_error(probes, rows, W):.1e}")
+    for name, peer in (PEERS | {"LAPACK `geqp3`": geqp3}).items():
+        runs = (best_run(partial(peer, X, k)) for X in (B, np.ascontiguousarray(B)))
+        seconds, (order, T) = min(runs, key=lambda run: run[0])
+        W = np.vstack([np.eye(k), T.T])[np.argsort(order)]
+        row(name, f"{seconds:.3f}", f"{gallery.relative_error(probes, order[:k], W):.1e}")
+
+
 def samplers(quick: bool) -> None:
     """One volume sample from an orthonormal basis, in seconds. All three have the same law."""
     m = 300 if quick else 10_000
@@ -89,4 +111,4 @@ def samplers(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, decompositions, samplers)
+    run_sections(__doc__, installed, decompositions, samplers)

@@ -28,14 +28,14 @@ def new_axes(title: str, ylabel: str) -> Axes:
 
 
 def time_figure(title: str, A: Matrix, ranks: Sequence[int], slow_limit: int) -> Axes:
-    """The best of up to three runs. The slow methods stop at the rank `slow_limit`."""
+    """The best of two or three runs. The slow methods stop at the rank `slow_limit`."""
     axes = new_axes(f"{title}, {A.shape[0]:,} x {A.shape[1]:,}", "time (s)")
     times: dict[str, list[float]] = {name: [] for name in METHODS}
     cases = [(k, name) for k in ranks for name in METHODS if k <= slow_limit or name != "ARP (ck)"]
     for k, name in tqdm(cases, title):
         task = partial(METHODS[name], A, k)
-        runs = [timed(task)[0]]
-        runs += [timed(task)[0] for _ in range(2 if runs[0] < 1 else 0)]
+        runs = [timed(task)[0] for _ in range(2)]  # a first one may pay for fresh memory
+        runs += [timed(task)[0]] if min(runs) < 1 else []
         times[name].append(min(runs))
     for name, values in times.items():
         axes.plot(ranks[: len(values)], values, label=name, **STYLES[name])

@@ -49,7 +49,7 @@ from ._base.loaded import LoadedMatrix
 from ._base.threads import get_num_threads, set_num_threads
 from ._sources.entries import EntryMatrix
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CUR",

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["ARPNystroem", "ARPSelector"]
+
+T = TypeVar("T")
 
 _ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 _LEAST_EIGENVALUE = 1e-12  # as in scikit-learn's Nystroem
@@ -187,8 +190,8 @@ class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         validate.require_unmasked("X", X)
-        if (places := matched(self._labels, X, -1)) is None:
-            places = matched(self.get_feature_names_out(), X, -1)
+        if (places := matched(self._labels, self.indices_, X, -1)) is None:
+            places = matched(self.get_feature_names_out(), [f"x{i}" for i in self.indices_], X, -1)
         X = check_array(X, ensure_min_features=0, **_ACCEPTED)
         X = X if places is None else X[:, places]
         if X.shape[1] != len(self.indices_):
@@ -246,7 +249,8 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
     ----------
     kernel, gamma, coef0, degree, kernel_params, n_components, random_state, n_jobs : optional
         As for `Nystroem`, so a callable kernel takes two samples, unless it is a kernel object of
-        `sklearn.gaussian_process`. For "precomputed", `fit` takes the kernel of the training
+        `sklearn.gaussian_process`. It gets them in their own type, or as floats if it raises or
+        gives a value that is not finite. For "precomputed", `fit` takes the kernel of the training
         samples, and `transform` that between new samples and those, or between new samples and the
         landmarks. A kernel that shows itself not to be positive semidefinite, as "sigmoid" may,
         gets a warning and uniform landmarks.
@@ -351,7 +355,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         try:
             return nystrom(K, k, refine=self.refine, keep=keep, exclude=exclude, rng=rng).indices
         except IndefiniteError as error:
-            warnings.warn(f"the landmarks are drawn uniformly: {error}", stacklevel=3)
+            warnings.warn(f"the landmarks are drawn uniformly: {error}", stacklevel=5)
             return filled(keep, k, keep, exclude, K.shape[0], rng)
 
     def fit(self, X: MatrixLike, y: object = None) -> Self:
@@ -364,6 +368,17 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
             warnings.warn(
                 f"n_components > n_samples, so all {X.shape[0]} samples are landmarks", stacklevel=2
             )
+        return self._in_a_type_that_works(self._fit, X)
+
+    def _in_a_type_that_works(self, task: Callable[[Any], T], X: Any) -> T:
+        """A callable that fails on integers or booleans, or overflows, gets floats."""
+        if X.dtype.kind in "biu":
+            with suppress(Exception), np.errstate(all="ignore"):
+                return task(X)
+            X = X.astype(float)
+        return task(X)
+
+    def _fit(self, X: Any) -> Self:
         K = X if self.kernel == "precomputed" else self._kernel(X)
         chosen = self._landmarks(K, min(self.n_components, X.shape[0]))
         self.component_indices_, self.components_ = chosen, X[chosen]
@@ -372,6 +387,13 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         self.normalization_ = _inverse_root(matrix.to_dense(core))
         return self
 
+    def _with_landmarks(self, X: Any) -> Array:
+        landmarks = self.components_
+        is_converted = X.dtype.kind == "f" != landmarks.dtype.kind
+        return matrix.to_dense(
+            self._kernel(X, landmarks.astype(X.dtype) if is_converted else landmarks)
+        )
+
     def transform(self, X: MatrixLike) -> Array:
         """Return features whose inner products approximate the kernel."""
         check_is_fitted(self)
@@ -379,7 +401,9 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
         accepted = self._accepted()
         if self.kernel != "precomputed":
             X = validate_data(self, X, reset=False, **accepted)
-            K = self._kernel(X, self.components_)
+            # Landmarks in floats show that the fit has needed those.
+            X = X.astype(float) if X.dtype.kind != self.components_.dtype.kind == "f" else X
+            K = self._in_a_type_that_works(self._with_landmarks, X)
         elif (K := check_array(X, **accepted)).shape[1] != self._n_features_out or (
             self._n_features_out == self.n_features_in_
         ):

@@ -21,6 +21,7 @@ import cyarp
 from cyarp._engine import block as qr
 from cyarp._engine import sample
 from cyarp._sources import tiled
+from cyarp._uses import tall
 from cyarp.interpolative import interp_decomp
 from forms import ARRAYS, ENTRIES, FORMS, OPERATORS, by_entries
 from helpers import (
@@ -452,7 +453,7 @@ def a_tall_matrix(case):
         A[rows] += np.outer(sizes, gaussian(rng, n, wide)) / np.sqrt(n)
     A, case.form = (
         A.astype(dtype),
-        pick(rng, ["C order", "Fortran order", "CSR", "operator", "HDF5"]),
+        pick(rng, ["C order", "Fortran order", "CSR", "operator", "HDF5", "memmap", "dask"]),
     )
     case.dtype, case.A, case.floor = dtype, A.astype(wide), 30 * eps(dtype) * np.sqrt(n)
     case.tolerance = pick(rng, [None, eps(dtype) ** rng.uniform(0.2, 0.7)])
@@ -500,6 +501,7 @@ def run(seed):
             mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
             mock.patch.object(sample, "BASE", pick(case.rng, [0, sample.BASE])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
+            mock.patch.object(tall, "SHARE", pick(case.rng, [0, tall.SHARE])),
         ):
             call(case)
         assert snapshot(case.given) == before

@@ -24,6 +24,8 @@ PUBLIC = [
     ("cyarp.sklearn", "ARPSelector"),
     ("cyarp.sklearn", "ARPNystroem"),
     ("cyarp.mpi", "row_id"),
+    ("cyarp.dask", "row_id"),
+    ("cyarp.dask", "column_id"),
 ]
 
 

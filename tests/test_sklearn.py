@@ -153,3 +153,13 @@ def test_a_callable_gets_the_samples_as_they_are_and_each_pair_once(rng):
     assert len(calls) == len(set(calls)) == 30 * 31 // 2
     F = features.transform(bits)
     assert np.allclose(F @ F.T, np.bitwise_count(bits[:, None] & bits).sum(axis=2))
+
+
+@pytest.mark.parametrize("dtype", ["u1", bool])
+def test_a_callable_that_fails_on_integers_gets_floats(dtype, rng):
+    X = rng.integers(0, 200 if dtype == "u1" else 2, (30, 12)).astype(dtype)
+    features = ARPNystroem(lambda a, b: np.exp(-abs(a - b).sum() / 100), n_components=30).fit(X)
+    F, distances = features.transform(X), abs(X[:, None] * 1.0 - X).sum(axis=2)
+    assert np.allclose(F @ F.T, np.exp(-distances / 100))
+    with pytest.raises(ZeroDivisionError):
+        ARPNystroem(lambda a, b: 1 // 0, n_components=3).fit(X)

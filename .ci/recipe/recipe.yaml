@@ -1,6 +1,6 @@
 # In conda-forge's style. A feedstock would take its source from a released archive instead.
 context:
-  version: "0.3.0"
+  version: "0.4.0"
 
 package:
   name: cyarp

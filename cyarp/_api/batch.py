@@ -39,6 +39,10 @@ def _listed(blocks: Any) -> list[MatrixLike]:
 
 def _batch(kind: type[ID], blocks: Any, given: Arguments, progress: bool, rng: Seed) -> list[ID]:
     side, blocks, most = int(kind is ColumnID), _listed(blocks), validate.BLAS_INT_MAX
+    if np.ndim(given.rank):
+        raise TypeError(f"rank must be one integer for all blocks, got {given.rank!r}")
+    if given.rank is not None:
+        validate.rank("rank", given.rank, None)
     given._replace(keep=None, exclude=None).checked((most, most), Axis(most))  # even with no block
     entropy: list[int] = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     checked: list[tuple[Options, Axis, tuple[int, ...]]] = []

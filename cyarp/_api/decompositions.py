@@ -6,10 +6,12 @@ from .options import Arguments
 from .results import ID, ColumnID, RowID, warn_unmet
 
 
-def decomposed(kind: type[ID], A: MatrixLike, given: Arguments, progress: bool, rng: Seed) -> ID:
-    """For a public function, whose caller gets the warning."""
+def decomposed(
+    kind: type[ID], A: MatrixLike, given: Arguments, progress: bool, rng: Seed, needs_w: bool = True
+) -> ID:
+    """For a public function, whose caller gets the warning. A W that is not needed may be empty."""
     source, options, axis = given.prepared(A, int(kind is ColumnID), progress)
-    found = run(source, options, rng)
+    found = run(source, options, rng, only_rows=not needs_w and options.refine)
     if not found.converged:
         warn_unmet(found, options, axis, 3)
     return kind._of(found, options, axis, source.shape)

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from .._base import linalg, matrix, validate
 from .._base.threads import spans
 from .._base.types import CSR, Array, Indices, MatrixLike
+from .._kernels import sketch
 from .._sources.entries import EntryMatrix
 
 # |x|^2 + |y|^2 - 2 x.y is several times faster than differences, but its rounding error grows with
@@ -29,9 +30,8 @@ def _products(X: Array, Y: Array) -> Array:
 
 
 def _exp_products(X: Array, Y: Array) -> Array:
-    exponents = _products(X, Y)
-    exponents[exponents > 0] = 0
-    return np.exp(exponents, out=exponents)
+    sketch.decay(values := _products(X, Y), linalg.vector_path)
+    return values
 
 
 def _decay(distances: Formula, gamma: float, X: Array, Y: Array) -> Array:

@@ -17,7 +17,7 @@ from .._engine.options import Options, Selector
 from .._engine.sketch import normalized
 from .._sources import as_source, wrap
 from .._sources.operator import OperatorSource
-from .._uses.nystrom.approximate import approximate
+from .._uses.nystrom.cholesky import approximate
 from .._uses.nystrom.shifted import Shifted, Weighted
 from .results import ToleranceWarning, shortfall
 from .subsets import Axis
@@ -248,7 +248,8 @@ def nystrom(
 
     selector: Selector = "greedy" if is_greedy else "rejection"
     options = Options(cap, selector, None, refine=refine, keep=keep, exclude=exclude)
-    (pivots, F, residual), state = approximate(source, options, rtol, max_error, generator)
+    state = approximate(source, options, rtol, max_error, generator)
+    pivots, F, residual = state.pivots, state.F, state.residual
 
     indices = filled(pivots, 0 if has_goal else cap, keep, exclude, n, generator)
     if len(pivots) < len(indices) or (F.base is not None and F.base.size > F.size):

@@ -7,10 +7,11 @@ import numpy as np
 from .._base import validate
 from .._base.types import MatrixLike, Seed, Subset
 from .._engine.cross import widen
-from .._engine.cross.lines import padded
+from .._engine.cross.lines import Lines, padded
 from .._engine.default import search
 from .._engine.goal import Rank
 from .._sources import EntrySource, wrap
+from .._uses import tall
 from .options import Arguments
 from .results import ColumnID, RowID
 from .subsets import Axis
@@ -92,8 +93,9 @@ def plot_errors(
     source, k = source.transposed() if side else source, options.rank
     generator, width = np.random.default_rng(rng), widen.width_for(k)
     if isinstance(source, EntrySource) and widen.is_worth_skipping(source, width, options):
-        start = padded(keep, width, source.shape[0], generator)
-        source = wrap(widen.swept(source, start, 1, False, generator).Y)
+        lines = Lines(source, padded(keep, width, source.shape[0], generator))
+        source = wrap(widen.swept(lines, 1, generator).cross(generator, needs_v=False, last=True).Y)
+    source = tall.streamed(source, options) if tall.should_stream(source, options) else source
     search(goal := Rank(source, options, generator))
     errors = goal.prefix_errors()
 

@@ -57,6 +57,7 @@ class _ID:
     refined: bool = field(default=False, kw_only=True)
     constant: float | None = field(default=None, kw_only=True)
     route: str | None = field(default=None, kw_only=True)
+    _is_default: bool = field(default=False, kw_only=True)
 
     @classmethod
     def _of(
@@ -77,6 +78,7 @@ class _ID:
             axis.labels_at(found.indices),
             refined=options.refine,
             route=found.route,
+            _is_default=options.refine and options.method is None,
             _interpolant=found.W,
         )
 
@@ -97,8 +99,9 @@ class _ID:
         return self._interpolant.times(X)
 
     def __repr__(self) -> str:
+        method = "default" if self._is_default else self.method
         return (
-            f"{type(self).__name__}(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
+            f"{type(self).__name__}(shape={self.shape}, rank={self.rank}, method={method!r}, "
             f"error_estimate={self.error_estimate:.2e}, converged={self.converged})"
         )
 
@@ -120,8 +123,8 @@ class RowID(_ID):
     shape : tuple
         The shape of A.
     method : str
-        The method that was named, which tells the fit. The default reports "skarp", and "projarp"
-        where a tolerance led to the projection.
+        The method that was named, which tells the fit. The default is none of them, and its `repr`
+        says so. Here it has "skarp" for a fit on a sketch, or "projarp" if a tolerance projected.
     route : {"qr", "sketch", "cross"}
         What ran: pivoted QR, a sketch of all entries, or a cross of a few rows and columns. It is
         None on a result that was pickled before version 0.3.
@@ -152,9 +155,10 @@ class RowID(_ID):
         """Return ``W @ X`` for a vector or matrix with k rows, without W where that is cheaper.
 
         X may be sparse, and the result is dense. If X has the `labels` of this result, its rows are
-        matched by them, in any order. With none of them, or a default index, it goes by position.
+        matched by them, in any order. It goes by position with none of them, with a default
+        index, or if some are missing and A had only a default index.
         """
-        places, values = matched(self.labels, X, 0), validate.array("X", X)
+        places, values = matched(self.labels, self.indices, X, 0), validate.array("X", X)
         values = values if places is None else values[places]
         return self._times(validate.operand("X", values, self.rank))
 
@@ -180,7 +184,7 @@ class ColumnID(_ID):
 
         Labelled columns are matched as `RowID.interpolate` matches rows.
         """
-        places, values = matched(self.labels, X, -1), validate.array("X", X)
+        places, values = matched(self.labels, self.indices, X, -1), validate.array("X", X)
         values = values if places is None else values[..., places]
         if values.ndim not in (1, 2) or values.shape[-1] != self.rank:
             raise ValueError(

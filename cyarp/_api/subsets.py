@@ -126,8 +126,11 @@ class Axis:
         return f"{indices[0] + self.origin}{label}"
 
 
-def matched(wanted: Any, X: MatrixLike, axis: int) -> Indices | None:
-    """Where X has these labels along its first or last axis, or None if it goes by position."""
+def matched(wanted: Any, defaults: Any, X: MatrixLike, axis: int) -> Indices | None:
+    """Where X has these labels along its first or last axis, or None if it goes by position.
+
+    `defaults` are the labels that they would be if none had been given.
+    """
     given = None if wanted is None or not len(getattr(X, "shape", ())) else foreign.labels(X, axis)
     if given is None or (given := list(given)) == list(wanted):
         return None
@@ -139,10 +142,13 @@ def matched(wanted: Any, X: MatrixLike, axis: int) -> Indices | None:
     is_range = hasattr(foreign.labels(X, axis), "step")
     if len(missing) == len(wanted) or (given == list(range(len(given))) and (is_range or missing)):
         return None
+    repeated = [x for x, count in Counter(wanted).items() if max(count, len(places.get(x, ()))) > 1]
+    if (missing or repeated) and list(wanted) == list(defaults):
+        return None
     if missing:
         names = ", ".join(map(repr, missing[:10])) + ", ..." * (len(missing) > 10)
         raise ValueError(f"X has only some of the selected labels, and lacks {names}")
-    if repeated := [x for x, count in Counter(wanted).items() if max(count, len(places[x])) > 1]:
+    if repeated:
         raise ValueError(
             f"X cannot be matched by label, since {repeated[0]!r} repeats: give it the order of "
             "the selected labels, or no labels"

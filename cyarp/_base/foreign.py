@@ -45,6 +45,12 @@ def _from_pandas(name: str, frame: Any) -> Any:
     return frame.astype(complex if is_complex else float).to_numpy()
 
 
+def _from_dask_frame(name: str, frame: Any) -> Any:
+    """This computes the lengths of its partitions."""
+    dtype = unwrapped(name, frame._meta_nonempty.iloc[:1]).dtype
+    return frame.astype(dtype).to_dask_array(lengths=True)
+
+
 def _from_polars(name: str, frame: Any) -> Any:
     for label, dtype in frame.schema.items():
         _require_numbers(name, label, dtype, dtype.is_numeric() or dtype.to_python() is bool)
@@ -77,6 +83,8 @@ def unwrapped(name: str, value: Any) -> Any:
     stays so, and what is dense and on disk stays there."""
     if isinstance(value, LoadedMatrix):
         return unwrapped(name, value.matrix)
+    if _has(value, "to_dask_array"):
+        return _from_dask_frame(name, value)
     if is_frame(value):
         return _from_pandas(name, value)
     if _has(value, "schema", "to_numpy", "get_column"):
@@ -110,6 +118,8 @@ def labels(value: Any, axis: int) -> Any:
     """Those along an axis: a pandas.Index or, where there is no pandas, an array. Or None."""
     if type(value) is np.ndarray:
         return None
+    if _has(value, "to_dask_array"):  # whose index is as lazy as its rows
+        return value.columns if axis and value.ndim == 2 else None
     if _has(value, "iloc", "axes"):
         return value.axes[axis]
     if _has(value, "obs_names", "var_names"):

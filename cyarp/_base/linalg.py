@@ -75,11 +75,11 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
 
 def _is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster. Without wide vectors, it never is."""
-    if len(a) < TALL or b.shape[1] > NARROW or len(b) > SHORT:
+    if len(a) < TALL or not 1 < b.shape[1] <= NARROW or len(b) > SHORT:
         return False
     if a.size < CACHED and a.flags.f_contiguous:
         return False
-    return vector_path > 0 and a.dtype.kind == "f" and a.flags.aligned and b.flags.aligned
+    return vector_path > 0 and a.dtype.kind == "f" and has_blas_layout(a)
 
 
 def matmul(
@@ -96,12 +96,12 @@ def matmul(
     if _is_narrow(a, b):
         # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
         terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
-        parts, target = [np.asfortranarray(b[some]) for some in terms], out
+        parts, target = [(alpha * b[some]).ravel("F").data.cast("B") for some in terms], out
 
         def task(rows: slice) -> None:
             for some, part in zip(terms, parts, strict=True):
                 adds = bool(beta or some.start)
-                sketch.apply_narrow(a[rows, some], part, target[rows], alpha, adds, vector_path)
+                sketch.apply_dense(a[rows, some], None, None, part, target[rows], adds, vector_path)
 
         map_spans(task, len(a), a.size, 48)
         return out
@@ -189,7 +189,7 @@ def solve(a: Array, b: Array) -> Array:
 
 def r_factor(a: Array) -> Array:
     """The R of an economic QR. The column-major a is destroyed."""
-    householder.factor_packed(a, np.empty(min(a.shape), a.dtype))
+    householder.factor_packed(a, np.empty(min(a.shape), a.dtype), len(a))
     return np.tril(a[: a.shape[1]].T).T
 
 
@@ -197,7 +197,7 @@ def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
     """Economic Householder QR, of any shape and rank. Q is column-major."""
     a = np.array(a, order="F", copy=None if overwrite else True)
     m, n = a.shape
-    step = max(8 * n, CALL_FLOPS // (4 * n * n))
+    step = max(8 * n, CALL_FLOPS // (4 * n * n or 1))
     if m > 2 * step:
         # Tall-skinny QR is as stable, and comes back to Python often enough to see Ctrl-C.
         blocks = [a[rows] for rows in spans(m, step)]

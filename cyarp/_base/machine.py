@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,14 +19,16 @@ CPU_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "PYTHON_CPU_COUNT")
 def _cgroups(controller: str) -> Iterator[Path]:
     """The folders of this process's control groups, of either version, and of all above them.
 
-    A container may see its own group at the top, under none of the names that it is told.
+    A container may see its own group at the top, under none of the names that it is told. And a
+    mount may list its controllers in another order.
     """
     with suppress(OSError, ValueError):
         for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                top, group = ROOT / "sys/fs/cgroup" / controllers, Path(name.lstrip("/"))
-                yield from (top / folder for folder in (group, *group.parents))
+                group, orders = Path(name.lstrip("/")), permutations(controllers.split(",")[:4])
+                for mount in {*map(",".join, orders), controllers and controller}:
+                    yield from (ROOT / "sys/fs/cgroup" / mount / x for x in (group, *group.parents))
 
 
 def _numbers(controller: str, *names: str) -> Iterator[list[int]]:
@@ -57,8 +60,9 @@ def _system_limits() -> Iterator[tuple[int, str]]:
         yield len(os.sched_getaffinity(0)), "the CPUs that the process may run on"
     else:
         yield os.cpu_count() or 1, "the CPUs of the machine"
-    for name in CPU_VARIABLES:
-        count = os.environ.get(name, "").split(",")[0].strip()
+    settings = {name: os.environ.get(name, "") for name in CPU_VARIABLES}
+    for name, setting in (settings | {"-X cpu_count": sys._xoptions.get("cpu_count")}).items():
+        count = str(setting).split(",")[0].strip()
         if count.isdecimal() and int(count) > 0:
             yield int(count), name
     yield from ((count, "the control group's CPU quota") for count in _cpu_quotas())

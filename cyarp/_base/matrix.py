@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, hstack
 
 from .._kernels import sparse
 from . import linalg
+from .deferred import step
 from .threads import map_spans, spans
 from .types import CSR, Array, DType, Indices, Matrix
 
@@ -34,6 +35,7 @@ def bounding(indptr: Array, rows: slice) -> Array:
     return indptr[rows.start : rows.stop + 1]
 
 
+@step
 def to_dense(a: Matrix) -> Array:
     return a if isinstance(a, np.ndarray) else a.toarray()
 
@@ -52,6 +54,7 @@ def magnitudes(a: CSR) -> CSR:
     return csr_array((abs(a.data), a.indices, a.indptr), shape=a.shape)
 
 
+@step
 def merged(a: Matrix) -> Matrix:
     """The same matrix, whose duplicate entries are added up in place. The caller's has none."""
     if not isinstance(a, np.ndarray):
@@ -59,12 +62,14 @@ def merged(a: Matrix) -> Matrix:
     return a
 
 
+@step
 def take_rows(a: Matrix, rows: Indices | slice) -> Array:
     if isinstance(a, np.ndarray) and a.flags.f_contiguous and not isinstance(rows, slice):
         return a.T.take(rows, 1).T  # in the order of storage
     return to_dense(a[rows])
 
 
+@step
 def filled(a: Matrix) -> Matrix:
     """Dense, unless it is sparse enough to gain by staying so."""
     if isinstance(a, np.ndarray) or a.nnz <= MAX_SPARSE_FILL * a.shape[0] * a.shape[1]:
@@ -87,6 +92,7 @@ def side_by_side(left: Matrix, right: Matrix) -> Matrix:
     return csr_array(hstack([left, to_csr(right)], format="csr"))
 
 
+@step
 def rescale(a: M, factor: float) -> M:
     """Multiply in place."""
     if factor != 1:
@@ -95,6 +101,7 @@ def rescale(a: M, factor: float) -> M:
     return a
 
 
+@step
 def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     """Duplicate entries of a sparse matrix count as separate ones."""
     if isinstance(a, np.ndarray):
@@ -106,6 +113,7 @@ def squared_row_norms(a: Matrix, factor: float = 1.0) -> Array:
     return out
 
 
+@step
 def norm(a: Matrix, squares: Array) -> float:
     """The Frobenius norm, from the squared norms of the rows unless those are out of range."""
     with np.errstate(over="ignore"):

@@ -29,7 +29,8 @@ class Reflectors:
     def factor(self, stop: int) -> None:
         """Factor the columns of `packed` up to this one, which the others have already rotated."""
         first, self.count = self.count, stop
-        householder.factor_packed(self.packed[first:, first:stop], self.tau[first:stop])
+        corner = self.packed[first:, first:stop]
+        householder.factor_packed(corner, self.tau[first:stop], len(corner))
 
     def append(self, columns: Array) -> None:
         if columns.size:

@@ -44,8 +44,8 @@ def get_num_threads() -> int:
 
     Unless `set_num_threads` says otherwise, it is the least of: the CPUs that the process may run
     on, its control group's CPU quota, ``OMP_NUM_THREADS``, ``SLURM_CPUS_PER_TASK``,
-    ``PYTHON_CPU_COUNT`` and, once threadpoolctl is imported, the threads of BLAS. ``cyarp info``
-    says which decided.
+    ``PYTHON_CPU_COUNT``, ``-X cpu_count`` and, once threadpoolctl is imported, the threads of BLAS.
+    ``cyarp info`` says which decided.
 
     Examples
     --------

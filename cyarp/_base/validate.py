@@ -37,9 +37,13 @@ def integer(name: str, value: Any, low: int, high: int | None = None, why: str =
     raise error(f"{name} must be an integer {allowed}, got {value!r}")
 
 
-def rank(name: str, value: Any, shape: tuple[int, int]) -> int:
-    """A number of rows or columns to select from a matrix of this shape."""
-    return integer(name, value, 1, min(shape), "the shorter side of the matrix")
+def rank(name: str, value: Any, shape: tuple[int, int] | None) -> int:
+    """A number of rows or columns to select from a matrix of this shape, if that is known."""
+    try:
+        return integer(name, value, 1, shape and min(shape), "the shorter side of the matrix")
+    except ValueError as error:
+        advice = f"; where a tolerance is taken, give it by name, as rtol={value}"
+        raise ValueError(f"{error}{advice * bool(0 < value < 1)}") from None
 
 
 def tolerance(name: str, value: Any, below: float) -> float:
@@ -132,6 +136,15 @@ def array(name: str, value: Any) -> Array:
     return np.asarray(values)
 
 
+def require_block(name: str, block: Any, shape: tuple[int, int], dtype: DType) -> None:
+    """For a part of a matrix that other code has made, before any kernel sees it."""
+    if block.shape != shape or not np.can_cast(block.dtype, dtype, "same_kind"):
+        raise ValueError(
+            f"{name} must have shape {shape} and fit its dtype {dtype}, got shape {block.shape} "
+            f"and dtype {block.dtype}"
+        )
+
+
 def require_unmasked(name: str, value: Any) -> None:
     """For an array or a list of rows."""
     parts = value if isinstance(value, (list, tuple)) else [value]
@@ -174,3 +187,8 @@ def optional_module(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.split('.')[0]}, from cyarp's '{extra}' extra. "
             f'In a cyarp checkout, run: pip install ".[{extra}]"'
         ) from error
+
+
+def size_text(count: float) -> str:
+    power = min(max(0, (len(f"{count:.0f}") - 1) // 3), 6)
+    return f"{count / 1000**power:.1f} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"

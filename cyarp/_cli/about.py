@@ -35,7 +35,7 @@ def demo(args: Namespace) -> None:
         return result.indices, result.W
 
     fits = {"ARP": "default", "SkARP": "sketchy", "ProjARP": "optimal"}
-    calls: dict[str, Callable[[], tuple[Indices, Array]]] = {"Refined": default}
+    calls: dict[str, Callable[[], tuple[Indices, Array]]] = {"Default": default}
     calls |= {name: partial(arp, A, k, "rejection", fit, rng=0) for name, fit in fits.items()}
     for name, call in calls.items():
         start = time.perf_counter()

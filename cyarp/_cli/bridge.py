@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from .._api.results import ToleranceWarning
-from .._io.raw import read_arrays, write_arrays
 from .drop_in import call
 from .main import describe
+from .raw import read_arrays, write_arrays
 
 WATCH_SECONDS = 0.1
 # The worker sleeps for a share of the time that it has been idle, within these limits.
@@ -35,7 +35,8 @@ def answer(folder: Path) -> None:
         with warnings.catch_warnings(record=True, action="always") as caught:
             outputs = call(name, int(count.item()), [*map(int, seed.flat)], arguments)
         del count, seed, arguments  # Windows cannot remove a file that is mapped
-        unmet = [str(one.message) for one in caught if one.category is ToleranceWarning]
+        shown = ToleranceWarning, RuntimeWarning if name == "cyarp_deim" else None
+        unmet = [str(one.message) for one in caught if one.category in shown]
         write("", "".join(unmet), *outputs)
     except Exception as error:
         write(describe(error), "")

@@ -18,8 +18,9 @@ from typing import Any, NoReturn
 
 from scipy.sparse import issparse
 
-from .._api.decompositions import column_id, row_id
+from .._api.decompositions import decomposed
 from .._api.load import GuessWarning, load
+from .._api.options import Arguments
 from .._api.plotting import plot_errors
 from .._api.results import ColumnID, RowID, ToleranceWarning
 from .._base import validate
@@ -89,7 +90,7 @@ def _has_bars() -> bool:
     return sys.stderr.isatty() and find_spec("tqdm") is not None
 
 
-def _check_size(loaded: LoadedMatrix, args: Namespace) -> None:
+def _check_size(loaded: LoadedMatrix, args: Namespace, needs_w: bool) -> None:
     """A lower bound on the working memory, so that nothing that could run is refused."""
     m, n = loaded.shape[::-1] if args.columns else loaded.shape
     k = args.k if args.rtol is None else 1
@@ -98,10 +99,11 @@ def _check_size(loaded: LoadedMatrix, args: Namespace) -> None:
             f"-k must be at most {min(m, n)} for a {shape_text(loaded.shape)} matrix, got {k}"
         )
     item = validate.working_dtype("the matrix", loaded.matrix.dtype).itemsize
-    wants_w = args.output is not None and args.output.suffix.lower() != ".csv"
-    columns = k * wants_w if issparse(loaded.matrix) else (2 + wants_w) * k + min(n, 32)
-    needed = m * (columns * item + 8) + n * 32 + 4 * k * k * item
-    require_memory(needed, f"decomposing a {shape_text(loaded.shape)} matrix at rank {k}")
+    is_lean = issparse(loaded.matrix) or (args.method is None and args.refine is not False)
+    held = m * ((0 if is_lean else 2 * k + min(n, 32)) * item + 8) + n * 32 + 4 * k * k * item
+    require_memory(held, task := f"decomposing a {shape_text(loaded.shape)} matrix at rank {k}")
+    cure = ". Without -o, or with a .csv, the selection needs no W"
+    require_memory(held + needs_w * m * k * item, task, cure)
 
 
 def _subset(flag: str, lists: list[str], labels: list[str] | None) -> list[int]:
@@ -132,12 +134,13 @@ def _plot(args: Namespace, matrix: Any, result: RowID | ColumnID, **options: Any
         atomically(args.plot, lambda file: figure.savefig(file, format="png", dpi=120))
 
 
-def _print(report: dict[str, Any]) -> None:
+def _print(report: dict[str, Any], is_named: bool) -> None:
     axis, chosen = report["axis"], report["labels"] or map(str, report["indices"])
     print(f"read       {shape_text(report['shape'])} from {report['file']}")
     for note in report["notes"]:
         print(f"note       {note}")
     method = report["method"] + ", refined" * report["refined"]
+    method = "default" if report["refined"] and not is_named else method
     print(f"rank       {report['rank']} ({method}, seed {report['seed']})")
     print(f"route      {report['route']}")
     print(f"error      {report['error_estimate']:.3g} (relative Frobenius, estimated)")
@@ -161,7 +164,8 @@ def run(args: Namespace) -> None:
     with _reported("reading"):
         options = {name: getattr(args, name) for name in ReadOptions._fields}
         loaded = load(args.file, **options)
-    _check_size(loaded, args)
+    needs_w = args.output is not None and args.output.suffix.lower() != ".csv"
+    _check_size(loaded, args, needs_w)
 
     names = loaded.column_labels if args.columns else loaded.row_labels
     shared: dict[str, Any] = {
@@ -170,21 +174,13 @@ def run(args: Namespace) -> None:
         "progress": _has_bars(),
         "rng": seed,
     }
+    norm = 2 if args.norm == "2" else "fro"
+    given = Arguments.of(vars(args) | shared | {"rank": args.k, "atol": None, "norm": norm})
     start = time.perf_counter()
     with _reported("decomposing"):
         try:
-            result = (column_id if args.columns else row_id)(
-                loaded.matrix,
-                args.k,
-                rtol=args.rtol,
-                norm=2 if args.norm == "2" else "fro",
-                method=args.method,
-                refine=args.refine,
-                oversample=args.oversample,
-                power_iters=args.power_iters,
-                iteration=args.iteration,
-                **shared,
-            )
+            kind: Any = ColumnID if args.columns else RowID
+            result = decomposed(kind, loaded.matrix, given, shared["progress"], seed, needs_w)
         except ValueError as error:
             place = first_nonfinite(loaded) if "NaN" in str(error) else None
             raise UserError(f"{args.file}: {place or error}") from None
@@ -222,4 +218,4 @@ def run(args: Namespace) -> None:
         if args.json:
             print(json.dumps(report))
         else:
-            _print(report)
+            _print(report, args.method is not None)

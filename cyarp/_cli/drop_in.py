@@ -1,20 +1,32 @@
 """From the arguments of the drop-in's functions to cyarp's, and from the results back."""
 
 import sys
+from collections.abc import Callable
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
 from .._api import mirror
+from .._api.cur import cur
 from .._api.decompositions import column_id, row_id
-from .._api.options import Arguments
+from .._api.deim import deim
+from .._api.nystrom import nystrom
 from .._api.subsets import Axis
 from .._base.types import Array, MatrixLike
 from .._io.write import one_based
 
 MIRRORED = ("arp", "acc_rpqr", "sketchy_pivoting", "rejection_rpqr", "rpqr_ck", "rejection_sample")
-# So that MATLAB's spelling, as in 'PowerIters', works too.
-OPTIONS = {name.replace("_", ""): name for name in Arguments._fields}
+_FACTS = "rank error_estimate converged method refined"
+# Each with the names of its outputs, and with the fields of `info`.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], str, str]] = {
+    "cyarp_row_id": (row_id, "indices W", _FACTS),
+    "cyarp_column_id": (column_id, "indices W", _FACTS),
+    "cyarp_deim": (deim, "indices W", f"{_FACTS} constant"),
+    "cyarp_nystrom": (nystrom, "indices F W", "rank error max_error converged refined"),
+    "cyarp_cur": (cur, "rows columns U", "rank error_estimate converged refined"),
+}
 
 
 def _plain(value: Array | str) -> Any:
@@ -35,41 +47,57 @@ def _subset(name: str, value: Any) -> Array | None:
     return vector.clip(-(2**53), 2**53).astype(np.int64)
 
 
-def _options(arguments: list[Any], axis: Axis) -> dict[str, Any]:
+def _options(function: Callable[..., Any], arguments: list[Any]) -> dict[str, Any]:
+    """MATLAB's spelling, as in 'PowerIters', works too."""
+    names = [x for x in signature(function).parameters if x not in ("progress", "rng")][1:]
+    known, options = {name.replace("_", ""): name for name in names}, {}
     if arguments and not isinstance(arguments[0], str):
         arguments = ["rank", *arguments]
-    options = {}
     for name in arguments[::2]:
-        if not isinstance(name, str) or name.lower().replace("_", "") not in OPTIONS:
-            raise ValueError(
-                f"an option must be one of {', '.join(OPTIONS.values())}, got {_plain(name)!r}"
-            )
+        if not isinstance(name, str) or name.lower().replace("_", "") not in known:
+            raise ValueError(f"an option must be one of {', '.join(names)}, got {_plain(name)!r}")
     if len(arguments) % 2:
         raise ValueError(f"the option {arguments[-1]} has no value")
-    for name, value in zip(arguments[::2], map(_plain, arguments[1::2]), strict=True):
-        if value is not None:
-            options[OPTIONS[name.lower().replace("_", "")]] = value
-    if options.get("refine") in (0, 1):
-        options["refine"] = bool(options["refine"])
-    keep, exclude = (_subset(name, options.get(name)) for name in ("keep", "exclude"))
-    options["keep"], options["exclude"] = axis.constraints(keep, exclude, 0, axis.size)
+    for name, value in zip(arguments[::2], arguments[1::2], strict=True):
+        key = known[name.lower().replace("_", "")]
+        if key == "product" and not isinstance(value, str) and min(value.shape):
+            options[key] = value.ravel() if 1 in value.shape else value
+        elif (value := _plain(value)) is not None:
+            options[key] = bool(value) if key == "refine" and value in (0, 1) else value
     return options
 
 
+def _decomposed(function: Callable[..., Any], A: Any, options: dict[str, Any]) -> Any:
+    is_empty = 0 in A.shape or options.get("rank") == 0  # solvers ask for these all the time
+    sides = {"": 0, "_columns": 1} if function is cur else {"": int(function is column_id)}
+    for suffix, side in sides.items():
+        axis = Axis(A.shape[side], ("rows", "columns")[side], suffix=suffix, origin=1)
+        names = f"keep{suffix}", f"exclude{suffix}"
+        keep, exclude = (_subset(name, options.get(name)) for name in names)
+        keep, exclude = axis.constraints(keep, exclude, 0, axis.size)
+        options |= {names[0]: keep, names[1]: exclude}
+        if is_empty and len(keep):
+            raise ValueError(f"{names[0]} must be empty where the rank is 0")
+    if not is_empty:
+        return function(A, **options)
+    if function is deim:
+        return replace(row_id(A[:, :0], atol=1), constant=1.0)
+    anything = "max_error" if function is nystrom else "atol"
+    return function(A, **options | {"rank": None, anything: sys.float_info.max})
+
+
 def call(name: str, count: int, seed: list[int], arguments: list[MatrixLike]) -> list[Any]:
-    """The first `count` outputs, of which the first is the indices."""
+    """The first `count` outputs, of which the first is the indices. The functions cyarp_* add the
+    names of the fields of `info`, and their values."""
     A, *others = arguments
     if name in MIRRORED:
         options = others if name == "rejection_sample" else map(_plain, others)
         indices, *factors = getattr(mirror, name)(A, *options, rng=seed)
         return [one_based(indices), *factors][:count]
-    side = ("cyarp_row_id", "cyarp_column_id").index(name)
-    axis = Axis(A.shape[side], ("rows", "columns")[side], origin=1)
-    named: dict[str, Any] = _options(others, axis) | {"rng": seed}
-    if 0 in A.shape or named.get("rank") == 0:  # hierarchical solvers ask for these all the time
-        if len(named["keep"]):
-            raise ValueError("keep must be empty where the rank is 0")
-        named |= {"rank": None, "atol": sys.float_info.max}
-    result = column_id(A, **named) if side else row_id(A, **named)
-    facts = [float(result.error_estimate), result.converged, result.method, result.refined]
-    return [one_based(result.indices), *facts, *([result.W] if count > 1 + len(facts) else [])]
+    function, outputs, fields = FUNCTIONS[name]
+    result = _decomposed(function, A, _options(function, others) | {"rng": seed})
+    arrays = [getattr(result, output) for output in outputs.split()[:count]]
+    rank = max(len(x) for x in arrays if x.ndim == 1)
+    facts = [rank, *(getattr(result, field) for field in fields.split()[1:])]
+    facts = [float(fact) if type(fact) is int else fact for fact in facts]
+    return [*(one_based(x) if x.ndim == 1 else x for x in arrays), fields, *facts]

@@ -12,11 +12,13 @@ import numpy as np
 
 from .._base import linalg, matrix, rounding
 from .._base.damped import damped_qr
+from .._base.deferred import step
 from .._base.types import Array, Indices
-from .._kernels import core, dense
-from .constraints import Constraints
-from .fit import inverse_of
+from .._kernels import core, pivoted
+from .._sources import Source
 from .interpolant import Interpolant
+from .interpolate import Pseudoinverse
+from .options import Constraints
 from .sketch import Scaled
 
 BOUND = core.LARGEST_COEFFICIENT
@@ -42,12 +44,12 @@ def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)
     active, damping = np.arange(len(moved)), rounding.eps(weights.dtype) * abs(R).max()
     is_singular = abs(R.diagonal()).min() < rounding.ROW_ERROR * damping
-    for step in count(not is_singular):
+    for done in count(not is_singular):
         sizes = abs(moved[active, fixed:])
         is_large = sizes.max(axis=1) > BOUND
         if not len(active := active[is_large]):
             break
-        if 0 < step <= STEPS:
+        if 0 < done <= STEPS:
             columns = fixed + sizes[is_large].argmax(axis=1)
             worst, lines = moved[active, columns], inverse[columns]
             excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
@@ -65,7 +67,7 @@ def _swapped(weights: Array, fixed: int) -> Indices:
     """Positions among the k selected rows and then these others, that bound the weights of all."""
     k = weights.shape[1]
     order = np.arange(k)
-    core.bound_coefficients(np.asfortranarray(np.vstack([np.eye(k), weights])), order, fixed)
+    pivoted.bound_coefficients(np.vstack([np.eye(k), weights]).copy("F"), order, fixed, BOUND)
     return order
 
 
@@ -81,7 +83,7 @@ def _updated(
 
     def update(rows: Array) -> tuple[Array, ...]:
         """All else is done in the coordinates of this one QR."""
-        U, R, *_ = inverse_of(rows, fixed)
+        U, R = Pseudoinverse.of(rows, kept=fixed)
         chosen = np.arange(k)
         chosen[places] = np.arange(k, len(rows))
         Q, new_R = linalg.qr(R[:, chosen])
@@ -92,14 +94,47 @@ def _updated(
         return U[:, k:], linalg.solve_upper(along, new_R, adjoint=True), new_R, reach
 
     directions, change, R, reach = B.team.gather_then(np.append(old, new[places]), B.rows, update)
+    after = _changed(B.A, W, B.times(directions), new, places, change, reach)
+    return after[0], R, sum(B.team.everyone(after[1]))
+
+
+@step
+def _changed(
+    A: Source,
+    W: Interpolant,
+    gained: Array,
+    rows: Indices,
+    places: Indices,
+    change: Array,
+    reach: Array,
+) -> tuple[Interpolant, float]:
     weights = np.asfortranarray(W.B)
-    parts = matrix.dense_side_by_side(weights[:, places], B.times(directions))
+    parts = matrix.dense_side_by_side(weights[:, places], gained)
     weights[:, places] = 0
     linalg.matmul(parts, -change, subtract_from=weights)
-    dense.set_unit_rows(weights, *B.team.own(new)[::-1])
-    lost, gained = linalg.matmul(parts, reach), parts[:, len(places) :]
-    added = linalg.norm(lost) ** 2 - linalg.norm(gained) ** 2
-    return Interpolant.of(B.A, new, weights, None), R, sum(B.team.everyone(added))
+    added = linalg.norm(linalg.matmul(parts, reach)) ** 2 - linalg.norm(gained) ** 2
+    return Interpolant.of(A, rows, weights, None).with_unit_rows(), added
+
+
+class Excess(NamedTuple):
+    """Of a block of W."""
+
+    squares: Array  # of the largest weight in each row
+    local: Indices  # the rows beyond the bound,
+    patch: Array  # and what `held` makes of them
+    cost: float
+    can_update: bool
+    size: int
+
+
+@step
+def _excess(W: Interpolant, R: Array, fixed: int, excluded: Indices) -> Excess:
+    squares = W.large_entries(fixed, BOUND)
+    squares[excluded] = 0
+    local = (squares > BOUND**2).nonzero()[0]
+    patch, cost = held(W.rows(local), R, fixed) if len(local) else (R, 0)
+    can_update = W.right is None and squares[local].max(initial=0) <= rounding.FIT_GROWTH**2
+    return Excess(squares, local, patch, cost, can_update, len(local))
 
 
 def bounded(
@@ -119,15 +154,11 @@ def bounded(
     """
     team, fixed, added = B.team, len(constraints.keep), 0.0
     for swaps in range(ROUNDS + 1):
-        excess = W.large_entries(fixed, BOUND)
-        excess[constraints.excluded] = 0
-        local = (excess > BOUND**2).nonzero()[0]
-        patch, cost = held(W.rows(local), R, fixed) if len(local) else (R, 0)
-        is_usable = W.right is None and excess[local].max(initial=0) <= rounding.FIT_GROWTH**2
-        costs, usable = zip(*team.everyone((cost, is_usable)), strict=True)
+        excess = _excess(W, R, fixed, constraints.excluded)
+        costs, usable, counts = zip(*team.everyone(excess[3:]), strict=True)
         if sum(costs) <= allowance or swaps == ROUNDS:
             break
-        worst = team.heaviest(excess * (excess > BOUND**2), WORST_ROWS)
+        worst = team.heaviest(excess.squares, min(sum(counts), WORST_ROWS))
         order = team.gather_then(worst, W.rows, lambda weights: _swapped(weights, fixed))
         old, rows = rows, np.append(rows, worst)[order]
         if np.array_equal(old, rows):  # the excess was a rounding error
@@ -137,4 +168,6 @@ def bounded(
             added += change
         else:
             (W, R), added = refit(rows), 0
-    return Bounded(rows, W.patched(local, patch) if len(local) else W, added + sum(costs))
+    return Bounded(
+        rows, W.patched(excess.local, excess.patch) if any(counts) else W, added + sum(costs)
+    )

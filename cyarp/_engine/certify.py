@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base import linalg, matrix
+from .._base.deferred import step
 from .._base.embedding import Block
 from .._base.threads import spans
 from .._base.types import Array, Indices, Matrix
@@ -19,11 +20,8 @@ def check_block(A: Source) -> Block:
     return Block.for_rows_of(A.shape[1], 32, 2)
 
 
-def residual_squares(
-    W: Interpolant, check: Matrix, indices: Indices, team: Team, *, as_formed: bool = False
-) -> Array:
-    """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
-    selected = team.gather(indices, lambda local: matrix.take_rows(check, local))
+@step
+def _residual_squares(W: Interpolant, check: Matrix, selected: Array, as_formed: bool) -> Array:
     product = None if W.right is None else W.times_kept(selected, as_formed=as_formed)
     total = np.zeros(check.shape[1])
     for block in spans(check.shape[0], TILE // check.shape[1]):
@@ -33,7 +31,15 @@ def residual_squares(
         else:
             residual = product[block] - matrix.take_rows(check, block)
         total += linalg.squared_row_norms(residual.T)
-    return team.add(total)
+    return total
+
+
+def residual_squares(
+    W: Interpolant, check: Matrix, indices: Indices, team: Team, *, as_formed: bool = False
+) -> Array:
+    """The squared column norms of check - W @ check[indices]; their sum estimates the error."""
+    selected = team.gather(indices, lambda local: matrix.take_rows(check, local))
+    return team.add(_residual_squares(W, check, selected, as_formed))
 
 
 def checked(Y: Surrogate, rows: Indices, W: Interpolant, *, as_formed: bool = False) -> Squares:
@@ -52,7 +58,7 @@ def checked_again(Y: Surrogate, rows: Indices, W: Interpolant) -> Squares:
 
 def can_measure(Y: Surrogate) -> bool:
     """Whether A is stored densely. All members must ask."""
-    return all(Y.team.everyone(Y.original.A.tiles("") is not None))
+    return all(Y.team.everyone(Y.original.A.is_dense))
 
 
 def measured(Y: Surrogate, rows: Indices, W: Interpolant) -> float:

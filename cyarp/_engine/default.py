@@ -5,18 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base import rounding
+from .._base.types import Array
 from .._sources import Source
 from .certify import can_measure
-from .choose import Choice, Request, choose
+from .choose import choose
 from .fit import LONG_SUM, Fit
-from .goal import Goal, Rank
+from .goal import Choice, Goal, Rank
 from .options import Decomposition, Options
 from .sample import Sample, Sampler
 from .spectral import SpectralTolerance
-from .surrogate import Surrogate
 from .tolerance import FrobeniusTolerance
 
-Chooser = Callable[[Surrogate, Sample, Request], Choice]
 # Random vectors that show where the error lies; that tell its size; and that have the last word.
 FEW_PROBES, PROBES, MANY_PROBES = 4, 16, 64
 
@@ -29,17 +28,17 @@ def goal_for(A: Source, options: Options, rng: np.random.Generator) -> Goal:
     return kind(A, options, rng)
 
 
-def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
+def search(goal: Goal, choose: Callable[[Goal, Sample], Choice] = choose) -> Decomposition:
     """Each round ends in one product at full size. Most calls take one round."""
     sampler = Sampler(goal.Y)
     while not goal.is_settled:
         sample = sampler.draw(goal.size)
-        choice = choose(goal.Y, sample, goal)
+        choice = choose(goal, sample)
         if choice.size:  # the sample shows that the pool is too small
             goal.resize(choice.size)
             continue
-        fit = _fit(goal, sample, choice)
-        if not sampler.has_missed(sample, choice.errors, fit.residuals, goal.allowed):
+        fit = _fit(goal, sample, choice, sampler.watch(choice.errors, goal.allowed))
+        if not sampler.has_missed(sample, choice.errors, fit, goal.allowed):
             goal.settle(fit)
         if not goal.is_settled:
             sampler.learn(fit.residuals)
@@ -47,7 +46,7 @@ def search(goal: Goal, choose: Chooser = choose) -> Decomposition:
     return goal.result()
 
 
-def _fit(goal: Goal, sample: Sample, choice: Choice) -> Fit:
+def _fit(goal: Goal, sample: Sample, choice: Choice, watch: Callable[[Array], float]) -> Fit:
     """Pythagoras measures the rows for free, where it has their norms and enough digits."""
     Y, square, tolerance = goal.Y, choice.errors[-1], goal.options.tolerance
     is_own = Y.complete or not choice.projects
@@ -60,4 +59,4 @@ def _fit(goal: Goal, sample: Sample, choice: Choice) -> Fit:
     else:
         count = MANY_PROBES if tolerance and not can_measure(Y) else PROBES
     probes = Y.rng.standard_normal((count, B.A.shape[1])).T
-    return Fit(B, choice.rows, len(Y.constraints.keep), probes, known if is_known else None)
+    return Fit(B, choice.rows, len(Y.constraints.keep), probes, known if is_known else None, watch)

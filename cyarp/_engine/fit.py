@@ -4,14 +4,16 @@ Each block of rows is multiplied, measured and weighed on its own, and only sums
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from .._base import linalg, matrix, rounding
+from .._base.deferred import step
 from .._base.types import CSR, Array, Indices
-from .._kernels import dense
+from .._sources import Source
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse, fit, from_inverse
 from .sketch import Scaled
@@ -19,12 +21,6 @@ from .sketch import Scaled
 TILE = 1 << 19  # entries of a block of the product, which stays in the cache while it is measured
 LONG_SUM = 1 << 17  # terms of a running sum in the norm of a whole matrix
 GROWTH = 4  # in eps: by how much a product's rounding errors can seem to exceed their mean
-
-
-def standard_errors(count: int) -> float:
-    """Of margin, on a sum over so many random columns. The worst case is a residual of rank one,
-    whose sum is chi-square; it then exceeds the bound about once in a thousand draws."""
-    return 2 + 24 / math.sqrt(count)
 
 
 class Squares(NamedTuple):
@@ -36,32 +32,21 @@ class Squares(NamedTuple):
 
     @classmethod
     def of(cls, terms: Array, is_exact: bool = False) -> Self:
-        """From the squared norms of the residual times independent random vectors."""
+        """From the squared norms of the residual times independent random vectors. At worst it has
+        rank one, and their sum is chi-square; that exceeds the bound about once in a thousand."""
         total, spread = float(terms.sum()), 0 if is_exact else linalg.standard_error(terms)
-        return cls(max(total - 2 * spread, 0), total, total + standard_errors(len(terms)) * spread)
+        margin = (2 + 24 / math.sqrt(len(terms))) * spread
+        return cls(max(total - 2 * spread, 0), total, total + margin)
 
     @classmethod
     def about(cls, square: float, doubt: float = 0) -> Self:
         return cls(max(square - doubt, 0), max(square, 0), max(square, 0) + doubt)
 
 
-def inverse_of(rows: Array, kept: int) -> Pseudoinverse:
-    """A kept row that depends on the others gets no weight, nor a direction made of rounding."""
-    if not kept:
-        return Pseudoinverse.of(rows)
-    sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
-    sound = np.append(sound, np.arange(kept, len(rows)))
-    U, R = np.zeros(rows.shape[::-1], rows.dtype, order="F"), np.eye(len(rows), dtype=rows.dtype)
-    R *= rounding.eps(rows.dtype) * (linalg.norm(rows) or 1)
-    if len(sound):
-        U[:, sound], R[np.ix_(sound, sound)], *_ = Pseudoinverse.of(rows[sound])
-    return Pseudoinverse(U, np.asfortranarray(R))
-
-
 def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     """U beside the part of the probes that is outside it; R and its inverse; by how much rounding
     in each coordinate grows on its way through W; and the rows' own squares in each direction."""
-    V, R, *_ = inverse_of(rows, kept)
+    V, R = Pseudoinverse.of(rows, kept=kept)
     if probes.size:
         probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
         linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
@@ -71,6 +56,72 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
 
+class Measures(NamedTuple):
+    """Of a block of rows."""
+
+    coordinates: Array | None  # those of a sparse block are not kept
+    residuals: Array  # without probes they come by Pythagoras, if at all
+    sums: Array  # the squares of the other rows in each column, and then of whole rows
+
+
+@step
+def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | None) -> Measures:
+    k, own, sums = len(rows), A.team.held(rows), np.zeros(V.shape[1] + 1)
+    residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
+    residuals[own] = 0
+    sums[-1] = residuals.sum()
+
+    def visit(block: slice, product: Array) -> None:
+        apart = own[(block.start <= own) & (own < block.stop)] - block.start
+        selected = matrix.rescale(product, unit)[apart]
+        product[apart] = 0
+        sums[:-1] += linalg.squared_row_norms(product.T)
+        if V.shape[1] > k:
+            residuals[block] = linalg.squared_row_norms(product[:, k:])
+        elif squares is not None:
+            residuals[block] -= linalg.squared_row_norms(product)
+        product[apart] = selected
+
+    product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
+    return Measures(None if product is None else product[:, :k], residuals, sums)
+
+
+@step
+def _totals(measures: Measures, watched: float) -> Array:
+    is_sparse = measures.coordinates is None
+    return np.concatenate([measures.sums, (measures.residuals.sum(), watched, is_sparse)])
+
+
+def _sparse(A: Source, unit: float) -> CSR:
+    """A copy, since the caller may change A before W is formed."""
+    return cast(CSR, A.in_memory()) * unit
+
+
+@step
+def _weights(
+    A: Source,
+    unit: float,
+    coordinates: Array | None,
+    rows: Indices,
+    inverse: Pseudoinverse,
+    shares: Array | None,
+    factor: Array | None,
+    last: bool,
+) -> Interpolant:
+    """`factor` is the inverse of R, if a product with that is accurate enough."""
+    (U, R), k = inverse, len(rows)
+    if coordinates is None:
+        inverse = inverse if shares is None else Pseudoinverse(U * shares, R)
+        return from_inverse(A, _sparse(A, unit), rows, inverse)
+    W = coordinates[:, :k] if last else np.array(coordinates[:, :k], order="F")
+    if factor is not None:
+        linalg.multiply_upper(W, factor if shares is None else factor * shares, adjoint=True)
+    else:
+        W = W if shares is None else np.multiply(W, shares, out=W)
+        linalg.solve_upper(W, R, adjoint=True)
+    return Interpolant.of(A, rows, W, None).with_unit_rows()
+
+
 class Fit:
     """The projections of the rows of B on the first 0, 1, ..., k of some of them.
 
@@ -78,20 +129,29 @@ class Fit:
     """
 
     def __init__(
-        self, B: Scaled, rows: Indices, kept: int, probes: Array, known: Array | float | None
+        self,
+        B: Scaled,
+        rows: Indices,
+        kept: int,
+        probes: Array,
+        known: Array | float | None,
+        watch: Callable[[Array], float] = lambda residuals: 0,
     ) -> None:
         """`probes` are Gaussian vectors, if any. `known` is the squared norm of each row of B, or
-        only that of B."""
+        only that of B. The same pass adds up what `watch` makes of the rows' squared errors."""
         self.B, self.rows, self._given, k = B, rows, (kept, probes, known), len(rows)
         factors = B.team.gather_then(rows, B.rows, lambda P: _factors(P, kept, probes))
         V, self.R, self._inverse, growth, own = factors
-        self.U, squares = V[:, :k], known if isinstance(known, np.ndarray) else None
-        sums = B.team.add(B.A.in_one_pass("a product", lambda: self._measured(V, squares)))
-        self.others, self.probed, (left, total) = sums[:k], sums[k:-2], sums[-2:].tolist()
+        self.U, squares = V[:, :k], None if isinstance(known, float) else known
+        measures = B.A.in_one_pass("a product", lambda: _measured(B.A, B.unit, V, rows, squares))
+        self._coordinates, self.residuals = measures.coordinates, measures.residuals
+        sums = B.team.add(_totals(measures, watch(self.residuals)))
+        self.others, self.probed = sums[:k], sums[k:-4]
+        total, self.left, self.watched, self._has_sparse = sums[-4:].tolist()
         self.dropped, self.rounding = np.zeros((2, k + 1))  # by each rank
         self.dropped[k - 1 :: -1] = (self.others + own)[::-1].cumsum()
         self.rounding[1:] = (self.others * growth).cumsum()
-        terms = len(V)  # of the longest sum behind the difference
+        left, terms = self.left, len(V)  # of the longest sum behind the difference
         if squares is None:
             total = known or 0
             left, terms = total - self.dropped[0], LONG_SUM
@@ -116,33 +176,12 @@ class Fit:
     def on(self, rows: Indices) -> "Fit":
         return Fit(self.B, rows, *self._given)
 
-    def _measured(self, V: Array, squares: Array | None) -> Array:
-        """The squares of the other rows in each column, and then the sums of their `residuals`
-        and `squares`. Without probes, residuals come by Pythagoras, if at all."""
-        A, k, own = self.B.A, len(self.rows), self.B.team.held(self.rows)
-        self.residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
-        self.residuals[own], sums = 0, np.zeros(V.shape[1] + 2)
-        sums[-1], first = self.residuals.sum(), k if squares is None or V.shape[1] > k else 0
-
-        def visit(block: slice, product: Array) -> None:
-            product = matrix.rescale(product, self.B.unit)
-            dense.measure(product, block.start, own, first, self.residuals, sums)
-
-        product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
-        self._coordinates = None if product is None else product[:, :k]
-        sums[-2] = self.residuals.sum()
-        return sums
-
     def gram(self) -> Array:
         """That of the coordinates of all rows."""
         if self._coordinates is None:
-            product = matrix.normal_product(self._sparse(), self.U)
+            product = matrix.normal_product(_sparse(self.B.A, self.B.unit), self.U)
             return self.B.team.add(linalg.adjoint_matmul(self.U, product))
         return self.B.team.add(linalg.hermitian_gram(self._coordinates))
-
-    def _sparse(self) -> CSR:
-        """A copy, since the caller may change A before W is formed."""
-        return cast(CSR, self.B.A.in_memory()) * self.B.unit
 
     @cached_property
     def _shares(self) -> Array:
@@ -171,21 +210,10 @@ class Fit:
         square = self.outside.low + self.dropped[k]
         noise = rounding.sketch_error(len(self.U), R.dtype) ** 2 * self.dropped[0]
         is_exact = square < GROWTH**2 * noise and not (shrunk or self._given[0])
-        if is_exact and len(self.U) > 2 * k and all(A.team.everyone(self._coordinates is not None)):
+        if is_exact and len(self.U) > 2 * k and not self._has_sparse:
             # The long sums of the product may all err alike, which cancels on its own rows.
             return fit(A, cast(Array, self._coordinates)[:, :k], rows).formed()
-        if self._coordinates is None:
-            U = self.U[:, :k] if shares is None else self.U[:, :k] * shares
-            return from_inverse(A, self._sparse(), rows, Pseudoinverse(U, R))
         # A product with the inverse is far faster than a solve, and will do if it adds no error.
-        is_safe = GROWTH**2 * self.rounding[k] < 0.01 * square
-        factor = np.array(self._inverse[:k, :k] if is_safe else R, order="F")
-        if shares is not None and is_safe:
-            factor, shares = factor * shares, None
-        W = self._coordinates[:, :k] if last else np.array(self._coordinates[:, :k], order="F")
-        if shares is not None:
-            W *= shares
-        (linalg.multiply_upper if is_safe else linalg.solve_upper)(W, factor, adjoint=True)
-        places, selected = A.team.own(rows)
-        dense.set_unit_rows(W, selected, places)
-        return Interpolant.of(A, rows, W, None)
+        factor = self._inverse[:k, :k] if GROWTH**2 * self.rounding[k] < 0.01 * square else None
+        inverse = Pseudoinverse(self.U[:, :k], R)
+        return _weights(A, self.B.unit, self._coordinates, rows, inverse, shares, factor, last)

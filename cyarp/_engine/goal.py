@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,22 @@ from .._base.types import Array, Indices
 from .._sources import Source
 from .bound import Bounded, bounded
 from .certify import check_block, checked
-from .choose import Choice
-from .constraints import Constraints
 from .fit import GROWTH, Fit
 from .interpolant import Interpolant
-from .options import Decomposition, Options
+from .options import Constraints, Decomposition, Options
 from .refine import Pool, pool_size
 from .surrogate import Surrogate, fit_width
 
 ALLOWANCE = 0.2  # the share by which the squared error may grow, to spare a swap for the bound
+
+
+class Choice(NamedTuple):
+    """Or, with no rows, the size of a pool that should be large enough."""
+
+    rows: Indices  # k ranked ones, and perhaps some to spare
+    errors: Array  # the squares that the projections on the first 0, 1, ..., k should have
+    projects: bool = False  # W is to be fitted on A itself
+    size: int = 0
 
 
 class Goal(ABC):
@@ -26,7 +34,8 @@ class Goal(ABC):
 
     best: Decomposition  # with the team's row numbers
     allowed, is_settled = 0.0, False
-    others = 0  # for a tolerance, they would be cut off with the end of the pool
+    share = 0.0  # of the squared norm; if a smaller pool leaves only this, it will do
+    others = 0  # rows beside the pivots; a tolerance would cut them off with the end of the pool
 
     def __init__(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
         largest = pool_size(options.rank)
@@ -34,10 +43,11 @@ class Goal(ABC):
         A, constraints = given.compact(A, 1 if options.tolerance else largest)
         self.Y, self.options = Surrogate(A, constraints, check, rng), options
         self.size = self.largest = min(largest, constraints.allowed, A.shape[1])  # of the pool
-        self.least_pool = options.rank
+        self.least_pool = options.rank  # only so many, if the rest would rest on rounding
 
     @abstractmethod
-    def select(self, pool: Pool, shares: Array) -> Choice: ...
+    def select(self, pool: Pool, shares: Array) -> Choice:
+        """Positions in the pool, given the share of each rank's error that shows on its target."""
 
     @abstractmethod
     def settle(self, fit: Fit) -> None:
@@ -67,7 +77,10 @@ class Goal(ABC):
         return fit, found
 
     def is_accurate(self, fit: Fit, k: int, square: float) -> bool:
-        """Whether W is so moderate that the error of the fit is its error too."""
+        """Whether the fit's error has digits, and W is so moderate that it is its error too."""
+        doubt = fit.outside.high - fit.outside.estimate
+        if not len(fit.probed) and square < doubt / 8 < math.inf:
+            return False
         return bool(fit.rounding[k] <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
 
     def result(self) -> Decomposition:

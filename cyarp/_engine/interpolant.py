@@ -1,6 +1,7 @@
 """The interpolation matrix W, in factors."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Interpolant:
         return cls(B, right, R, *team.own(indices), original.local, kept_rows)
 
     @classmethod
-    def whole(cls, W: Array) -> "Interpolant":
+    def whole(cls, W: Array) -> Self:
         """For a W that needs nothing more, not even its unit rows."""
         return cls(W, None, None, NO_ROWS, NO_ROWS, len(W), None)
 
@@ -59,6 +60,12 @@ class Interpolant:
         product = linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
         return product if self.mixer is None else linalg.matmul(product, self.mixer)
 
+    def with_unit_rows(self) -> "Interpolant":
+        """The last step in forming B as W."""
+        self.B[self.selected] = 0
+        self.B[self.selected, self.places] = 1
+        return self
+
     def _blocks(self) -> list[slice]:
         return spans(self.B.shape[0], max(1024, BLOCK_ENTRIES // max(self.rank, 1)))
 
@@ -75,8 +82,7 @@ class Interpolant:
                 W[kept[rows]] = self._rows_of_w(self.B[rows])
         if self.patch is not None:
             W[kept[self.patch[0]]] = self.patch[1]
-        dense.set_unit_rows(W, selected, self.places)
-        return Interpolant(W, None, None, self.places, selected, self.height, None)
+        return Interpolant(W, None, None, self.places, selected, self.height, None).with_unit_rows()
 
     def matrix(self) -> Array:
         return matrix.to_dense(self.expanded().B)
@@ -85,9 +91,8 @@ class Interpolant:
         """The same with the factors multiplied out on the rows of B, unless that is sparse."""
         if self.right is None or not isinstance(self.B, np.ndarray):
             return self
-        W = self._rows_of_w(self.B)
-        dense.set_unit_rows(W, self.selected, self.places)
-        return Interpolant(W, None, None, self.places, self.selected, self.height, self.kept_rows)
+        where = self.places, self.selected, self.height, self.kept_rows
+        return Interpolant(self._rows_of_w(self.B), None, None, *where).with_unit_rows()
 
     def for_products(self) -> "Interpolant":
         """Formed, if each product would otherwise have to multiply out the factors."""
@@ -114,6 +119,8 @@ class Interpolant:
 
     def patched(self, local: Indices, rows: Array) -> "Interpolant":
         """With other values in these rows of B. This W's memory may be taken over."""
+        if not len(local):
+            return self
         if self.right is not None:
             return replace(self, patch=(local, rows))
         self.B[local] = rows

@@ -4,15 +4,23 @@ B is the basis for ARP, a sketch for SkARP and SkQR, and A itself for ProjARP an
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import linalg, matrix, rounding
 from .._base.damped import damped_qr
+from .._base.deferred import step
 from .._base.types import Array, Indices, Matrix
 from .._sources import Source
 from .interpolant import Interpolant
+
+
+def damping_for(rows: Array, size: float = 0) -> float:
+    """Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank."""
+    longest = math.sqrt(linalg.squared_row_norms(rows).max())
+    return rounding.eps(rows.dtype) * (max(longest, size) or 1.0)
 
 
 class Pseudoinverse(NamedTuple):
@@ -20,45 +28,26 @@ class Pseudoinverse(NamedTuple):
 
     U: Array
     R: Array
-    lost_direction: bool = False
-    weak_direction: bool = False  # cancelled but for far smaller columns of A
 
     def explicit(self) -> Array:
         return linalg.solve_upper(self.U.copy(order="F"), self.R, adjoint=True)
 
     @classmethod
-    def of(cls, rows: Array, probe: Array | None = None, n: int = 0) -> "Pseudoinverse":
-        """`probe` is a generic combination of the n columns that `rows` is a sketch of."""
-        k, width = rows.shape
-        longest = math.sqrt(linalg.squared_row_norms(rows).max())
-        size = max(longest, 0 if probe is None else float(abs(probe).max()) / 4)
-        # Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank.
-        damping = rounding.eps(rows.dtype) * (size or 1.0)
-        Q, R = damped_qr(rows, damping)
-        lost = weak = False
-        if probe is not None:
-            # The residual of the damped fit is Q2 Q2* probe, for Q2 = Q[width:] = damping R^-1.
-            # Only by substitution is Q2* probe accurate enough to tell it from rounding.
-            solved = linalg.solve_upper(np.array(linalg.adjoint(probe), order="F"), R)
-            unexplained = linalg.matmul(Q[width:], linalg.adjoint(solved))
-            noise = rounding.ROW_ERROR * k + math.sqrt(k * n)
-            lost, weak = linalg.norm(unexplained) > noise, linalg.norm(solved) > 4 * noise
-        return cls(Q[:width], R, lost, weak)
+    def of(cls, rows: Array, damping: float = 0, kept: int = 0) -> "Pseudoinverse":
+        """One of the first `kept` rows that depends on the others gets no weight, nor a direction
+        made of rounding."""
+        if not kept:
+            Q, R = damped_qr(rows, damping or damping_for(rows))
+            return cls(Q[: rows.shape[1]], R)
+        sound = linalg.independent_rows(rows[:kept], rounding.ROW_ERROR * linalg.norm(rows))
+        U, R = np.zeros_like(rows.T, order="F"), np.eye(len(rows), dtype=rows.dtype, order="F")
+        R *= rounding.eps(rows.dtype) * (linalg.norm(rows) or 1)
+        if len(sound := np.append(sound, np.arange(kept, len(rows)))):
+            U[:, sound], R[np.ix_(sound, sound)] = cls.of(rows[sound])
+        return cls(U, R)
 
 
-def pseudoinverse(A: Source, B: Matrix, indices: Indices, probe: Array | None) -> Pseudoinverse:
-    def fetch(local: Indices) -> Array:
-        rows = matrix.take_rows(B, local)
-        return rows if probe is None else np.hstack([rows, probe[local]])
-
-    def factor(rows: Array) -> Pseudoinverse:
-        if probe is None:
-            return Pseudoinverse.of(rows)
-        return Pseudoinverse.of(rows[:, :-1], rows[:, -1:], A.shape[1])
-
-    return A.team.gather_then(indices, fetch, factor)
-
-
+@step
 def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse) -> Interpolant:
     """W in factors: with the explicit pseudoinverse, if that hardly inflates rounding errors.
 
@@ -79,4 +68,5 @@ def from_inverse(A: Source, B: Matrix, indices: Indices, inverse: Pseudoinverse)
 
 def fit(A: Source, B: Matrix, indices: Indices) -> Interpolant:
     """W = B pinv(B[indices]), for B of any rank and condition."""
-    return from_inverse(A, B, indices, pseudoinverse(A, B, indices, None))
+    inverse = A.team.gather_then(indices, partial(matrix.take_rows, B), Pseudoinverse.of)
+    return from_inverse(A, B, indices, inverse)

@@ -44,10 +44,12 @@ class Lanczos:
 
     def _extend(self, columns: Array) -> Array:
         """Returns the coordinates of the columns."""
-        known = self._basis.count
-        self._basis.append(columns[:, : len(self._basis.tau) - known])
-        self.block = self._basis.q_columns(known)
-        return self._basis.rotate(columns, adjoint=True)[: self._basis.count]
+        basis, known = self._basis, self._basis.count
+        basis.append(columns[:, : len(basis.tau) - known])
+        self.block = basis.q_columns(known)
+        if self.block.shape == columns.shape:
+            return np.triu(basis.packed[: basis.count, known : basis.count], -known)
+        return basis.rotate(columns, adjoint=True)
 
     def absorb(self, product: Array) -> tuple[float, bool]:
         """A lower bound on |E|, and whether that is sure to be within the limit."""

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.embedding import ZETA, Block
 from .._base.types import NO_ROWS, Indices
 from .._sources import Source
+from .._teams.serial import Team
 from .interpolant import Interpolant
 
 Route = Literal["qr", "sketch", "cross"]
@@ -53,6 +54,31 @@ class Options(NamedTuple):
         )
         # Side by side with a sketch twice as wide, this gain gives all columns the same weight.
         return Block.for_rows_of(n, width, self.zeta, math.sqrt(0.5))
+
+
+class Constraints(NamedTuple):
+    keep: Indices  # in the team's numbers; a selection starts with these
+    excluded: Indices  # of the rows held here
+    allowed: int  # how many rows of the whole team are not excluded
+
+    @classmethod
+    def of(cls, team: Team, keep: Indices = NO_ROWS, exclude: Indices = NO_ROWS) -> Self:
+        """From distinct rows in the team's numbers."""
+        return cls(keep, team.held(exclude), team.height - len(exclude))
+
+    def bind(self, team: Team) -> bool:
+        return bool(len(self.keep)) or self.allowed < team.height
+
+    def compact(self, A: Source, at_least: int) -> "tuple[Source, Constraints]":
+        """A without its empty rows, but with enough to choose from, and these constraints on it."""
+        compacted = A.compacted(at_least + A.team.height - self.allowed, A.team.held(self.keep))
+        if compacted is A:
+            return A, self
+        placement, excluded = compacted.placement, self.excluded
+        if placement.kept_rows is not None:
+            excluded = np.flatnonzero(np.isin(placement.kept_rows, excluded))
+        allowed = placement.team.height - sum(A.team.everyone(len(excluded)))
+        return compacted, Constraints(placement.present_indices(self.keep), excluded, allowed)
 
 
 class Decomposition(NamedTuple):

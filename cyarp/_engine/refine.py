@@ -1,16 +1,17 @@
 """From too many candidate rows to the most useful ones, by the small core."""
 
 import math
-from typing import NamedTuple, Protocol, Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base import linalg, rounding
 from .._base.types import Array, Indices
-from .._kernels import core
+from .._kernels import core, householder
 from .._teams.serial import Team
-from .constraints import Constraints
 from .interpolate import Pseudoinverse
+from .options import Constraints
 
 DETECTORS = 16  # random vectors, enough to tell the rows that stand out
 
@@ -27,18 +28,16 @@ class Pool:
     """
 
     def __init__(
-        self,
-        stack: Array,
-        size: int,
-        width: int,
-        fixed: int,
-        count: int,
-        eps: float,
-        damping: float,
+        self, stack: Array, size: int, counts: tuple[int, int], eps: float, damping: float = 0
     ) -> None:
-        """`stack` is as the core takes it."""
-        self.size, self.fixed, self.count, self._stack, self._eps = size, fixed, count, stack, eps
-        self.gains = core.factor(stack, size, width, eps, damping)
+        """The columns of `stack` are the candidates and then the target, over `size` rows of zeros.
+        There each candidate gets a coordinate of its own, so that none depends on the others. That
+        `damping` is at least rounding level, and more of it also penalises the norm of W."""
+        self.size, (self.fixed, self.count), self._stack, self._eps = size, counts, stack, eps
+        longest = math.sqrt(linalg.squared_row_norms(stack.T[:size]).max())
+        np.fill_diagonal(stack[-size:], max(damping, eps * (longest or 1)))
+        householder.factor_packed(stack, np.empty(size, stack.dtype), len(stack) - size)
+        self.gains = linalg.squared_row_norms(stack[:, size:])  # of each candidate in turn
         self.squares = self.gains[::-1].cumsum()[::-1]  # the errors of the first 0, 1, 2, ...
 
     @classmethod
@@ -46,7 +45,7 @@ class Pool:
         size, width = rows.shape
         stack = np.zeros((size + len(target), width + size), np.result_type(rows, float))
         stack[:size, :width], stack[size:, :width] = rows, target  # conjugating all changes nothing
-        return cls(stack.T, size, width, fixed, count, rounding.eps(rows.dtype), damping)
+        return cls(stack.T, size, (fixed, count), rounding.eps(rows.dtype), damping)
 
     def sound(self, level: float) -> int:
         """After how many candidates the rest add less than this share of the longest."""
@@ -65,26 +64,20 @@ class Pool:
 
 def _detectors(rows: Array, noise: Array) -> Array:
     """Two blocks of vectors as wide as `noise`, which is random. A row's products with them
-    estimate its distance from these rows, and the norm of its row of W."""
+    estimate its distance from these rows, unless they span all, and the norm of its row of W."""
     inverse, outside = Pseudoinverse.of(rows), np.array(noise, rows.dtype, order="F")
     mixed = linalg.matmul(inverse.explicit(), outside[: len(rows)])
+    if len(rows) == len(noise):
+        return mixed
     linalg.matmul(inverse.U, linalg.adjoint_matmul(inverse.U, outside), subtract_from=outside)
     return np.hstack([outside, mixed])
-
-
-class Rows(Protocol):
-    """This process's rows of a matrix in memory."""
-
-    @property
-    def width(self) -> int: ...
-    def rows(self, indices: Indices) -> Array: ...
-    def times(self, x: Array) -> Array: ...
 
 
 class Refiner(NamedTuple):
     """Looks among all rows of Y for better candidates, where accuracy counts for more than time."""
 
-    Y: Rows
+    fetch: Callable[[Indices], Array]  # some rows of Y that are held here,
+    times: Callable[[Array], Array]  # and the products of all those
     target: Array
     team: Team
     constraints: Constraints
@@ -92,11 +85,11 @@ class Refiner(NamedTuple):
 
     def _outliers(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
         """These rows, those farthest from the first k, and those with most weight in their W."""
-        noise = rng.standard_normal((self.Y.width, DETECTORS))
-        products = self.Y.times(
-            self.team.gather_then(rows[:k], self.Y.rows, lambda block: _detectors(block, noise))
+        noise = rng.standard_normal((self.target.shape[1], DETECTORS))
+        products = self.times(
+            self.team.gather_then(rows[:k], self.fetch, lambda block: _detectors(block, noise))
         )
-        for block in np.hsplit(products, 2):
+        for block in np.hsplit(products, products.shape[1] // DETECTORS):
             weights = linalg.squared_row_norms(block)
             weights[self.team.held(rows)] = weights[self.constraints.excluded] = 0
             # Few selected rows are poor, and a small problem can afford to see more.
@@ -112,7 +105,7 @@ class Refiner(NamedTuple):
 
         for _ in range(rounds if k > fixed else 0):
             before, listed = set(rows[:k]), self._outliers(rows, k, rng)
-            rows = listed[self.team.gather_then(listed, self.Y.rows, ranked)[:most]]
+            rows = listed[self.team.gather_then(listed, self.fetch, ranked)[:most]]
             if before == set(rows[:k]):
                 break
         return rows

@@ -45,12 +45,10 @@ class Sketch(Scaled):
     embedding: Embedding
     columns: Matrix
 
-    def span(self, first: int, last: int | None = None) -> slice:
-        """The columns of the blocks from `first` to `last`, inclusive."""
-        return slice(self.embedding.edges[first], self.embedding.edges[(last or first) + 1])
-
     def part(self, first: int, last: int | None = None) -> Matrix:
-        return self.columns[:, self.span(first, last)]
+        """The columns of the blocks from `first` to `last`, inclusive."""
+        edges = self.embedding.edges
+        return self.columns[:, edges[first] : edges[(last or first) + 1]]
 
     def noise(self, k: int) -> float:
         """How much of the probe rounding alone can leave outside the range of k columns."""
@@ -108,9 +106,8 @@ def take_sketch(
     if local is None:
         local = _estimate_norm(matrix.to_dense(columns), [*blocks, Block(1, 1, probe_gain)])
     unit, total = scale_of(A, local)
-    matrix.rescale(columns, unit)
-    probed = matrix.to_dense(columns[:, -1:]).copy()
-    matrix.rescale(probed, 1 / probe_gain)
+    columns = matrix.rescale(columns, unit)
+    probed = matrix.rescale(matrix.to_dense(columns[:, -1:]).copy(), 1 / probe_gain)
     is_exact = all(A.team.everyone(norm is not None)) or any(block.is_identity for block in blocks)
     return Sketch(A, unit, total, is_exact, probed, embedding, columns)
 

@@ -10,8 +10,9 @@ from .._base import linalg, rounding
 from .._base.types import Array
 from .._sources import Source
 from .bound import Bounded
-from .choose import Choice
+from .certify import checked
 from .fit import Fit
+from .goal import Choice
 from .lanczos import check_error, least_overlap
 from .options import Options
 from .refine import Pool
@@ -61,7 +62,9 @@ class SpectralTolerance(FrobeniusTolerance):
         """The Frobenius norm of what lies outside bounds its spectral norm, which may settle it."""
         assert fit is not None
         Y, (rows, W, added), k, outside = self.Y, found, len(found.rows), fit.pythagoras.high
-        estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0) + fit.rounding[k]
+        estimate = max(fit.outside.estimate + fit.dropped[k] + added, 0)
+        if not self.is_accurate(fit, k, estimate):
+            estimate = checked(Y, rows, W.for_products()).estimate
         if count := len(fit.probed):
             outside = min(outside, fit.probed.sum() * count / least_overlap(count))
         bound = self._rounded(fit, k, self._along(k) + outside + added)

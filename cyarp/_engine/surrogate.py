@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base import matrix, rounding
 from .._base.embedding import ZETA, Block, Embedding
-from .._base.types import Array, Indices, Matrix
-from .._sources import Source, wrap
-from .constraints import Constraints
+from .._base.types import Array, Matrix
+from .._sources import Source, alongside
+from .options import Constraints
 from .sketch import Scaled, Sketch, scale_of, take_sketch
 
 WHOLE = 128  # columns of A that cost less to carry along than to sketch away
@@ -47,10 +47,9 @@ class Surrogate:
         """Whether a wide sketch costs as much as a narrow one. All members must ask."""
         return all(self.team.everyone(self.A.sketch_is_cheap))
 
-    def _hold(self, columns: Matrix, unit: float) -> None:
-        held = self.A if columns is self.A.in_memory() else wrap(columns, "")
-        held = held if self.A.placed is None else replace(held, placed=self.A.placed)
-        self.columns, self.width, self.view = columns, columns.shape[1], Scaled(held, unit)
+    def _hold(self, columns: Matrix, width: int, unit: float) -> None:
+        self.columns, self.width = columns, width
+        self.view = Scaled(alongside(self.A, columns, width), unit)
         self.squares = matrix.squared_row_norms(columns, unit)
 
     def _measure(self, unit: float, norm: float) -> None:
@@ -63,12 +62,12 @@ class Surrogate:
         columns = A.in_one_pass(
             "all its columns", lambda: A.dense("sketching") if stored is None else stored
         )
-        self._hold(matrix.filled(columns), 1)
+        self._hold(matrix.filled(columns), A.shape[1], 1)
         unit, norm = scale_of(A, matrix.norm(columns, self.squares))
         kept = unit if self._sketch is None else self._sketch.unit  # errors are held in that
         self._measure(kept, norm * (kept / unit))
         if self.unit != 1:
-            self._hold(self.columns, self.unit)
+            self._hold(self.columns, self.width, self.unit)
 
     def widen(self, width: int, *, checked: bool = True) -> None:
         """Be a sketch at least this wide, at one more pass if need be, or A if that is narrow."""
@@ -95,7 +94,8 @@ class Surrogate:
             self._measure(sketch.unit, sketch.norm)
             sketch.columns = matrix.filled(sketch.columns)
             columns = sketch.columns[:, self.check_block.width :] if checked else sketch.columns
-        self._hold(matrix.merged(columns), 1)
+            width += 1
+        self._hold(matrix.merged(columns), width, 1)
 
     @property
     def sketch(self) -> Sketch:
@@ -121,9 +121,3 @@ class Surrogate:
     def free_share(self, ranks: Array) -> Array:
         """The share of a squared error that shows here, after a fit of each rank made here."""
         return np.ones(len(ranks)) if self.complete else 1 - ranks / self.width
-
-    def rows(self, indices: Indices) -> Array:
-        return self.view.rows(indices)
-
-    def times(self, x: Array) -> Array:
-        return self.view.times(x)

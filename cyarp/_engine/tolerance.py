@@ -14,10 +14,9 @@ from .._sources import Source
 from . import wide
 from .bound import Bounded
 from .certify import can_measure, checked, checked_again, measured
-from .choose import Choice
 from .fit import GROWTH, Fit, Squares
 from .forecast import SAFETY, SLACK, SPARE, Forecast, first
-from .goal import ALLOWANCE, Goal
+from .goal import ALLOWANCE, Choice, Goal
 from .interpolant import Interpolant
 from .options import Decomposition, Options
 from .refine import Pool, pool_size
@@ -35,7 +34,6 @@ class FrobeniusTolerance(Goal):
 
     FIRST_POOL, IS_CHECKED = 96, True
     last = _best = math.inf  # the errors that could not be ruled out
-    _is_long = False  # the pool would have to hold all rows
 
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         super().__init__(A, options, Block.for_rows_of(A.shape[1], 64, 2), rng)
@@ -43,11 +41,14 @@ class FrobeniusTolerance(Goal):
         Y, self.tolerance, kept = self.Y, options.tolerance, len(options.keep)
         self.can_project = A.has_adjoint_everywhere()
         self.may_fit = self.IS_CHECKED and options.refine and options.fit != "projection"
-        self._may_yield = options.selector == "lu" and wide.suits(A.shape, options)
+        self._is_array = all(Y.team.everyone(isinstance(A.in_memory(), np.ndarray)))
+        self._is_array &= options.selector == "lu"  # a named method needs the sketch
+        self._may_yield = self._is_array and not A.placed and wide.suits(A.shape, options)
         self.cap, self.least = min(options.rank, Y.constraints.allowed), max(kept, 1)
         self.resize(kept + self.FIRST_POOL // (1 if Y.is_stored else 3))
         self.aim, self.allowed = self._allowed(Y.norm**2), self._allowed(self._least_square())
         self._known = self.allowed / self.aim if 0 < self.aim < math.inf else 1  # of the norm
+        self.share = 0 if self.tolerance.spectral else self.aim / (Y.norm**2 or 1)
         self.is_fine = Y.is_rounding(self.allowed)
         if Y.norm**2 * (1 if Y.norm_is_exact else SAFETY**2) <= self.allowed and not kept:
             self.best, self.is_settled = Decomposition.empty(A, Y.norm), True
@@ -67,30 +68,26 @@ class FrobeniusTolerance(Goal):
         at_worst = total / (1 + 3.5 * math.sqrt(2 / len(squares)))
         return max(total - 3 * linalg.standard_error(squares), at_worst)
 
-    def _as_wide_block(self) -> Decomposition | None:
-        """It is tried only once."""
-        A, stored = self.Y.A, self.Y.A.in_memory()
-        self._is_long = self._may_yield = False
-        if A.placed or not isinstance(stored, np.ndarray):
-            return None
-        found = wide.decompose(stored, self.cap, self.tolerance)
-        return found and Decomposition(
-            found[0], Interpolant.whole(found[1]), found[2] * self.Y.norm
-        )
+    def _as_wide_block(self) -> bool:
+        """Whether that route settles it."""
+        if found := wide.decompose(self.Y.A.dense(), self.cap, self.tolerance):
+            self.best = Decomposition(found[0], Interpolant.whole(found[1]), found[2] * self.Y.norm)
+        return bool(found)
 
     def resize(self, size: int) -> None:
-        """Of a tall array, a small pool needs no sketch but that of its sample. Another stored
-        matrix gives a wide sketch at the price of a narrow one, which may save a pass."""
-        if self._is_long and (found := self._as_wide_block()):
-            self.best, self.is_settled = found, True
-            return
+        """Of a tall array, a small pool needs no sketch but that of its sample, whose rows cost
+        double. Another stored matrix gives a wide sketch at the price of a narrow one, which may
+        save a pass."""
+        if self._may_yield and self.Y.width and size >= self.largest:  # most rows will be selected
+            self._may_yield, self.is_settled = False, self._as_wide_block()
+            if self.is_settled:
+                return
         super().resize(size)
-        Y, size, extra = self.Y, self.size, self.options.oversample
+        Y, size, extra, self.share = self.Y, self.size, self.options.oversample, 0
         saved = size * (1 - fit_width(size) / Y.A.shape[1])  # columns of a product with all of A
-        is_tall = Y.team.height >= 8 * sample_size(size) and saved <= SKETCH_COST
-        is_array = all(Y.team.everyone(isinstance(Y.A.in_memory(), np.ndarray)))
+        is_tall = saved <= SKETCH_COST * (1 - 2 * sample_size(size) / Y.team.height)
         ample = min(Y.team.height // 8, Y.A.shape[1] // 8, WIDE, fit_width(self.cap))
-        if is_tall and is_array and self.options.selector == "lu" and not Y.width:
+        if is_tall and self._is_array and not Y.width:
             Y.take_all(for_now=True)
         elif not self.can_project:
             Y.widen(fit_width(size) + extra)
@@ -113,10 +110,11 @@ class FrobeniusTolerance(Goal):
         """For a fit on the sketch if that takes hardly more rows, and else for the projection."""
         Y, count = self.Y, pool.count
         sound = pool.sound(rounding.sketch_error(Y.A.shape[1], Y.A.dtype))
-        sound = min(sound + (sound == count), first(pool.squares, Y.floor**2))
+        sound = min(sound + (sound == count), first(pool.squares[: pool.size + 1], Y.floor**2))
         found = Forecast(*self._foretold(pool, shares), sound)
         free = Y.free_share(np.arange(count + 1)) * self._known
-        few = min(SLACK * found.needed + 1, self.cap) * (self.may_fit and not self.is_fine)
+        few = min(SLACK * found.needed + min(1 + found.needed / 20, SPARE), self.cap)
+        few *= self.may_fit and not self.is_fine
         projects = Y.complete or (self.can_project and found.raised(free).safe > min(few, count))
         if projects:
             most = max(found.ample, self.least)
@@ -125,10 +123,11 @@ class FrobeniusTolerance(Goal):
             free /= 1 if takes_all(Y, self.size) else SAFETY**2
             found, shares = found.raised(free), shares * free
             most = wanted = max(min(found.ample, found.safe), self.least)
+        if self.share and count < self.size and (count < wanted or found.errors[-1] > found.aim):
+            return Choice(NO_ROWS, found.errors, size=self.size)  # the first has stopped too soon
         if count < wanted and self.size < self.largest:
             found = found._replace(aim=max(found.aim, Y.floor**2))
-            size = found.pool_needed(self._next_limit())
-            self._is_long = self._may_yield and found.pool_needed(self.largest) == self.largest
+            size = found.pool_needed(self.largest if self._may_yield else self._next_limit())
             return Choice(NO_ROWS, found.errors, size=max(size, pool_size(self.least)))
         most = min(most, count, self.cap)
         k = min(max(found.needed, self.least), most) if projects else most

@@ -14,7 +14,8 @@ from .._base.loaded import LoadedMatrix
 from .._base.types import Array, Indices
 from .._sources.stores import release
 from . import common
-from .common import ReadOptions, UserError, counted, place_text, require_memory, shape_text
+from .coding import Decoded
+from .common import Doubt, ReadOptions, UserError, counted, place_text, require_memory, shape_text
 
 LABEL_BYTES = 200  # of memory for each point of a grid: its label and its coordinates
 
@@ -34,14 +35,17 @@ class Stored:
     dimensions: Sequence[str] = ()
     coordinates: dict[str, Array] = field(default_factory=dict)
     time: int | None = None
-    is_coded: bool = False  # whether attributes may mark further values as missing
+    ids: dict[str, Array] = field(default_factory=dict)  # labels, in place of a coordinate
+    fill: Any = None  # what its unwritten parts hold, if that is odd but no declared marker
+    has_snapshots: bool = True  # whether the user may name an axis for those
 
     def __post_init__(self) -> None:
         self.axes = self.axes or range(len(self.array.shape))
         self.shape = tuple(int(self.array.shape[axis]) for axis in self.axes)
 
     def labels(self, axis: int) -> list[str] | None:
-        values = self.coordinates.get(self.dimensions[axis]) if self.dimensions else None
+        known = self.coordinates | self.ids
+        values = known.get(self.dimensions[axis]) if self.dimensions else None
         if values is None or not values.size == values.shape[axis] == self.shape[axis]:
             return None
         return list(map(str, values.ravel()))
@@ -109,10 +113,7 @@ class Flattened:
     @property
     def chunks(self) -> tuple[list[int], int] | None:
         """Bands of rows that hold whole chunks of the store, unless those are too large."""
-        array = self._stored.array
-        sides = array.chunking() if hasattr(type(array), "chunking") else None
-        sides = sides or getattr(array, "encoding", {}).get("chunks") or getattr(array, "chunks", 0)
-        if not isinstance(sides, (tuple, list)):
+        if not (sides := common.chunk_shape(self._stored.array)):
             return None
         band, width = sides[self._order[0]] * math.prod(self.grid[1:]), sides[self._order[-1]]
         band = min(band, max(1, common.IN_MEMORY_BYTES // (width * self.dtype.itemsize)))
@@ -125,8 +126,7 @@ class Flattened:
         keys = [tuple((*box, columns)[i] for i in places) for box in _boxes(self.grid, start, stop)]
         for key in keys:
             with common.LOCK:
-                block = array[key]
-            block = getattr(block, "values", block).transpose(self._order)
+                block = array[key].transpose(self._order)
             block = block.reshape(-1, block.shape[-1])
             values.append(as_numbers(block))
             missing.append(np.isnan(values[-1]) | np.ma.getmask(block))
@@ -148,35 +148,34 @@ class Flattened:
         is_wrong ^= is_masked[:, None]
         if is_wrong.any():
             i, j = np.unravel_index(is_wrong.argmax(), is_wrong.shape)
-            raise UserError(
-                self._gap(start + int(i), 0 if is_masked[i] else columns.start + int(j))
-            )
+            column = 0 if is_masked[i] else columns.start + int(j)
+            raise UserError(self._gap(start + int(i), column))
         return values[~is_masked] if is_masked.any() else values
 
     def _gap(self, point: int, column: int) -> str:
-        name = self._stored.name
-        if not self._has_mask:
-            what = "holds nan, not a finite number"
-            if self._stored.is_coded:
-                what = f"of {name} is missing: it is the fill value, or outside the valid range"
+        name, causes = self._stored.name, getattr(self._stored.array, "causes", "nan")
+        if self._has_mask:
+            place = _place_labels(self.coordinates(np.array([point])))[0]
             return (
-                f"{place_text(point, column)} {what}. To leave out points that are missing in "
-                "every snapshot, name the axis of the snapshots with `snapshots`"
+                f"{name} is missing at {place} in snapshot {column + 1} (counting from 1), but not "
+                f"in every snapshot, so that is no mask. It is {causes}; fill the gap first"
             )
-        place = _place_labels(self.coordinates(np.array([point])))[0]
-        return (
-            f"{name} is missing at {place} in snapshot {column + 1} (counting from 1), but not in "
-            "every snapshot, so that is no mask; fill the gap first"
+        what = "holds nan, not a finite number"
+        if causes != "nan" or self._stored.dimensions:
+            what = f"of {name} is missing: it is {causes}"
+        advice = (
+            ". To leave out points that are missing in every snapshot, name the axis of the "
+            "snapshots with `snapshots`"
         )
+        return f"{place_text(point, column)} {what}{advice * self._stored.has_snapshots}"
 
     def coordinates(self, points: Indices) -> dict[str, Array]:
         """Of these points of the grid. An axis that has none gives its index."""
         stored, found = self._stored, {}
         sides = [list(stored.axes).index(side) for side in self._order[:-1]]
         at: list[Any] = [0] * len(stored.axes)
-        for number, (side, index) in enumerate(
-            zip(sides, np.unravel_index(points, self.grid), strict=True)
-        ):
+        indices = np.unravel_index(points, self.grid)
+        for number, (side, index) in enumerate(zip(sides, indices, strict=True)):
             at[side] = index
             name = stored.dimensions[side] if stored.dimensions else chr(ord("i") + number)
             if stored.shape[side] > 1 or self._size == 1:
@@ -192,9 +191,8 @@ class Flattened:
         down, across = map(_runs, parts, self.shape)
         blocks = [[self._block(rows, columns) for columns in across] for rows in down]
         whole = np.block(blocks) if len(down) + len(across) > 2 else blocks[0][0]
-        return np.asarray(
-            whole[tuple(0 if isinstance(x, Integral) else slice(None) for x in parts)]
-        )
+        squeeze = tuple(0 if isinstance(x, Integral) else slice(None) for x in parts)
+        return np.asarray(whole[squeeze])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
@@ -238,22 +236,30 @@ def as_matrix(stored: Stored, options: ReadOptions, file_bytes: int | None = Non
     stays = size > common.IN_MEMORY_BYTES and type(array) is not np.ndarray
     if stays and file_bytes and not issparse(array):
         common.require_substance(size, file_bytes, name)
+    common.require_few_chunks(array, file_bytes, name)
     if axis is None:
         matrix = array
         if isinstance(array, np.ndarray) or issparse(array):
             return LoadedMatrix(array, notes=stored.notes)
-        if stored.is_coded or list(stored.axes) != [0, 1] or array.dtype.names:
+        is_coded = stored.dimensions or isinstance(array, Decoded) or array.dtype.names
+        if is_coded or list(stored.axes) != [0, 1]:
             matrix = Flattened(stored, 1, has_mask=False)
+        if stored.time == 0:
+            option = f"`snapshots={stored.dimensions[0]!r}`"
+            stored.notes.append(f"the rows of {name} are times; for its places, pass {option}")
         loaded = LoadedMatrix(matrix, stored.labels(0), stored.labels(1), stored.notes)
     else:
-        loaded = _snapshots(stored, axis)
+        loaded = _snapshots(stored, axis, options)
     if not stays:
-        require_memory(2 * size, f"loading {name} ({shape_text(shape)})")
+        common.require_room(name, shape, 2 * array.dtype.itemsize)
         loaded.matrix = np.asarray(loaded.matrix[:, :])
+    if stored.fill is not None and (stays or (loaded.matrix == stored.fill).any()):
+        note = f"took {stored.fill:g}, the fill value of {name}, for data"
+        loaded.notes.append(Doubt(f"{note}; if it is none, declare it as the attribute _FillValue"))
     return loaded
 
 
-def _snapshots(stored: Stored, axis: int) -> LoadedMatrix:
+def _snapshots(stored: Stored, axis: int, options: ReadOptions) -> LoadedMatrix:
     if issparse(stored.array):
         raise UserError("`snapshots` does not apply to a sparse matrix")
     size = math.prod(stored.shape) // stored.shape[axis]
@@ -264,6 +270,9 @@ def _snapshots(stored: Stored, axis: int) -> LoadedMatrix:
         f"took {along} of {stored.name} for the columns, and its {shape_text(tuple(matrix.grid))} "
         "points for the rows, with the last axis running fastest"
     )
+    if stored.shape[axis] == 1 and options.snapshots is None:
+        note = f"{along} has one step, so there is one column; name another axis with `snapshots`"
+        stored.notes.append(Doubt(note))
     if masked := size - matrix.shape[0]:
         stored.notes.append(f"left out {counted(masked, 'point')} missing in every snapshot")
     places = matrix.coordinates(matrix.points)

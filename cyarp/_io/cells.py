@@ -78,9 +78,8 @@ def numbers(text: str, first_line: int) -> Array:
     for number, line in enumerate(text.split("\n"), first_line):
         for cell in line.partition("%")[0].split():
             if "," in cell or not isinstance(value := parse(cell, "."), float):
-                raise UserError(
-                    f"line {number} must hold only finite numbers, got {line.strip()[:60]!r}"
-                )
+                start = line.strip()[:60]
+                raise UserError(f"line {number} must hold only finite numbers, got {start!r}")
             found.append(value)
     return np.array(found)
 

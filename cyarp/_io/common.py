@@ -3,24 +3,25 @@
 Messages name the keywords of `load` between backticks, so that a front end can respell them.
 """
 
+import math
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.machine import memory_limit
-from .._base.threads import spans
-from .._base.types import Array
-from .._base.validate import optional_module
+from .._base import machine
+from .._base.loaded import LoadedMatrix
+from .._base.validate import optional_module, size_text
 
 Shapes = Mapping[str, tuple[int, ...]]
 
 IN_MEMORY_BYTES = 256 << 20  # an array that can stay on disk does so from this size
 MAX_EXPANSION = 5000  # of a file to its content. Deflate reaches 1032 on nothing but zeros.
+FREE_CHUNKS = 100_000  # that an array may have, beside one for each 4 bytes of its file
 LISTED = 12  # names in a message
 LOCK = threading.RLock()  # neither the netCDF library nor changing warning filters is thread-safe
 
@@ -57,6 +58,10 @@ def extra(module: str, purpose: str, name: str = "formats") -> ModuleType:
     return optional_module(module, name, purpose)
 
 
+def as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
@@ -65,37 +70,46 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (len(names) > LISTED)
 
 
-def size_text(count: float) -> str:
-    power = min(max(0, (len(f"{count:.0f}") - 1) // 3), 6)
-    return f"{count / 1000**power:.1f} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
+def require_memory(count: float, purpose: str, cure: str = "") -> None:
+    if count > (limit := machine.memory_limit()):
+        sizes = f"{size_text(count)} of memory, but only {size_text(limit)}"
+        raise UserError(f"{purpose} needs {sizes} can be had{cure}")
 
 
-def require_memory(count: float, purpose: str) -> None:
-    limit = memory_limit()
-    if count > limit:
-        raise UserError(
-            f"{purpose} needs {size_text(count)} of memory, but only {size_text(limit)} can be had"
-        )
+def require_room(name: str, shape: tuple[int, ...], item_bytes: int) -> None:
+    require_memory(math.prod(shape) * item_bytes, f"loading {name} ({shape_text(shape)})")
 
 
 def require_substance(declared: int, stored: int, name: str) -> None:
     """A small file can declare an array that it would take days to pass over."""
     if declared > MAX_EXPANSION * stored:
-        require_memory(
-            declared,
-            f"{name} is over {MAX_EXPANSION} times as large as its file of {size_text(stored)}, so "
-            "it must fit in memory. It",
-        )
+        excess = f"over {MAX_EXPANSION} times as large as its file of {size_text(stored)}"
+        require_memory(declared, f"{name} is {excess}, so it must fit in memory. It")
+
+
+def require_few_chunks(array: Any, stored: int | None, name: str) -> None:
+    """Each takes time to read, even if it was never written."""
+    sides = getattr(array, "shards", None) or chunk_shape(array) or ()
+    count = math.prod(-(-int(size) // side) for size, side in zip(array.shape, sides, strict=False))
+    if stored and count > (limit := FREE_CHUNKS + stored // 4):
+        sizes = f"beyond the limit of {limit} for a file of {size_text(stored)}"
+        raise UserError(f"{name} has {count} chunks, {sizes}; store it in larger chunks")
+
+
+def chunk_shape(array: Any) -> Sequence[int] | None:
+    sides = array.chunking() if hasattr(type(array), "chunking") else getattr(array, "chunks", None)
+    return sides if isinstance(sides, (tuple, list)) else None
+
+
+def kept_open(loaded: LoadedMatrix, files: ExitStack) -> LoadedMatrix:
+    """A file in which the matrix has stayed closes with the last reference to that."""
+    if hasattr(loaded.matrix, "chunks"):
+        files.pop_all()
+    return loaded
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape)) or "scalar"
-
-
-def row_blocks(matrix: Any) -> Iterator[tuple[int, Array]]:
-    """Of an array that may be on disk, each with the number of its first row."""
-    for rows in spans(matrix.shape[0], max(1, (1 << 22) // max(matrix.shape[1], 1))):
-        yield rows.start, matrix[rows, :]
 
 
 def place_text(i: int, j: int) -> str:

@@ -1,8 +1,10 @@
 """The CF conventions of netCDF files and xarray's stores: data, times and coordinates."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,8 @@ import numpy as np
 from .._base.loaded import LoadedMatrix
 from .._base.types import Array
 from .arrays import Stored, as_matrix
-from .common import ReadOptions, extra, listed, pick, require_memory
+from .coding import PACKING
+from .common import ReadOptions, as_text, extra, listed, pick, require_few_chunks, require_memory
 
 # These attributes name variables that describe the grid, and are no data.
 GRID_KEYS = ("bounds", "climatology", "coordinates", "cell_measures", "formula_terms")
@@ -69,9 +72,8 @@ def _dates(values: Array, variable: Variable) -> Array:
     """As text, or unchanged if the units are not those of a calendar, such as "months since"."""
     cftime = extra("cftime", "decoding times")
     with suppress(ValueError, OverflowError, TypeError, AttributeError):
-        dates = cftime.num2date(
-            values, variable.text("units"), variable.text("calendar") or "standard"
-        )
+        calendar = variable.text("calendar") or "standard"
+        dates = cftime.num2date(values, variable.text("units"), calendar)
         texts = [date.isoformat() for date in dates.ravel()]
         days = [text.removesuffix("T00:00:00") for text in texts]
         return np.reshape(texts if any("T" in day for day in days) else days, values.shape)
@@ -84,15 +86,12 @@ def _coordinate(variable: Variable, dimensions: list[str], *, decodes: bool) -> 
     is_spelled = variable.array.dtype == "S1" and len(names) > 1  # a character at a time
     if not set(names[: len(names) - is_spelled]) <= set(dimensions):
         return None
-    require_memory(64 * int(variable.array.size), "loading the coordinates")
+    require_memory(64 * math.prod(variable.array.shape), "loading the coordinates")
     values = np.asarray(variable.array[...])
     if values.dtype == "S1" and is_spelled:
         values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
     if values.dtype.kind in "SOT":
-        texts = [
-            x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values.flat
-        ]
-        values = np.reshape(texts, values.shape)
+        values = np.reshape([as_text(x) for x in values.flat], values.shape)
     elif decodes and " since " in variable.text("units"):
         values = _dates(values, variable)
     places = [dimensions.index(name) for name in names[: values.ndim]]
@@ -109,23 +108,33 @@ def _steady(variable: Variable | None, time: str | None) -> Variable | None:
     return Variable(first, variable.dimensions[1:], variable.attributes) if is_steady else None
 
 
-def _stored(
-    variables: dict[str, Variable], path: str, notes: list[str], options: ReadOptions
-) -> Stored:
+def _only_counts(values: Array) -> bool:
+    return any(np.array_equal(values.ravel(), np.arange(values.size) + first) for first in (0, 1))
+
+
+def _stored(variables: dict[str, Variable], path: str, options: ReadOptions, size: int) -> Stored:
     variable, time = variables[path], _time_axis(variables, path)
     axes = _axes(variable, options)
     names = [variable.dimensions[axis] for axis in axes]
-    stored = Stored(path, variable.array, notes, axes, names, is_coded=True)
+    stored = Stored(path, variable.array, [], axes, names)
     stored.time = axes.index(time) if time in axes else None
     decodes = len(axes) > 2 or options.snapshots is not None
-    for name in (*names, *variable.text("coordinates").split() * decodes):
-        given = _steady(_nearest(variables, path, name), names[0] if stored.time == 0 else None)
+    ids = [x.rpartition("/")[2] for x, y in variables.items() if y.text("cf_role").endswith("_id")]
+    for name in (*names, *variable.text("coordinates").split() * decodes, *ids):
+        if given := _nearest(variables, path, name):
+            require_few_chunks(given.array, size, name)
+        given = _steady(given, names[0] if stored.time == 0 else None)
         if given and (values := _coordinate(given, names, decodes=decodes)) is not None:
             stored.coordinates[name] = values
+            for axis in given.dimensions[: name in ids]:  # unless it has a telling coordinate
+                if axis not in stored.coordinates or _only_counts(stored.coordinates[axis]):
+                    stored.ids[axis] = np.char.strip(values.astype(str))
     return stored
 
 
-def read_variables(variables: dict[str, Variable], options: ReadOptions, size: int) -> LoadedMatrix:
+def read_variables(
+    variables: dict[str, Variable], options: ReadOptions, size: int, opaque: Sequence[str] = ()
+) -> LoadedMatrix:
     shapes = {
         path: tuple(variable.array.shape[axis] for axis in _axes(variable, options))
         for path, variable in variables.items()
@@ -134,12 +143,10 @@ def read_variables(variables: dict[str, Variable], options: ReadOptions, size: i
     }
     grid = [] if options.var is not None else _grid(variables, shapes)
     options = options._replace(var=options.var and options.var.lstrip("/"))
-    path, notes = pick({x: shape for x, shape in shapes.items() if x not in grid}, options)
+    data = {name: shape for name, shape in shapes.items() if name not in grid}
+    path, notes = pick(data, options, opaque=opaque)
     if maps := [name for name in grid if len(shapes[name]) > 1]:
         notes.append(f"left out {listed(maps)}, as describing the grid (see `var`)")
-    if coding := [
-        key for key in ("scale_factor", "add_offset") if key in variables[path].attributes
-    ]:
+    if coding := [key for key in PACKING if key in variables[path].attributes]:
         notes.append(f"unpacked {path} by its {' and '.join(coding)}")
-
-    return as_matrix(_stored(variables, path, notes, options), options, size)
+    return as_matrix(replace(_stored(variables, path, options, size), notes=notes), options, size)

@@ -1,5 +1,8 @@
 """The conventions by which programs keep a labelled matrix in an HDF5 file or a Zarr group."""
 
+import html
+import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 
@@ -13,6 +16,7 @@ class Dialect(NamedTuple):
     labels: dict[str, tuple[str, str]]  # for each matrix, those of its rows and of its columns
     is_transposed: bool = False
     note: str | None = None
+    tidy: Callable[[str], str] = str  # for each label
 
 
 TENX_NOTE = "the rows are features and the columns are barcodes, as 10x stores them"
@@ -49,6 +53,7 @@ DIALECTS = (
             )
         },
         note="the rows are genes and the columns are cells, as loom stores them",
+        tidy=lambda label: re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), label),
     ),
     Dialect(
         "GCTX",
@@ -56,5 +61,6 @@ DIALECTS = (
         "0/DATA/0/matrix",
         {"0/DATA/.*": ("0/META/ROW/id", "0/META/COL/id")},
         is_transposed=True,
+        tidy=str.strip,
     ),
 )

@@ -63,21 +63,16 @@ def from_entries(
         for p in own[~np.isclose(values[own], images[other], rtol=1e-12, atol=0)][:1]:
             raise UserError(f"it is declared {symmetry}, but {place_text(i[p], j[p])} belies that")
         off[own] = False
-        notes += [f"it lists both triangles, with {counted(len(own) // 2, 'pair')}"] * bool(
-            len(own)
-        )
-    places = np.append(i, j[off]), np.append(j, i[off])
-    return LoadedMatrix(
-        coo_array((np.append(values, images[off]), places), shape=shape), notes=notes
-    )
+        if len(own):
+            notes.append(f"it lists both triangles, with {counted(len(own) // 2, 'pair')}")
+    places, values = (np.append(i, j[off]), np.append(j, i[off])), np.append(values, images[off])
+    return LoadedMatrix(coo_array((values, places), shape=shape), notes=notes)
 
 
 def _counted(values: Array, count: int, width: int) -> Array:
     if len(values) != count * width:
-        raise UserError(
-            f"it declares {counted(count, 'value')}, or {count * width} numbers, but has "
-            f"{len(values)}"
-        )
+        declared = f"{counted(count, 'value')}, or {count * width} numbers"
+        raise UserError(f"it declares {declared}, but has {len(values)}")
     return values.reshape(count, width)
 
 
@@ -104,18 +99,13 @@ def _dense(numbers: Array, m: int, n: int, width: int, symmetry: str) -> Array:
 
 def read_matrix_market(text: str) -> LoadedMatrix:
     if not (banner := BANNER.match(text)):
-        raise UserError(
-            "a Matrix Market file must begin with a line such as "
-            "'%%MatrixMarket matrix coordinate real general'"
-        )
+        example = "%%MatrixMarket matrix coordinate real general"
+        raise UserError(f"a Matrix Market file must begin with a line such as {example!r}")
     layout, field, symmetry = (word.lower() for word in banner.groups())
     line = re.search(r"^[ \t]*[^%\s].*", text, re.MULTILINE)
     sizes = [size.removeprefix("+") for size in line[0].split()] if line else []
-    if (
-        line is None
-        or len(sizes) != 2 + (layout == "coordinate")
-        or not all(map(cells.is_whole, sizes))
-    ):
+    is_sized = len(sizes) == 2 + (layout == "coordinate") and all(map(cells.is_whole, sizes))
+    if line is None or not is_sized:
         raise UserError("it has no line that gives the size of the matrix")
     m, n, *count = map(int, sizes)
     width = {"pattern": 0, "complex": 2}.get(field, 1)
@@ -146,9 +136,8 @@ def _fields(lines: list[str], first: int, descriptor: str, count: int) -> Array:
     """Fortran's fields may touch. SciPy writes them narrower than it declares, but apart."""
     lines = [re.sub(r"(?<=[EeDd]) (?=\d)", "+", line) for line in lines]
     text = "\n".join(lines)
-    if len(text.split()) != count and (
-        width := re.search(r"(?i)[iedfg][sn]?([1-9]\d?)", descriptor)
-    ):
+    width = re.search(r"(?i)[iedfg][sn]?([1-9]\d?)", descriptor)
+    if width and len(text.split()) != count:
         text = "\n".join(" ".join(re.findall(f".{{1,{width[1]}}}", line[:80])) for line in lines)
     if real := re.search(r"(?i)[edfg][sn]?\d+\.(\d\d?)", descriptor):
         scale = re.search(r"(?i)([-+]?\d\d?) *p", descriptor)
@@ -166,9 +155,8 @@ def read_harwell_boeing(text: str) -> LoadedMatrix:
     cards = [*map(int, lines[1].split()), 0, 0, 0, 0][1:5]
     descriptors = [*re.findall(r"\((?:[^()]|\([^()]*\))+\)", header[5]), "", "", ""]
     width, at, parts = {"p": 0, "c": 2}.get(field, 1), 4 + (cards[3] > 0), []
-    for length, descriptor, size in zip(
-        cards, descriptors, (n + 1, count, count * width), strict=False
-    ):
+    sizes = n + 1, count, count * width
+    for length, descriptor, size in zip(cards, descriptors, sizes, strict=False):
         parts.append(_fields(lines[at : at + length], at + 1, descriptor, size))
         at += length
     pointers = _indices(parts[0], count + 1, "column pointer")

@@ -1,54 +1,86 @@
-"""Matrices that are folders: Zarr stores, and the three files of 10x Genomics."""
+"""Matrices that are folders: Zarr stores, also zipped, and the three files of 10x Genomics."""
 
-from pathlib import Path
+import base64
+import zipfile
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path, PurePath
 from typing import Any
+
+import numpy as np
 
 from .._base.loaded import LoadedMatrix
 from . import text
-from .arrays import Stored, as_matrix
-from .common import ReadOptions, UserError, extra, listed, quietly
+from .coding import decoded
+from .common import ReadOptions, UserError, extra, kept_open, listed, quietly
 from .conventions import Variable, read_variables
 from .dialects import TENX_NOTE
 from .exchange import read_matrix_market
-from .hdf5 import CODING, Tree
+from .hdf5 import Tree
 
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
-def _dimensions(array: Any) -> Any:
-    """Their names, in version 3 of Zarr or as xarray writes them to version 2."""
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return names if names and all(names) else ()
+def zarr_nodes(path: Path) -> list[PurePath]:
+    """The folders of a store's groups and arrays, with the root first."""
+    if path.is_file():
+        with zipfile.ZipFile(path) as archive:
+            files = map(PurePath, archive.namelist())
+        return sorted({file.parent for file in files if file.name in ZARR_MARKS})
+    nodes = [PurePath()]
+    for node in nodes:  # level by level, which follows links and passes over the folders of chunks
+        marks = (file for mark in ZARR_MARKS for file in (path / node).glob(f"*/{mark}"))
+        nodes += sorted({node / file.parent.name for file in marks})
+    return nodes
 
 
-def _decoded(path: Path) -> dict[str, Variable]:
-    """xarray unpacks values and masks missing ones."""
-    groups = extra("xarray", "reading Zarr stores with named dimensions").open_groups(
-        path, engine="zarr", decode_times=False, decode_coords=False, cache=False
-    )
-    return {
-        f"{group}/{name}".lstrip("/"): Variable(x, x.dims, x.encoding | x.attrs)
-        for group, dataset in groups.items()
-        for name, x in dataset.variables.items()
-    }
+class _ZarrTree(Tree):
+    """It lists a group by its files, since zarr gives up at the first array that it cannot read."""
+
+    def __init__(self, root: Any, size: int, nodes: list[PurePath]) -> None:
+        self._children: dict[PurePath, list[str]] = {}
+        for node in nodes[1:]:
+            self._children.setdefault(node.parent, []).append(node.name)
+        super().__init__(root, size)
+
+    def keys(self, group: Any) -> Any:
+        return self._children.get(PurePath(group.path), [])
+
+    def dimensions(self, node: Any) -> Any:
+        """In version 3 of Zarr, or as xarray writes them to version 2."""
+        names = getattr(node.metadata, "dimension_names", ()) or node.attrs.get("_ARRAY_DIMENSIONS")
+        return names if names and all(names) else ()
+
+    def attributes(self, node: Any) -> dict[str, Any]:
+        """xarray keeps its marker as the fill value in version 2, and as base 64 in version 3."""
+        given = dict(node.attrs)
+        if "_ARRAY_DIMENSIONS" in given and node.fill_value is not None:
+            return {"_FillValue": node.fill_value} | given
+        with suppress(KeyError, TypeError, ValueError):
+            texts = np.ravel(given["_FillValue"]).tolist()
+            parts = b"".join(base64.b64decode(text, validate=True) for text in texts)
+            given["_FillValue"] = np.frombuffer(parts, "<c16" if node.dtype.kind == "c" else "<f8")
+        return given
 
 
 def read_zarr(path: Path, options: ReadOptions) -> LoadedMatrix:
-    size = sum(file.stat().st_size for file in path.rglob("*"))
-    with quietly():  # about metadata that is not consolidated
-        root = extra("zarr", "reading Zarr stores").open(path.resolve(), mode="r")
-        if hasattr(root, "shape"):
-            if options.var is not None or any(key in root.attrs for key in CODING):
-                raise UserError(
-                    "it is a single array, which takes no `var` and cannot be unpacked or masked; "
-                    "give the folder of its group, and its name as `var`"
-                )
-            return as_matrix(Stored("the array", root, dimensions=_dimensions(root)), options, size)
-        tree = Tree(root)
-        arrays = [node for node in tree.nodes.values() if getattr(node, "shape", ())]
-        if all(map(_dimensions, arrays)) or tree.is_coded():
-            return read_variables(_decoded(path.resolve()), options, size)
-        return tree.read(options, size)
+    zarr, nodes = extra("zarr", "reading Zarr stores"), zarr_nodes(path)
+    size = sum(file.stat().st_size for file in (path, *path.rglob("*")))
+    with quietly(), ExitStack() as stack:  # about types that have no specification yet
+        store = path.resolve()
+        if store.is_file():
+            store = stack.enter_context(closing(zarr.storage.ZipStore(store, mode="r")))
+        where = {"store": store, "path": "/".join(nodes[0].parts), "mode": "r"}
+        is_array = hasattr(root := zarr.open(**where), "shape")
+        root = root if is_array else zarr.open_group(**where, use_consolidated=False)
+        tree = _ZarrTree(root, size, nodes)
+        arrays = {name: x for name, x in tree.nodes.items() if getattr(x, "shape", ())}
+        if is_array or not all(map(tree.dimensions, arrays.values())):
+            return kept_open(tree.read(options), stack)
+        variables = {
+            name: Variable(decoded(x, given := tree.attributes(x)), tree.dimensions(x), given)
+            for name, x in arrays.items()
+        }
+        return kept_open(read_variables(variables, options, size, tree.opaque), stack)
 
 
 def _content(path: Path, options: ReadOptions) -> str:

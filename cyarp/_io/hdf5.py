@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,23 +12,13 @@ from scipy.sparse import csc_array, csr_array
 
 from .._base.loaded import LoadedMatrix
 from .._base.types import Array
+from . import common
 from .arrays import Stored, as_matrix, as_numbers
-from .common import (
-    Doubt,
-    ReadOptions,
-    UserError,
-    checked_sparse,
-    extra,
-    listed,
-    pick,
-    require_memory,
-    shape_text,
-)
+from .coding import codes_values, decoded
+from .common import Doubt, ReadOptions, UserError, as_text, extra, listed
 from .dialects import DIALECTS, PLAIN, Dialect
 from .matlab import ITEM_BYTES
 from .netcdf import read_netcdf
-
-CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "valid_range")  # of netCDF
 
 
 class Sparse(NamedTuple):
@@ -40,8 +30,8 @@ class Sparse(NamedTuple):
     pointers: str = "indptr"
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _is_link(group: Any, key: str) -> bool:
+    return hasattr(group, "id") and hasattr(group.get(key, getlink=True), "path")
 
 
 def _is_group(node: Any) -> bool:
@@ -52,8 +42,8 @@ def _identity(node: Any) -> Any:
     return getattr(node, "id", node.name)
 
 
-def _sparse(group: Any) -> Sparse | None:
-    marks, keys = group.attrs, set(group.keys())
+def _sparse(group: Any, keys: set[str]) -> Sparse | None:
+    marks = group.attrs
     if "MATLAB_sparse" in marks:
         return Sparse(csc_array, (int(marks["MATLAB_sparse"]), len(group["jc"]) - 1), "ir", "jc")
     if {"nr", "nc", "ridx", "cidx"} <= keys:  # Octave
@@ -62,53 +52,76 @@ def _sparse(group: Any) -> Sparse | None:
         return Sparse(csc_array, tuple(map(int, group["shape"][()])))
     for layout, shape in (("encoding-type", "shape"), ("h5sparse_format", "h5sparse_shape")):
         if layout in marks and {"data", "indices", "indptr"} <= keys:  # AnnData, new or old
-            kind = csr_array if _text(marks[layout]).startswith("csr") else csc_array
+            kind = csr_array if as_text(marks[layout]).startswith("csr") else csc_array
             return Sparse(kind, tuple(map(int, marks[shape])))
     return None
 
 
-def _whole(dataset: Any) -> Array:
-    size = 2 * dataset.size * dataset.dtype.itemsize
-    require_memory(size, f"loading {dataset.name} ({shape_text(dataset.shape)})")
-    return as_numbers(dataset[...])
-
-
-def _names(node: Any) -> list[str]:
-    """A list of strings, or one of AnnData's forms of an index: a frame, or a categorical."""
-    if not _is_group(node):
-        values = _whole(node)
-        names = values[values.dtype.names[0]] if values.dtype.names else values
-        if "categories" not in node.attrs:
-            return list(map(_text, names))
-        categories = _names(node.file[node.attrs["categories"]])
-    elif "codes" in node and "_index" not in node.attrs:
-        names, categories = _whole(node["codes"]), _names(node["categories"])
-    else:
-        return _names(node[node.attrs.get("_index", "values")])
-    return [categories[code] if code >= 0 else "" for code in names.tolist()]
-
-
 class Tree:
-    """What a file holds. Links are followed, and an object with several paths counts once."""
+    """What an HDF5 file holds. An object with several paths counts once, by its own first."""
 
-    def __init__(self, root: Any) -> None:
-        self.root = root
-        self.nodes: dict[str, Any] = {}
+    def __init__(self, root: Any, size: int = 0) -> None:
+        self.root, self.size, self.paths = root, size, {_identity(root): ""}
+        self.nodes: dict[str, Any] = {} if _is_group(root) else {"the array": root}
         self.opaque: list[str] = []
-        self.paths, groups = {_identity(root): ""}, deque([("", root)])
-        while groups:
-            prefix, group = groups.popleft()
-            for key in (key for key in group if not key.startswith("#")):  # those are MATLAB's own
-                if (node := group.get(key)) is None:
-                    self.opaque.append(f"{prefix}{key} (a broken link)")
-                elif _identity(node) not in self.paths:
-                    self.paths[_identity(node)], self.nodes[prefix + key] = prefix + key, node
-                    groups += [(f"{prefix}{key}/", node)] * _is_group(node)
+        self.linked: list[str] = []  # the paths that lead through a link
+        waiting, links = deque(self._members("", root)), deque[Any]()
+        while waiting or links:
+            is_linked, (name, group, key) = not waiting, (waiting or links).popleft()
+            try:
+                if not is_linked and _is_link(group, key):
+                    links.append((name, group, key))
+                elif _identity(node := group[key]) not in self.paths:
+                    (links if is_linked else waiting).extend(self._members(f"{name}/", node))
+                    self.paths[_identity(node)], self.nodes[name] = name, node
+                    self.linked += [name] * is_linked
+            except Exception:  # each library has its own
+                self.opaque.append(f"{name} ({'a broken link' if is_linked else 'unreadable'})")
+                self.linked += [self.opaque[-1]] * is_linked
         self.dialect = next(filter(self._speaks, DIALECTS), PLAIN)
         self.shapes: dict[str, tuple[int, ...]] = {}
         for name in sorted(self.nodes):
             if name.rpartition("/")[0] not in self.shapes:  # a part of a sparse matrix
                 self._describe(name)
+
+    def keys(self, group: Any) -> Any:
+        return group
+
+    def dimensions(self, node: Any) -> Any:
+        return names if all(names := [axis.label for axis in node.dims]) else ()
+
+    def attributes(self, node: Any) -> Any:
+        return node.attrs
+
+    def _members(self, prefix: str, node: Any) -> list[tuple[str, Any, str]]:
+        """But for MATLAB's own. An array has none, and raises here if its type is unknown."""
+        keys = self.keys(node) if _is_group(node) or node.dtype is None else ()
+        return [(prefix + key, node, key) for key in keys if not key.startswith("#")]
+
+    def _file_size(self, node: Any) -> int | None:
+        """Of the file that holds its numbers, if one does."""
+        if _is_group(node) or not hasattr(node, "id"):
+            return self.size
+        return None if node.is_virtual or node.external else int(node.file.id.get_filesize())
+
+    def _whole(self, node: Any) -> Array:
+        common.require_room(node.name, node.shape, 2 * node.dtype.itemsize)
+        common.require_few_chunks(node, self._file_size(node), node.name)
+        return as_numbers(node[...])
+
+    def _names(self, node: Any) -> list[str]:
+        """A list of strings, or one of AnnData's forms of an index: a frame, or a categorical."""
+        if not _is_group(node):
+            values = self._whole(node)
+            names = values[values.dtype.names[0]] if values.dtype.names else values
+            if "categories" not in node.attrs:
+                return [self.dialect.tidy(as_text(name)) for name in names]
+            categories = self._names(node.file[node.attrs["categories"]])
+        elif "codes" in node and "_index" not in node.attrs:
+            names, categories = self._whole(node["codes"]), self._names(node["categories"])
+        else:
+            return self._names(node[node.attrs.get("_index", "values")])
+        return [categories[code] if code >= 0 else "" for code in names.tolist()]
 
     def _speaks(self, dialect: Dialect) -> bool:
         """Numeric arrays that happen to be called obs and var do not make a file AnnData."""
@@ -128,9 +141,9 @@ class Tree:
 
     def _describe(self, name: str) -> None:
         node = self.nodes[name]
-        kind = _text(node.attrs.get("MATLAB_class", "double"))
+        kind = as_text(node.attrs.get("MATLAB_class", "double"))
         if _is_group(node):
-            if sparse := _sparse(node):
+            if sparse := _sparse(node, set(self.keys(node))):
                 self.shapes[name] = sparse.shape
         elif kind not in ITEM_BYTES:
             self.opaque += [f"{name} ({kind})"] * (kind != "char")
@@ -142,67 +155,70 @@ class Tree:
     def spelled(self, wanted: str) -> str:
         """The path of an array that is named by a link, or as a field of a struct."""
         for path in wanted, wanted.replace(".", "/"), wanted.replace(".", "/value/") + "/value":
-            node = self.root.get(path.strip("/") or "#")
-            if node is not None and (name := self.paths.get(_identity(node), "")) in self.shapes:
-                return name
+            with suppress(Exception):  # there is none, or it cannot be read
+                if (name := self.paths[_identity(self.root[path.strip("/")])]) in self.shapes:
+                    return name
         return wanted
-
-    def is_coded(self) -> bool:
-        """Whether attributes pack or mask values. A fill value of NaN shows anyway."""
-        marks = [self.nodes[name].attrs for name in self.shapes]
-        return any(np.array_equal(x[key], x[key]) for x in marks for key in CODING if key in x)
 
     def stored(self, name: str, notes: list[str]) -> Stored:
         node = self.nodes[name]
-        if sparse := _is_group(node) and _sparse(node):
+        if sparse := _is_group(node) and _sparse(node, set(self.keys(node))):
             data, indices, pointers = (
-                _whole(node[key]).ravel() if key in node else np.zeros(0)
+                self._whole(node[key]).ravel() if key in node else np.zeros(0)
                 for key in ("data", sparse.indices, sparse.pointers)
             )
             parts = data, indices.astype(np.int64), pointers.astype(np.int64)
-            return Stored(name, checked_sparse(sparse.kind(parts, shape=sparse.shape)), notes)
+            matrix = sparse.kind(parts, shape=sparse.shape)
+            return Stored(name, common.checked_sparse(matrix), notes)
         if hasattr(node, "id") and not (node.id.get_storage_size() or node.is_virtual):
             notes.append(Doubt(f"{name} was never written, and holds only its fill value"))
-        axes, names = self.axes(name), [axis.label for axis in getattr(node, "dims", ())]
-        return Stored(
-            name, node, notes, axes, [names[i] for i in axes] if names and all(names) else ()
-        )
+        axes, names = self.axes(name), self.dimensions(node)
+        array, names = decoded(node, self.attributes(node)), names and [names[i] for i in axes]
+        fill = getattr(node, "fillvalue", getattr(node, "fill_value", None))
+        is_odd = array is node and node.dtype.kind in "iuf" and fill and abs(fill - 1.0) > 0
+        return Stored(name, array, notes, axes, names, fill=fill if is_odd else None)
 
-    def read(self, options: ReadOptions, file_bytes: int | None) -> LoadedMatrix:
-        dialect = self.dialect
+    def _picked(self, options: ReadOptions) -> tuple[str, list[str]]:
+        """A link counts if it is named, or if no matrix is stored."""
+        default, shapes = self.dialect.matrix, self.shapes
+        own = {x: y for x, y in shapes.items() if x not in self.linked or x == default}
+        fitting = [x for x in own.values() if len(x) == 2 or options.snapshots is not None]
         if options.var is not None:
             options = options._replace(var=self.spelled(options.var))
-        elif dialect.matrix not in (None, *self.shapes):
-            others = f"; `var` can be {listed(list(self.shapes))}" * bool(self.shapes)
-            raise UserError(f"this {dialect.name} file has no {dialect.matrix}{others}")
-        name, notes = pick(self.shapes, options, dialect.matrix, self.opaque)
+        elif default not in (None, *shapes):
+            others = f"; `var` can be {listed(list(shapes))}" * bool(shapes)
+            raise UserError(f"this {self.dialect.name} file has no {default}{others}")
+        elif self.linked and (any(x[1:] and min(x) > 1 for x in fitting) or own == shapes != {}):
+            opaque = [x for x in self.opaque if x not in self.linked]
+            name, notes = common.pick(own, options, default, opaque)
+            return name, [*notes, f"passed over the links {listed(self.linked)} (see `var`)"]
+        return common.pick(shapes, options, default, self.opaque)
+
+    def read(self, options: ReadOptions) -> LoadedMatrix:
+        dialect, (name, notes) = self.dialect, self._picked(options)
         stored = self.stored(name, [*notes, dialect.note] if dialect.note else notes)
         sides = next((y for x, y in dialect.labels.items() if re.fullmatch(x, name)), None)
-        if sides and len(stored.shape) == 2 and options.snapshots is not None:
+        stored.has_snapshots = not (sides and len(stored.shape) == 2)
+        if not stored.has_snapshots and options.snapshots is not None:
             raise UserError(f"`snapshots` does not apply to the matrix of a {dialect.name} file")
-        loaded = as_matrix(stored, options, file_bytes if self._holds(name) else None)
-        if sides and len(stored.shape) == 2:
+        loaded = as_matrix(stored, options, self._file_size(self.nodes[name]))
+        if sides and not stored.has_snapshots:
             nodes = (self.find(side, name) for side in sides)
-            loaded.row_labels, loaded.column_labels = (x if x is None else _names(x) for x in nodes)
+            labels = (x if x is None else self._names(x) for x in nodes)
+            loaded.row_labels, loaded.column_labels = labels
         return loaded
-
-    def _holds(self, name: str) -> bool:
-        """Whether the numbers of an array are in this very file."""
-        node = self.nodes[name]
-        is_elsewhere = getattr(node, "is_virtual", False) or getattr(node, "external", None)
-        return not is_elsewhere and getattr(node, "file", None) == getattr(self.root, "file", None)
 
 
 def read_hdf5(path: Path, options: ReadOptions) -> LoadedMatrix:
+    """One that is packed or masked as netCDF is, is read as that if the library is at hand."""
     h5py = extra("h5py", "reading HDF5 and version 7.3 MAT files", "cli")
     with ExitStack() as stack:
         tree = Tree(stack.enter_context(h5py.File(path, "r")))
-        marks = (tree.root, *tree.nodes.values())
-        is_netcdf = any({"_NCProperties", "_Netcdf4Dimid"} & node.attrs.keys() for node in marks)
-        # A file that codes no value in its attributes can do without netCDF's own library.
-        if not (tree.is_coded() or (is_netcdf and find_spec("netCDF4"))):
-            loaded = tree.read(options, path.stat().st_size)
-            if hasattr(loaded.matrix, "chunks"):
-                stack.pop_all()  # the file now closes with the last reference to the dataset
-            return loaded
-    return read_netcdf(path, options)
+        own = [tree.root, *(x for name, x in tree.nodes.items() if name not in tree.linked)]
+        is_netcdf = any({"_NCProperties", "_Netcdf4Dimid"} & x.attrs.keys() for x in own)
+        is_plain = tree.dialect is PLAIN and not tree.linked
+        is_netcdf |= is_plain and any(codes_values(x.attrs, ("valid_range",)) for x in own)
+        if not (is_netcdf and find_spec("netCDF4")):
+            return common.kept_open(tree.read(options), stack)
+        has_strings = any(not _is_group(x) and x.dtype.hasobject for x in own)
+    return read_netcdf(path, options, has_strings=has_strings)

@@ -1,7 +1,6 @@
 """MAT files of versions 4 to 7, through SciPy."""
 
 import io
-import math
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,15 +12,7 @@ from scipy.io.matlab import MatlabOpaque, matfile_version
 
 from .._base.loaded import LoadedMatrix
 from .arrays import Stored, as_matrix
-from .common import (
-    ReadOptions,
-    UserError,
-    checked_sparse,
-    pick,
-    quietly,
-    require_memory,
-    shape_text,
-)
+from .common import ReadOptions, UserError, checked_sparse, pick, quietly, require_room
 
 ITEM_BYTES = {"double": 8, "single": 4, "logical": 1, "sparse": 0} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -87,7 +78,6 @@ def read_mat(path: Path, options: ReadOptions) -> LoadedMatrix:
                     opaque.append(f"{key} (a cell, struct array or object)")
     name, notes = pick(shapes, options, opaque=list(dict.fromkeys(opaque)))
     if name not in fields:
-        size = math.prod(shapes[name]) * item_bytes[name]
-        require_memory(size, f"loading {name} ({shape_text(shapes[name])})")
+        require_room(name, shapes[name], item_bytes[name])
         fields[name] = load(name)
     return as_matrix(Stored(name, checked_sparse(fields[name]), notes), options)

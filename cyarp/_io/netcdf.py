@@ -1,49 +1,29 @@
-"""netCDF files, classic and version 4. Their own library unpacks values and masks missing ones."""
+"""netCDF files, classic and version 4."""
 
+import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy.io
 
 from .._base.loaded import LoadedMatrix
-from .common import ReadOptions, UserError, extra, quietly
+from .coding import decoded
+from .common import ReadOptions, UserError, extra, kept_open, quietly
 from .conventions import Variable, read_variables
 
 
-class _Unranged:
-    """A packed variable whose valid range is in unpacked units, as in NCEP's files. The library
-    would hold the packed values against it, so here only the fill values are missing."""
-
-    def __init__(self, variable: Any) -> None:
-        self._variable = variable
-        self.shape, self.dtype, self.size = variable.shape, variable.dtype, variable.size
-        self.chunks = variable.chunking()
-
-    @staticmethod
-    def fits(variable: Any) -> bool:
-        given = variable.__dict__
-        kinds = {np.asarray(given[key]).dtype.kind for key in given if key.startswith("valid_")}
-        return "scale_factor" in given and "f" in kinds and variable.dtype.kind == "i"
-
-    def __getitem__(self, key: Any) -> Any:
-        self._variable.set_auto_maskandscale(False)
-        packed, given = self._variable[key], self._variable.__dict__
-        fills = np.append(given.get("missing_value", []), self._variable.get_fill_value())
-        values = packed * given["scale_factor"] + given.get("add_offset", 0)
-        return np.ma.array(values, mask=np.isin(packed, fills))
-
-
-def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Variable]]:
+def _variables(group: Any, defaults: dict[str, Any]) -> Iterator[tuple[str, Variable]]:
+    """What was never written holds a default. Bytes, and borrowed signs, have no value to spare."""
     for name, x in group.variables.items():
-        yield (
-            prefix + name,
-            Variable(_Unranged(x) if _Unranged.fits(x) else x, x.dimensions, x.__dict__),
-        )
-    for name, inner in group.groups.items():
-        yield from _variables(inner, f"{prefix}{name}/")
+        x.set_auto_maskandscale(False)
+        given, code = x.__dict__, getattr(x.dtype, "str", "")[1:]
+        has_default = code in defaults and code[1:] != "1" and "_Unsigned" not in given
+        given = {"_FillValue": defaults[code]} | given if has_default else given
+        yield f"{group.path}/{name}".lstrip("/"), Variable(decoded(x, given), x.dimensions, given)
+    for inner in group.groups.values():
+        yield from _variables(inner, defaults)
 
 
 def _require_whole(path: Path, file: Any, size: int) -> None:
@@ -57,18 +37,17 @@ def _require_whole(path: Path, file: Any, size: int) -> None:
             except ValueError:
                 is_whole = False
     if not is_whole:
-        raise UserError(
-            f"it is cut short, at {size} bytes for {needed} bytes of values and a header"
-        )
+        raise UserError(f"it is cut short, at {size} bytes for {needed} of values and a header")
 
 
-def read_netcdf(path: Path, options: ReadOptions) -> LoadedMatrix:
+def read_netcdf(path: Path, options: ReadOptions, *, has_strings: bool = False) -> LoadedMatrix:
+    """HDF5 shares a file among all who have it open, and can crash on its strings once one of
+    them has closed it. A mapped image of the file is shared with none."""
     netCDF4, size = extra("netCDF4", "reading netCDF files"), path.stat().st_size
-    with quietly(), ExitStack() as stack:
-        file = stack.enter_context(netCDF4.Dataset(path.resolve(), auto_complex=True))
+    with quietly(), path.open("rb") as raw, ExitStack() as stack:
+        image = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) if has_strings else None
+        file = stack.enter_context(netCDF4.Dataset(path.resolve(), memory=image, auto_complex=True))
         if file.data_model.startswith("NETCDF3"):
             _require_whole(path, file, size)
-        loaded = read_variables(dict(_variables(file)), options, size)
-        if hasattr(loaded.matrix, "chunks"):
-            stack.pop_all()  # the variable keeps its file open
-        return loaded
+        variables = dict(_variables(file, netCDF4.default_fillvals))
+        return kept_open(read_variables(variables, options, size), stack)

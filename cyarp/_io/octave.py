@@ -78,9 +78,8 @@ def _matrix(variable: Variable) -> Any:
     (m, n, *_), is_complex = variable.shape, "complex" in kind
     if "ndims" in keywords:
         body, line = body.partition("\n")[2], line + 1
-    numbers = cells.numbers(
-        body.translate(str.maketrans("(,)", "   ")) if is_complex else body, line
-    )
+    body = body.translate(str.maketrans("(,)", "   ")) if is_complex else body
+    numbers = cells.numbers(body, line)
     count = math.prod(variable.shape)
     if "diagonal" in kind or "permutation" in kind:
         count = min(m, n)
@@ -88,10 +87,8 @@ def _matrix(variable: Variable) -> Any:
     if "sparse" in kind:
         count, width = variable.size(keywords.get("nnz", "")), width + 2
     if len(numbers) != count * width:
-        raise UserError(
-            f"{name} ({shape_text(variable.shape)}) takes {count * width} numbers, but has "
-            f"{len(numbers)}"
-        )
+        what = f"{name} ({shape_text(variable.shape)})"
+        raise UserError(f"{what} takes {count * width} numbers, but has {len(numbers)}")
     parts = numbers.reshape(count, width)
     values = parts[:, -2] + 1j * parts[:, -1] if is_complex else parts[:, -1]
     if "float" in kind:
@@ -110,8 +107,7 @@ def _matrix(variable: Variable) -> Any:
 def read_octave(text: str, options: ReadOptions) -> LoadedMatrix:
     variables = {variable.name: variable for variable in _named(text)}
     numeric = {x: y for x, y in variables.items() if y.kind.endswith(("matrix", "scalar", "bool"))}
-    opaque = [
-        f"{x} ({y.kind})" for x, y in variables.items() if y.kind in ("cell", "struct", "class")
-    ]
+    others = {name: x.kind for name, x in variables.items()}
+    opaque = [f"{x} ({kind})" for x, kind in others.items() if kind in ("cell", "struct", "class")]
     name, notes = pick({x: y.shape for x, y in numeric.items()}, options, opaque=opaque)
     return as_matrix(Stored(name, _matrix(numeric[name]), notes), options)

@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
+from .._base import validate
 from .._base.loaded import LoadedMatrix
+from .._base.threads import spans
 from . import exchange, folders, npy, octave, text
-from .common import IN_MEMORY_BYTES, ReadOptions, UserError, place_text, row_blocks
+from .common import IN_MEMORY_BYTES, ReadOptions, UserError, place_text
 from .hdf5 import read_hdf5
 from .matlab import read_mat
 from .netcdf import read_netcdf
 from .table import delimited, sheets
 
-HDF5_SIGNATURE, LEAST_USER_BLOCK = b"\x89HDF\r\n\x1a\n", 512
+HDF5_SIGNATURE, LEAST_USER_BLOCK, ZIP = b"\x89HDF\r\n\x1a\n", 512, b"PK\3\4"
 FOREIGN = {
     rb"\x80[\x00-\x05]": "a pickle, which is never loaded; save the matrix as .npy or .npz",
     rb"Octave-1-[LB]": "in Octave's binary format; write it with save('-v7', ...) instead",
@@ -46,7 +47,7 @@ def _is_hdf5(path: Path, _: bytes) -> bool:
 
 
 def _is_workbook(path: Path, head: bytes) -> bool:
-    if not head.startswith(b"PK\3\4"):
+    if not head.startswith(ZIP):
         return False
     with zipfile.ZipFile(path) as archive:
         return "xl/workbook.xml" in archive.namelist()
@@ -86,7 +87,8 @@ FILES = (
     Format(_is_hdf5, read_hdf5),
     Format(_starts(rb"CDF[\x01\x02\x05]"), read_netcdf),
     Format(_is_workbook, sheets.read_xlsx, ("var",)),
-    Format(_starts(rb"PK\x03\x04"), npy.read_npz),
+    Format(lambda path, head: head[:4] == ZIP and folders.zarr_nodes(path), folders.read_zarr),
+    Format(_starts(ZIP), npy.read_npz),
     Format(_is_mat, read_mat),
     Format(_starts(rb"\x93NUMPY"), npy.read_npy, ("snapshots",)),
     Format(_starts(rb"PAR1\x15"), sheets.read_parquet, ()),
@@ -147,7 +149,7 @@ def _check(loaded: LoadedMatrix) -> None:
         if labels is not None and len(labels) != size:
             raise UserError(f"it has {len(labels)} names for a side of length {size}")
     # What stays on disk is checked by the first pass of a decomposition, at no further cost.
-    is_held = type(matrix) is np.ndarray or issparse(matrix)
+    is_held = type(matrix) is np.ndarray or validate.is_sparse(matrix)
     is_small = isinstance(matrix, np.memmap) and matrix.nbytes <= IN_MEMORY_BYTES
     if (is_held or is_small) and (place := first_nonfinite(loaded)):
         raise UserError(place)
@@ -155,22 +157,14 @@ def _check(loaded: LoadedMatrix) -> None:
 
 def first_nonfinite(loaded: LoadedMatrix) -> str | None:
     """Describe the first NaN or inf."""
-    matrix = loaded.matrix
-    if issparse(matrix):
-        if np.isfinite(loaded.matrix.data).all():
-            return None
-        entries = loaded.matrix.tocoo()
-        found = [
-            (entries.row[p], entries.col[p], entries.data[p])
-            for p in np.flatnonzero(~np.isfinite(entries.data))[:1]
-        ]
-    else:
-        found = []
-        for first, block in row_blocks(matrix):
-            if not np.isfinite(block).all():
-                i, j = np.argwhere(~np.isfinite(block))[0]
-                found = [(first + i, j, block[i, j])]
-                break
-    for i, j, value in found:
-        return f"{place_text(i, j)} holds {value}, not a finite number"
+    text = "{} holds {}, not a finite number"
+    if validate.is_sparse(matrix := loaded.matrix):
+        entries = matrix if np.isfinite(matrix.data).all() else matrix.tocoo()
+        for p in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+            return text.format(place_text(entries.row[p], entries.col[p]), entries.data[p])
+        return None
+    for rows in spans(loaded.shape[0], max(1, (1 << 22) // max(loaded.shape[1], 1))):
+        if not np.isfinite(block := matrix[rows, :]).all():
+            i, j = np.argwhere(~np.isfinite(block))[0]
+            return text.format(place_text(rows.start + i, j), block[i, j])
     return None

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from .common import UserError, extra, require_memory, size_text
+from .._base.validate import size_text
+from .common import UserError, extra, require_memory
 
 OVERHEAD = 6  # bytes of memory for each byte of text, at the least
 HEAD_BYTES = 4096  # enough to tell a format

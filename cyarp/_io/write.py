@@ -13,7 +13,8 @@ import numpy as np
 import scipy.io
 
 from .._base.types import Array, Indices
-from .common import UserError, size_text
+from .._base.validate import size_text
+from .common import UserError
 
 RESULT_SUFFIXES = (".npz", ".mat", ".csv")
 OWN_NAMES = ("idx", "W", "labels", "index", "label", "file", "allow_pickle")  # and np.savez's
@@ -90,10 +91,8 @@ def _mat_labels(labels: list[str]) -> bytes:
     """A cell array. SciPy would write UTF-8, of which Octave reads one byte for each character."""
 
     def cell(label: str) -> bytes:
-        kind, code = (
-            (MI_UTF32, "utf-32") if max(label, default="") > "\uffff" else (MI_UTF16, "utf-16")
-        )
-        data = label.encode(f"{code}-{sys.byteorder[0]}e", "replace")
+        kind, bits = (MI_UTF32, 32) if max(label, default="") > "\uffff" else (MI_UTF16, 16)
+        data = label.encode(f"utf-{bits}-{sys.byteorder[0]}e", "replace")
         return _mat_array(MX_CHAR, len(label), b"", _element(kind, data))
 
     return _mat_array(MX_CELL, len(labels), b"labels", b"".join(map(cell, labels)))
@@ -112,9 +111,7 @@ def save_mat(file: Any, variables: dict[str, Any], labels: list[str] | None) -> 
 
 
 def _selection_csv(indices: Indices, labels: list[str] | None, places: dict[str, Array]) -> bytes:
-    columns = {"index": indices.tolist()} | (
-        {"label": list(map(as_text, labels))} if labels else {}
-    )
+    columns = {"index": indices.tolist()} | ({"label": [*map(as_text, labels)]} if labels else {})
     for name, values in places.items():
         texts = map(str, values[indices])
         columns[name] = list(map(as_text, texts) if values.dtype.kind == "U" else texts)
@@ -149,10 +146,7 @@ def write_result(
     if suffix == ".csv":
         atomically(path, lambda file: file.write(_selection_csv(indices, labels, places)))
         return
-    variables: dict[str, Any] = {
-        "idx": one_based(indices) if suffix == ".mat" else indices,
-        "W": W(),
-    }
+    variables: Any = {"idx": one_based(indices) if suffix == ".mat" else indices, "W": W()}
     for name, values in places.items():
         variables |= {name: values[indices], f"grid_{name}": values}
     if suffix == ".mat":

@@ -7,15 +7,12 @@ factors of gemm and gemv, and a of herk, trmm and trsm. All else must be the cal
 cimport scipy.linalg.cython_blas as blas
 cimport scipy.linalg.cython_lapack as lapack
 
-from .common cimport LAPACK_FAILED, fail, float_complex, scalar
+from .common cimport conj, float_complex, scalar, wide
 
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
+    SHORT = 128  # entries of a row that is copied, to serve as a vector
     ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
-
-
-cdef inline int checked(blas_int info) except -1 nogil:
-    return fail(LAPACK_FAILED, info) if info else 0
 
 
 cdef inline Py_ssize_t piece(
@@ -38,8 +35,13 @@ cdef int gemm(
     scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
     cdef scalar al = <scalar> alpha, be = <scalar> beta
-    if n == 1 and k and tb == c"N":  # for which BLAS would copy a
-        return gemv(ta, m if ta == c"N" else k, k if ta == c"N" else m, alpha, a, lda, b, beta, c)
+    cdef scalar[SHORT] row
+    cdef Py_ssize_t i
+    if n == 1 and k and (tb == c"N" or k <= SHORT):  # for which BLAS would copy a
+        for i in range(0 if tb == c"N" else k):
+            row[i] = conj(b[i * ldb]) if tb == c"C" else b[i * ldb]
+        return gemv(ta, m if ta == c"N" else k, k if ta == c"N" else m, alpha, a, lda,
+                    b if tb == c"N" else row, beta, c)
     cdef blas_int *side = &m if m >= n else &n  # the one that is cut
     cdef Py_ssize_t left = side[0], step = piece(
         a, left, <Py_ssize_t> min(m, n) * k, QUIET_PRODUCT, <double> m * n * (k + ENTRY_TERMS))
@@ -163,15 +165,11 @@ cdef int in_halves(
     return 0
 
 
-cdef int potrf(blas_int n, scalar *a) except -1 nogil:
-    """Factor the lower triangle. Returns 0 if a is positive definite, and more otherwise."""
+cdef bint is_definite(blas_int n, wide *a) noexcept nogil:
+    """By potrf, which overwrites the lower triangle."""
     cdef blas_int info = 0
-    if scalar is float:
-        lapack.spotrf("L", &n, a, &n, &info)
-    elif scalar is double:
+    if wide is double:
         lapack.dpotrf("L", &n, a, &n, &info)
-    elif scalar is float_complex:
-        lapack.cpotrf("L", &n, a, &n, &info)
     else:
         lapack.zpotrf("L", &n, a, &n, &info)
-    return checked(info) if info < 0 else <int> info
+    return info == 0

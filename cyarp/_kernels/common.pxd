@@ -25,7 +25,6 @@ cdef enum:
 cdef enum Status:
     TOO_LARGE
     BAD_LAYOUT
-    LAPACK_FAILED
 
 cdef extern from "simd.h":
     enum:
@@ -44,9 +43,7 @@ cdef inline int fail(Status status, Py_ssize_t detail) except -1 with gil:
     """The one place where a kernel's status becomes an exception."""
     if status == TOO_LARGE:
         raise ValueError(f"a dimension or workspace of {detail} is beyond BLAS's limit, {INT_MAX}")
-    if status == BAD_LAYOUT:
-        raise ValueError(f"a kernel needs contiguous columns, but got a stride of {detail} bytes")
-    raise RuntimeError(f"LAPACK returned info = {detail}; this is a bug in cyarp")
+    raise ValueError(f"a kernel needs contiguous columns, but got a stride of {detail} bytes")
 
 
 cdef inline int check_interrupt(Py_ssize_t work) except -1 nogil:
@@ -90,17 +87,11 @@ cdef inline Py_ssize_t locate(const double *cdf, Py_ssize_t size, double u) noex
 
 
 cdef inline double epsilon(const scalar *_) noexcept nogil:
-    if scalar is float or scalar is float_complex:
-        return FLT_EPSILON
-    else:
-        return DBL_EPSILON
+    return FLT_EPSILON if scalar is float or scalar is float_complex else DBL_EPSILON
 
 
 cdef inline scalar conj(scalar x) noexcept nogil:
-    if scalar is float or scalar is double:
-        return x
-    else:
-        return x.conjugate()
+    return x.conjugate()
 
 
 cdef inline double real_part(scalar x) noexcept nogil:

@@ -23,7 +23,7 @@ from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport dim
-from .common cimport abs2, add_squares, check_interrupt, conj, real_part, scaled, sum_abs2, wide
+from .common cimport abs2, check_interrupt, conj, real_part, scaled, sum_abs2, wide
 from .householder cimport PANEL, triangularize, workspace
 
 cdef enum:
@@ -103,25 +103,15 @@ cdef inline bint is_stale(Sweeps *s, int p) noexcept nogil:
     return not fabs(s.rows[p].a) > STALE * s.rows[p].a_peak
 
 
-cdef inline int take_off(
-    Sweeps *s, wide *out, wide *x, wide *y, int top, int count,
-) except -1 nogil:
-    """out -= x y* from row `top` on, for the waiting columns of x and `count` rows of y."""
-    cdef wide[DELAY] row
-    cdef int n = <int> s.step, m = s.size - top, i
-    if count > 1:
-        return blas.gemm(c"N", c"C", m, count, s.waiting, -1, x + top, n, y, n, 1, out + top, n)
-    for i in range(s.waiting):
-        row[i] = conj(y[i * s.step])
-    return blas.gemv(c"N", m, s.waiting, -1, x + top, n, row, 1, out + top)
-
-
 cdef int settle(Sweeps *s, int top, int first, int count, wide *a, wide *g) except -1 nogil:
     """Apply the waiting updates to `count` columns from `first` on, which lie at a and g."""
-    if s.waiting:
-        take_off(s, a, <wide *> s.h, <wide *> s.c + first, top, count)
-        take_off(s, g, <wide *> s.h, <wide *> s.u + first, top, count)
-        take_off(s, g, <wide *> s.u, <wide *> s.h + first, top, count)
+    cdef Py_ssize_t n = s.step, m = s.size - top, k = s.waiting
+    cdef wide *h = <wide *> s.h
+    cdef wide *u = <wide *> s.u
+    if k:
+        blas.gemm(c"N", c"C", m, count, k, -1, h + top, n, <wide *> s.c + first, n, 1, a + top, n)
+        blas.gemm(c"N", c"C", m, count, k, -1, h + top, n, u + first, n, 1, g + top, n)
+        blas.gemm(c"N", c"C", m, count, k, -1, u + top, n, h + first, n, 1, g + top, n)
     return 0
 
 
@@ -285,42 +275,8 @@ cdef bint exchange(Sweeps *s, wide *a, int fixed, double noise) except -1 nogil:
     return True
 
 
-cdef double squares_below(wide *x, Py_ssize_t m, int top, int width) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t j
-    for j in range(width):
-        total += sum_abs2(x + top + j * m, m - top, 1)
-    return total
-
-
-def factor(wide[::1, :] stack, int size, int band, double eps, double damping):
-    """Put the target in the coordinates of the QR of `size` candidates, in place.
-
-    The columns of `stack` are the candidates and then the target, in `band` rows over zeros. There
-    each candidate gets a coordinate of its own, so that none depends on the others. That `damping`
-    is at least rounding level, and more of it also penalises the norm of W.
-
-    Returns what each candidate in turn takes off the squared error, and then what is left.
-    """
-    cdef Py_ssize_t m = stack.shape[0], n = size, j
-    cdef int width = dim(stack.shape[1])
-    cdef wide[::1] work = np.empty(workspace(m, width), stack.base.dtype)
-    cdef double[::1] gains = np.zeros(n + 1)
-    cdef wide *x = &stack[0, 0]
-    cdef double longest = 0
-    with nogil:
-        for j in range(n):
-            longest = max(longest, sum_abs2(x + j * m, m, 1))
-        for j in range(n):
-            x[band + j + j * m] = <wide> max(damping, eps * (sqrt(longest) if longest else 1))
-        triangularize(x, m, dim(m), band, size, width, <wide *> NULL, &work[0])
-        add_squares(x + n * m, n, width - n, m, 1, &gains[0])
-        gains[n] = squares_below(x + n * m, m, size, width - size)
-    return gains.base
-
-
 def refine(
-    const wide[::1, :] stack, int first, int fixed, int count, const double[::1] aims,
+    const wide[:, :] stack, int first, int fixed, int count, const double[::1] aims,
     double outside, double noise,
 ):
     """From the first `count` of len(aims) factored candidates to the fewest j with a squared error
@@ -329,7 +285,7 @@ def refine(
     The target starts at column `first`, and has the squared error `outside` with all candidates.
     Returns those, the most useful first, and the squared errors of the first 0, 1, ..., j.
     """
-    cdef Py_ssize_t m = stack.shape[0], n = aims.shape[0], i, j
+    cdef Py_ssize_t n = aims.shape[0], i, j
     cdef int size = dim(n), height = dim(stack.shape[1] - first), k = -1
     cdef wide[::1] space = np.empty(
         n * (3 * n + 3 * DELAY + height) + workspace(n, n + height), stack.base.dtype)
@@ -350,10 +306,12 @@ def refine(
             memset(r, 0, n * s.size * sizeof(wide))
             for j in range(s.size + height):
                 i = s.rows[j].number if j < s.size else first + j - s.size
-                memcpy(r + j * n, &stack[0, 0] + i * m, min(i + 1, n) * sizeof(wide))
+                memcpy(r + j * n, &stack[0, i], min(i + 1, n) * sizeof(wide))
             if not s.is_fresh:
-                triangularize(r, n, size, size, s.size, s.size + height, <wide *> NULL, work)
-            s.error = outside + squares_below(r + n * s.size, n, s.count, height)
+                triangularize(r, n, size, size, s.size, s.size + height, a, work)  # a is spare
+            s.error = outside
+            for j in range(s.size, s.size + height):
+                s.error += sum_abs2(r + s.count + j * n, n - s.count, 1)
             start(&s, r, size, r + n * s.size, height)
             if k < 0:
                 if not eliminate(&s, a, fixed, &aims[0], False):
@@ -370,42 +328,3 @@ def refine(
         for j in range(k - 1, -1, -1):
             errors[j] = s.rows[j].error if j >= fixed else errors[j + 1]
     return order.base, errors.base[:k + 1]
-
-
-cdef int swap_large(
-    wide *w, Py_ssize_t m, Py_ssize_t k, Py_ssize_t *selected, int fixed, double bound,
-    const unsigned char *barred, wide *work,
-) except -1 nogil:
-    """While an entry of the m x k w beyond the first `fixed` columns exceeds the bound, select its
-    row in that column's place, and combine the columns so that w[selected] is the identity again.
-
-    `barred` is NULL, or marks rows to pass over. `work` has m + k entries. Returns the swaps made.
-    """
-    cdef Py_ssize_t i, j, row = 0, column = 0
-    cdef wide *pivot_row = work + m
-    cdef double largest
-    cdef int swaps = 0
-    while True:  # each turn multiplies the determinant of the selected rows by over `bound`
-        largest = bound * bound
-        for j in range(fixed, k):
-            for i in range(m):
-                if abs2(w[i + j * m], 1) > largest and not (barred and barred[i]):
-                    largest, row, column = abs2(w[i + j * m], 1), i, j
-        if not bound * bound < largest < INFINITY:
-            return swaps
-        for j in range(k):
-            pivot_row[j] = w[row + j * m]
-        for i in range(m):
-            work[i] = scaled(w[i + column * m] * conj(pivot_row[column]), 1 / largest)
-        blas.gemm(c"N", c"N", dim(m), dim(k), 1, -1, work, dim(m), pivot_row, 1, 1, w, dim(m))
-        for i in range(m):
-            w[i + column * m] = work[i]
-        selected[column], swaps = row, swaps + 1
-        check_interrupt(m * k)
-
-
-def bound_coefficients(wide[::1, :] w, Py_ssize_t[::1] selected, int fixed):
-    """`swap_large` on all rows."""
-    cdef wide[::1] work = np.empty(w.shape[0] + w.shape[1], w.base.dtype)
-    with nogil:
-        swap_large(&w[0, 0], w.shape[0], w.shape[1], &selected[0], fixed, BOUND, NULL, &work[0])

@@ -1,7 +1,5 @@
 """Dense products, solves and norms on non-empty views, without the GIL and without copies."""
 
-import numpy as np
-
 from . cimport blas
 from .blas cimport dim, leading
 from .common cimport abs2, add_squares, scalar, sum_abs2
@@ -36,56 +34,18 @@ def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint
                         1, <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
 
 
-def set_unit_rows(scalar[:, :] a, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
-    """Make row rows[i] of a the unit vector number columns[i]."""
-    cdef Py_ssize_t i, j
-    with nogil:
-        for j in range(a.shape[1]):
-            for i in range(rows.shape[0]):
-                a[rows[i], j] = 1 if columns[i] == j else 0
-
-
-cdef int add_row_squares(const scalar[:, :] a, double factor, double[::1] out) except -1 nogil:
-    cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, top
-    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar)
-    if n == 1 or (n and step == 1):
-        for i in range(m):
-            out[i] += sum_abs2(&a[i, 0], n, factor)
-    else:
-        for i in range((m + NORM_PANEL - 1) // NORM_PANEL if n else 0):
-            top = i * NORM_PANEL
-            add_squares(&a[top, 0], min(m - top, NORM_PANEL), n, step, factor, &out[top])
-    return 0
-
-
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
     """out[i] += |factor * a[i]|^2, for a with contiguous rows or contiguous columns."""
+    cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, top
+    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar)
     with nogil:
-        add_row_squares(a, factor, out)
-
-
-def measure(
-    scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[::1] apart, int first, double[::1] rows,
-    double[::1] columns,
-):
-    """Add the squared norms of a's columns to `columns`. Those of its rows from column `first` on
-    go to `rows`; but those of whole rows are taken off it.
-
-    a has the rows from `top` on of a taller matrix, whose rows `apart` do not count.
-    """
-    cdef const scalar[:, :] tail = a[:, first:], flipped = a.base.T
-    cdef scalar[:, ::1] spare = np.zeros((apart.shape[0], a.shape[1]), a.base.dtype)
-    cdef Py_ssize_t after, i, j
-    with nogil:
-        for after in range(2):  # the second turn undoes the first
-            for i in range(apart.shape[0]):
-                for j in range(a.shape[1] if 0 <= apart[i] - top < a.shape[0] else 0):
-                    a[apart[i] - top, j], spare[i, j] = spare[i, j], a[apart[i] - top, j]
-            for i in range(top, top + a.shape[0]):
-                rows[i] *= after if first else -1
-            if not after:
-                add_row_squares(tail, 1, rows[top:])
-                add_row_squares(flipped, 1, columns)
+        if n == 1 or step == 1:
+            for i in range(m):
+                out[i] += sum_abs2(&a[i, 0], n, factor)
+        else:
+            for i in range((m + NORM_PANEL - 1) // NORM_PANEL):
+                top = i * NORM_PANEL
+                add_squares(&a[top, 0], min(m - top, NORM_PANEL), n, step, factor, &out[top])
 
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):

@@ -110,7 +110,7 @@ cdef int triangularize(
 ) except -1 nogil:
     """Factor the first `size` columns of the m x width x, and multiply the others by Q*.
 
-    Those are zero from `band` rows below the diagonal on. With no `tau`, no reflector is kept.
+    Those are zero from `band` rows below the diagonal on.
     """
     cdef Py_ssize_t done = 0, j
     cdef int count, height
@@ -124,10 +124,9 @@ cdef int triangularize(
         memset(work, 0, count * count * sizeof(scalar))
         by_halves(height, count, v, height, r, work, count)
         for j in range(count):
-            if tau:
-                memcpy(x + j * ld, v + j * height, height * sizeof(scalar))
-                tau[done + j] = work[j + j * count]
+            memcpy(x + j * ld, v + j * height, height * sizeof(scalar))
             memcpy(x + j * ld, r + j * count, (j + 1) * sizeof(scalar))
+            tau[done + j] = work[j + j * count]
         done += count
         if done < width:
             reflect(v, work, height, count, True, x + count * ld, ld, <int> (width - done), r)
@@ -192,12 +191,12 @@ def apply_reflectors(
         rotate(&packed[0, 0], &tau[0], m, dim(tau.shape[0]), adjoint, &x[0, 0], width, &work[0])
 
 
-def factor_packed(scalar[:, :] a, scalar[::1] tau):
-    """Factor the first len(tau) columns in place, and multiply the others by Q*."""
+def factor_packed(scalar[:, :] a, scalar[::1] tau, Py_ssize_t band):
+    """`triangularize` the first len(tau) columns."""
     cdef int m = dim(a.shape[0]), n = dim(a.shape[1]), ld = leading[scalar](a)
     cdef scalar[::1] work = np.empty(workspace(m, n), tau.base.dtype)
     with nogil:
-        triangularize(&a[0, 0], ld, m, m, dim(tau.shape[0]), n, &tau[0], &work[0])
+        triangularize(&a[0, 0], ld, m, dim(band), dim(tau.shape[0]), n, &tau[0], &work[0])
 
 
 def factor(scalar[:, :] a, scalar[::1, :] r):

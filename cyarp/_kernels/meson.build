@@ -34,21 +34,9 @@ py.extension_module(
 )
 cython_args += '--shared=cyarp._kernels._cyutility'
 
-modules = {
-  'blas': [],
-  'core': [],
-  'dense': [],
-  'householder': [],
-  'landmarks': [],
-  'pivoted': [],
-  'pool': [],
-  'rejection': [],
-  'sketch': ['simd.c'],
-  'sparse': [],
-}
-foreach name, c_sources : modules
+foreach name : ['blas', 'core', 'dense', 'householder', 'landmarks', 'pivoted', 'pool', 'rejection', 'sketch', 'sparse']
   py.extension_module(
-    name, [name + '.pyx'] + c_sources,
+    name, [name + '.pyx'] + (name == 'sketch' ? ['simd.c'] : []),
     cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
   )
   py.install_sources(name + '.pyi', subdir: 'cyarp/_kernels')

@@ -17,7 +17,6 @@ from .blas cimport QUIET_PRODUCT, dim
 from .common cimport (
     abs2, add_squares, check_interrupt, conj, data, double_complex, scaled, sum_abs2, wide,
 )
-from .core cimport swap_large
 from .spectral cimport is_within, least_square
 
 cdef enum:
@@ -26,7 +25,6 @@ cdef enum:
     FIT_ERROR = 1024  # in eps: far more than rounding in W adds to a relative error
     YIELDED = -2
     STRIP = 8  # rows of a cache line
-    TINY = 512  # products of this many terms are over before BLAS has set one up
     PANEL_BYTES = 1 << 18  # a few of these fit in the level-2 cache
 
 cdef enum State:
@@ -125,25 +123,6 @@ cdef double load(const Job *job, Work *w, wide *E) noexcept nogil:
     return total_of(w.own, m)
 
 
-cdef inline int take_off(wide *y, wide *a, int m, int n, wide *x) except -1 nogil:
-    """y -= a x."""
-    cdef Py_ssize_t i, j
-    cdef wide x0, x1, x2, x3
-    if <Py_ssize_t> m * n > TINY:
-        return blas.gemv(c"N", m, n, -1, a, m, x, 1, y)
-    for j in range(n // 4):
-        x0, x1, x2, x3 = x[4 * j], x[4 * j + 1], x[4 * j + 2], x[4 * j + 3]
-        for i in range(m):
-            y[i] = y[i] - (x0 * a[i] + x1 * a[i + m]) - (x2 * a[i + 2 * m] + x3 * a[i + 3 * m])
-        a += 4 * m
-    for j in range(n - n % 4, n):
-        x0 = x[j]
-        for i in range(m):
-            y[i] = y[i] - x0 * a[i]
-        a += m
-    return 0
-
-
 cdef int subtract(Work *w, wide *E, wide *L, int count) except -1 nogil:
     """E -= L U*, in calls too brief to wake OpenBLAS's threads, and measure its rows."""
     cdef Py_ssize_t terms = <Py_ssize_t> w.m * count * (1 if wide is double else 8)
@@ -191,9 +170,9 @@ cdef double residual(Work *w, wide *E, int p, int k) except -1 nogil:
     if t:
         for j in range(t):
             h[j] = conj(along[j * m])
-        take_off(u, U, w.n, <int> t, h)
-        blas.gemv(c"C", w.n, <int> t, 1, U, w.n, u, 0, h)  # twice is enough
-        take_off(u, U, w.n, <int> t, h)
+        blas.gemv(c"N", w.n, t, -1, U, w.n, h, 1, u)
+        blas.gemv(c"C", w.n, t, 1, U, w.n, u, 0, h)  # twice is enough
+        blas.gemv(c"N", w.n, t, -1, U, w.n, h, 1, u)
         for j in range(t):
             along[j * m] = along[j * m] + conj(h[j])
     return sum_abs2(u, n, 1)
@@ -319,10 +298,49 @@ cdef int fit(Job *job, Work *w, wide *L) except -1 nogil:
         factor = 1 / sqrt(abs2(column[job.selected[j]], 1))
         for i in range(j + 1, k):
             below[i] = column[job.selected[i]]
-        take_off(column, column + m, w.m, <int> (k - j - 1), below + j + 1)
+        blas.gemv(c"N", m, k - j - 1, -1, column + m, m, below + j + 1, 1, column)
         for i in range(m):
             column[i] = scaled(column[i], factor)
     return 0
+
+
+cdef int swap_large(
+    wide *w, Py_ssize_t m, Py_ssize_t k, Py_ssize_t *selected, int fixed, double bound,
+    const unsigned char *barred, wide *work,
+) except -1 nogil:
+    """While an entry of the m x k w beyond the first `fixed` columns exceeds the bound, select its
+    row in that column's place, and combine the columns so that w[selected] is the identity again.
+
+    `barred` is NULL, or marks rows to pass over. `work` has m + k entries. Returns the swaps made.
+    """
+    cdef Py_ssize_t i, j, row = 0, column = 0
+    cdef wide *pivot_row = work + m
+    cdef double largest
+    cdef int swaps = 0
+    while True:  # each turn multiplies the determinant of the selected rows by over `bound`
+        largest = bound * bound
+        for j in range(fixed, k):
+            for i in range(m):
+                if abs2(w[i + j * m], 1) > largest and not (barred and barred[i]):
+                    largest, row, column = abs2(w[i + j * m], 1), i, j
+        if not bound * bound < largest < INFINITY:
+            return swaps
+        for j in range(k):
+            pivot_row[j] = w[row + j * m]
+        for i in range(m):
+            work[i] = scaled(w[i + column * m] * conj(pivot_row[column]), 1 / largest)
+        blas.gemm(c"N", c"N", dim(m), dim(k), 1, -1, work, dim(m), pivot_row, 1, 1, w, dim(m))
+        for i in range(m):
+            w[i + column * m] = work[i]
+        selected[column], swaps = row, swaps + 1
+        check_interrupt(m * k)
+
+
+def bound_coefficients(wide[::1, :] w, Py_ssize_t[::1] selected, int fixed, double bound):
+    """`swap_large` on all rows."""
+    cdef wide[::1] work = np.empty(w.shape[0] + w.shape[1], w.base.dtype)
+    with nogil:
+        swap_large(&w[0, 0], w.shape[0], w.shape[1], &selected[0], fixed, bound, NULL, &work[0])
 
 
 cdef void store(Job *job, wide *W) noexcept nogil:

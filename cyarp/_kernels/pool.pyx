@@ -18,6 +18,7 @@ from .householder cimport turn
 
 cdef enum:
     SPREAD = 4  # combinations that a column goes to; a sketch has been mixed, and needs fewer
+    SPARE = 10  # pivots in a row that a tolerance does not need; they leave the core a choice
 
 
 cdef struct Matrix:  # times `unit`, and with every `fold` neighbouring columns added up
@@ -25,6 +26,15 @@ cdef struct Matrix:  # times `unit`, and with every `fold` neighbouring columns 
     Py_ssize_t width, down, across, fold  # strides are in bytes
     double unit
     bint is_single, is_sketch
+
+
+cdef struct Search:  # for pivots
+    Py_ssize_t rows, ld, count, spare
+    Py_ssize_t *pivots
+    double *squares  # of those
+    double *is_open  # it weighs the rows a little, so that rounding does not choose among equals
+    const double *factors
+    double enough  # a column whose residual has a smaller square gives a spare pivot
 
 
 cdef inline void add_rows(
@@ -80,30 +90,29 @@ cdef int summarize(
     return 0
 
 
-cdef int eliminate(
-    wide *z, int m, Py_ssize_t ld, int size, Py_ssize_t *pivots, double *squares, double *is_open,
-    wide *work,
-) except -1 nogil:
-    """LU with partial pivoting, by halves, in which no row moves. L overwrites z.
-
-    `is_open` weighs the rows a little, so that rounding does not choose among near equals.
-    """
-    cdef Py_ssize_t half = size // 2, rest = size - half, i, j, best = 0
+cdef int eliminate(Search *s, wide *z, Py_ssize_t size, wide *work) except -1 nogil:
+    """LU with partial pivoting, by halves, in which no row moves. L overwrites z."""
+    cdef Py_ssize_t half = size // 2, rest = size - half, m = s.rows, ld = s.ld, best = 0, i, j
+    cdef Py_ssize_t *pivots = s.pivots + s.count
     cdef wide *right = z + half * ld
     cdef wide *u = work + half * half
-    cdef double most = -INFINITY
+    cdef double most = -INFINITY, left = 0
     cdef wide inverse
     if size == 1:
         for i in range(m):
-            if abs2(z[i], 1) * is_open[i] > most and is_open[i]:
-                best, most = i, abs2(z[i], 1) * is_open[i]
+            left += abs2(z[i], s.factors[i])
+            if abs2(z[i], 1) * s.is_open[i] > most and s.is_open[i]:
+                best, most = i, abs2(z[i], 1) * s.is_open[i]
         most = abs2(z[best], 1)
         inverse = scaled(conj(z[best]), 1 / most if most > 1e-300 else 0)
         for i in range(m):
             z[i] = z[i] * inverse
-        pivots[0], squares[0], is_open[best], z[best] = best, most, 0, 1
+        pivots[0], s.squares[s.count], s.is_open[best], z[best] = best, most, 0, 1
+        s.count, s.spare = s.count + 1, s.spare + 1 if left < s.enough else 0
         return 0
-    eliminate(z, m, ld, <int> half, pivots, squares, is_open, work)
+    eliminate(s, z, half, work)
+    if s.spare >= SPARE:
+        return 0
     for i in range(half):
         for j in range(i + 1):
             work[j + i * half] = conj(z[pivots[i] + j * ld])
@@ -112,7 +121,7 @@ cdef int eliminate(
     blas.triangular(blas.DIVIDE, c"L", c"C", half, rest, 1, work, half, u, half)
     blas.gemm(c"N", c"N", m, rest, half, -1, z, ld, u, half, 1, right, ld)
     check_interrupt(m * half)
-    return eliminate(right, m, ld, <int> rest, pivots + half, squares + half, is_open, work)
+    return eliminate(s, right, rest, work)
 
 
 def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height):
@@ -120,23 +129,23 @@ def uniforms_needed(Py_ssize_t rows, Py_ssize_t columns, int others, int height)
 
 
 def candidates(
-    matrix, const Py_ssize_t[::1] rows, const double[::1] factors, double unit,
-    bint is_sketch, int fold, int fixed, int last, int size, int least, int others,
-    double level, const double[::1] uniforms, wide[::1, :] stack,
+    matrix, const Py_ssize_t[::1] rows, const double[::1] factors, tuple reading, tuple counts,
+    double level, double share, const double[::1] uniforms, wide[::1, :] stack,
 ):
     """From the sample matrix[rows], with its `factors`, fill the stack that the core takes.
 
-    The first `fixed` rows are candidates. Those up to `last` compete for the other `size` places;
-    but a pivot below `level` times the largest is passed over, if `least` remain. Then come up to
-    `others` more. Returns all these positions in `rows`, and how many precede the others.
+    The first `fixed` rows are candidates. Those up to `last` compete for the other `size` places,
+    or for fewer if those leave only this `share` of the squared norm. A pivot below `level` times
+    the largest is passed over, if `least` remain. Then come up to `others` more. Returns all these
+    positions in `rows`, and how many precede the others.
     """
-    cdef Py_ssize_t s = rows.shape[0], room = size + others, height = stack.shape[1] - room
-    cdef Py_ssize_t count = fixed, total, i, j
+    cdef Py_ssize_t fixed, last, size, least, others, count, total, i, j
     cdef Py_ssize_t[4] layout
     cdef Matrix a
+    (a.unit, a.fold, a.is_sketch), (fixed, last, size, least, others) = reading, counts
     a.entries, a.is_single = data(matrix, layout), matrix.dtype.char in "fF"
-    a.is_sketch = is_sketch
-    a.width, a.down, a.across, a.fold, a.unit = layout[1], layout[2], layout[3], fold, unit
+    a.width, a.down, a.across = layout[1], layout[2], layout[3]
+    cdef Py_ssize_t s = rows.shape[0], room = size + others, height = stack.shape[1] - room
     cdef wide[::1] space = np.zeros(
         (s + size) * (size + fixed + 1) + 2 * (height + room), stack.base.dtype)
     cdef double[::1] reals = np.zeros(3 * s + size)
@@ -146,10 +155,11 @@ def candidates(
     cdef double *cdf = &reals[s]
     cdef double *is_open = cdf + s
     cdef double *squares = is_open + s
+    cdef Search search = Search(last, s, fixed, 0, &places[0], squares, is_open, &factors[0], 0)
     cdef double floor = 0
     cdef bint is_all = True
     cdef const double *draws = &uniforms[s]
-    cdef const double *turns = draws + others + SPREAD * ((a.width + fold - 1) // fold)
+    cdef const double *turns = draws + others + SPREAD * ((a.width + a.fold - 1) // a.fold)
     with nogil:
         for i in range(s):
             reals[i] = factors[i] if uniforms[i] < 0.5 else -factors[i]
@@ -164,9 +174,11 @@ def candidates(
         add_squares(z + fixed * s, last, size - fixed, s, 1, cdf)
         for i in range(fixed, last):
             is_open[i] = 1 + (uniforms[i] - 0.5 * (uniforms[i] >= 0.5)) / 2
+            cdf[i] *= factors[i] * factors[i]
+            search.enough += share / size * cdf[i]
         if fixed < size:
-            eliminate(z + fixed * s, last, s, size - fixed, &places[fixed], squares + fixed,
-                      is_open, work)
+            eliminate(&search, z + fixed * s, size - fixed, work)
+        count, size = fixed, search.count
         for j in range(size):
             floor = max(floor, level * level * squares[j])
         for j in range(fixed, size):
@@ -177,9 +189,9 @@ def candidates(
             count += squares[j] > floor
         # Pivots are extreme rows, but the least error often comes from the middle of a cluster.
         for i in range(last):
-            cdf[i] = cdf[i] * (is_open[i] > 0) * factors[i] * factors[i] + (cdf[i - 1] if i else 0)
-        total = count
-        for j in range(others if cdf[last - 1] > 0 else 0):
+            cdf[i] = cdf[i] * (is_open[i] > 0) + (cdf[i - 1] if i else 0)
+        total = count  # If `least` span all, only rounding could choose among any others.
+        for j in range(others if cdf[last - 1] > 0 and not count == least < size else 0):
             places[total] = i = locate(cdf, last, draws[j])
             total, is_open[i] = total + (is_open[i] > 0), 0
         for j in range(total):

@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
-from libc.stdlib cimport qsort
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove, memset
 
 from . cimport blas
 from .blas cimport dim
 from .common cimport (
-    PREFETCH, abs2, bitgen_t, check_interrupt, conj, epsilon, locate, real_part, scalar, scaled,
+    PREFETCH, abs2, bitgen_t, check_interrupt, epsilon, locate, real_part, scalar, scaled,
     stream_of, sum_abs2, uniform,
 )
 from .householder cimport rotate, triangularize, turn, workspace
 
 cdef enum:
-    TINY_UPDATE = 512  # products of this many terms are over before BLAS has set one up
     PIVOTS_PER_ROUND = 96  # at most: wide enough for gemm, but a cheap Gram matrix
 
 
@@ -38,12 +35,10 @@ cdef int thin(
     Cholesky factor overwrites column r of h, from row kept[r] down.
     """
     cdef int count = 0
-    cdef Py_ssize_t i, j, r
-    cdef scalar weight
+    cdef Py_ssize_t i, j
     cdef double start, residual, factor
     cdef scalar *column
-    for i in range(size):
-        explained[i] = 0
+    memset(explained, 0, size * sizeof(double))
     for i in range(size):
         if count == limit:
             break
@@ -55,24 +50,14 @@ cdef int thin(
         if contains(kept_ids, count, ids[i]):
             continue
         column = h + <Py_ssize_t> count * size
-        if count < i:
-            memcpy(column + i, h + i + i * size, sizeof(scalar) * (size - i))
-        if count * (size - i) <= TINY_UPDATE:
-            for r in range(count):
-                weight = conj(h[i + r * size])
-                for j in range(i, size):
-                    column[j] = column[j] - weight * h[j + r * size]
-        else:
-            blas.gemm(c"N", c"C", <int> (size - i), 1, count, -1, h + i, size, h + i, size,
-                      1, column + i, size)
+        memmove(column + i, h + i + i * size, sizeof(scalar) * (size - i))
+        blas.gemm(c"N", c"C", size - i, 1, count, -1, h + i, size, h + i, size, 1, column + i, size)
         factor = 1 / sqrt(residual)
         column[i] = <scalar> sqrt(residual)
         for j in range(i + 1, size):
             column[j] = scaled(column[j], factor)
             explained[j] += abs2(column[j], 1)
-        kept[count] = i
-        kept_ids[count] = ids[i]
-        count += 1
+        kept[count], kept_ids[count], count = i, ids[i], count + 1
     return count
 
 
@@ -88,40 +73,21 @@ def sample_submatrix(scalar[::1, :] h, const double[::1] bars):
     return kept.base[0, :count].copy()
 
 
-cdef int ascending(const void *a, const void *b) noexcept nogil:
-    cdef Py_ssize_t x = (<const Py_ssize_t *> a)[0], y = (<const Py_ssize_t *> b)[0]
-    return (x > y) - (x < y)
-
-
 cdef void gather(
     const scalar[:, :] rows, const Py_ssize_t *ids, const double *factors, Py_ssize_t size,
-    scalar *out, bint as_rows, Py_ssize_t *order,
+    scalar *out, bint as_rows,
 ) noexcept nogil:
     """Make the scaled rows the columns of out, or its rows, which suits a column-major source."""
-    cdef Py_ssize_t d = rows.shape[1], i, j, p
-    cdef const scalar *column
-    if as_rows:
-        # Each entry is a cache line of its own. Go down a column in order, and fetch the next.
-        for j in range(size):
-            order[j] = (ids[j] << 32) + j
-        qsort(order, size, sizeof(Py_ssize_t), ascending)
+    cdef Py_ssize_t d = rows.shape[1], i, j
+    if as_rows:  # each entry is a cache line of its own, so the next column's is fetched meanwhile
         for i in range(d):
-            column = &rows[0, i]
-            for p in range(size):
-                j = order[p] & INT_MAX
-                PREFETCH(<const char *> (column + (order[p] >> 32)) + rows.strides[1])
-                out[j + i * size] = scaled(column[order[p] >> 32], factors[j])
+            for j in range(size):
+                PREFETCH(<const char *> &rows[ids[j], i] + rows.strides[1])
+                out[j + i * size] = scaled(rows[ids[j], i], factors[j])
     else:
         for j in range(size):
             for i in range(d):
                 out[i + j * d] = scaled(rows[ids[j], i], factors[j])
-
-
-cdef inline void move_column(
-    scalar *a, Py_ssize_t d, Py_ssize_t old, Py_ssize_t new,
-) noexcept nogil:
-    if old != new:
-        memcpy(a + new * d, a + old * d, sizeof(scalar) * d)
 
 
 cdef int fetch(
@@ -159,7 +125,7 @@ def run_rounds(
     cdef bint explicit = tau is None, in_memory = isinstance(proposals, tuple), as_rows
     cdef Py_ssize_t wanted = min(max(k // 6, 16), <int> PIVOTS_PER_ROUND)
     cdef int most = dim(block), most_alive = <int> min(most, 2 * wanted) if explicit else most
-    cdef int size, left, height, alive, taken, j
+    cdef Py_ssize_t size, left, height, alive, taken, j
     cdef const scalar[:, :] rows
     cdef const double[::1] weights, cdf
     if in_memory:
@@ -199,7 +165,7 @@ def run_rounds(
                 for j in range(size):
                     ids[j] = locate(&cdf[0], cdf.shape[0], u[j])
                     spare[j] = 1 / sqrt(weights[ids[j]])
-                gather(rows, ids, spare, size, drawn, as_rows, kept)
+                gather(rows, ids, spare, size, drawn, as_rows)
             else:
                 fetch(proposals, u, size, ids, drawn, d)
 
@@ -217,9 +183,9 @@ def run_rounds(
             for j in range(size):
                 bar = uniform(stream)
                 if (alive < most_alive
-                        and sum_abs2(residuals + <Py_ssize_t> j * height, left, 1) > bar
+                        and sum_abs2(residuals + j * height, left, 1) > bar
                         and not contains(&chosen[0], done, ids[j])):
-                    move_column(columns, height, j, alive)
+                    memmove(columns + alive * height, columns + j * height, sizeof(scalar) * height)
                     ids[alive], u[alive] = ids[j], bar
                     alive += 1
 
@@ -228,12 +194,12 @@ def run_rounds(
                 blas.herk(alive, left, residuals, height, 0, gram, alive)
                 taken = thin(gram, alive, u, ids, k - done, kept, &chosen[done], spare)
             for j in range(taken):
-                move_column(columns, height, kept[j], j)
+                memmove(columns + j * height, columns + kept[j] * height, sizeof(scalar) * height)
             if taken and not explicit:
                 memcpy(&frame[0, done], columns, sizeof(scalar) * d * taken)
                 triangularize(&frame[done, done], d, left, left, taken, taken, &tau[done], work)
             elif 0 < taken < left:  # so that the first columns of the basis span the new rows
                 turn(&frame[0, done], d, d, left, residuals, taken, work)
             done += taken
-            check_interrupt(<Py_ssize_t> d * size)
+            check_interrupt(d * size)
     return done

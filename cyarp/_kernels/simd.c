@@ -1,5 +1,6 @@
 #include "simd.h"
 
+#include <math.h>
 #include <string.h>
 
 #define MAX_VECTOR_BYTES 64
@@ -22,14 +23,11 @@ static ptrdiff_t run_bytes(const sketch_job *job)
 size_t sketch_workspace(const sketch_job *job)
 {
     size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
+    if (!job->entries)
+        return job->cols * (8 * job->width + 2 * MAX_VECTOR_BYTES) + MAX_VECTOR_BYTES;
     if (!job->by_rows)
         per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
     return (job->width + 1) * per_column + MAX_VECTOR_BYTES;
-}
-
-size_t product_workspace(const product_job *job)
-{
-    return job->inner * (8 * job->cols + 2 * MAX_VECTOR_BYTES) + MAX_VECTOR_BYTES;
 }
 
 #if defined(__clang__)
@@ -99,25 +97,28 @@ int sketch_best_path(void)
     return PATH_PORTABLE;
 }
 
+#define KERNELS(path) {{sketch_##path##_float, sketch_##path##_double}, \
+                       {product_##path##_float, product_##path##_double}}
+
 double sketch_run(const sketch_job *job, int path, int is_double)
 {
+    static double (*const kernels[][2][2])(const sketch_job *, void *) = {
+        KERNELS(portable),
 #ifdef HAVE_X86_PATHS
-    if (path == PATH_AVX512)
-        return is_double ? run_avx512_double(job) : run_avx512_float(job);
-    if (path == PATH_AVX2)
-        return is_double ? run_avx2_double(job) : run_avx2_float(job);
+        KERNELS(avx2), KERNELS(avx512),
 #endif
-    return is_double ? run_portable_double(job) : run_portable_float(job);
+    };
+    char *aligned = (char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES;
+    return kernels[path][!job->entries][is_double](job, aligned);
 }
 
-void product_run(const product_job *job, int path, int is_double)
+void decay_run(double *values, ptrdiff_t count, int path)
 {
-    void (*run)(const product_job *) = is_double ? product_portable_double : product_portable_float;
+    static void (*const kernels[])(double *, ptrdiff_t) = {
+        decay_portable_double,
 #ifdef HAVE_X86_PATHS
-    if (path == PATH_AVX512)
-        run = is_double ? product_avx512_double : product_avx512_float;
-    if (path == PATH_AVX2)
-        run = is_double ? product_avx2_double : product_avx2_float;
+        decay_avx2_double, decay_avx512_double,
 #endif
-    run(job);
+    };
+    kernels[path](values, count);
 }

@@ -1,4 +1,4 @@
-/* Two dense products, compiled once for each vector width and picked at run time. */
+/* Two dense products and an exponential, compiled once for each vector width and picked at run time. */
 #ifndef CYARP_SIMD_H
 #define CYARP_SIMD_H
 
@@ -14,7 +14,8 @@
 /* An entry of an embedding is coded as ENTRY_COLUMN * column + (ENTRY_SIGN if negative). */
 enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
 
-/* Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
+/* out = a times an embedding or, with no entries, a times `dense` alone; or that added to out.
+ * Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
 typedef struct {
     const void *a;
     ptrdiff_t rows, cols, stride;
@@ -22,37 +23,23 @@ typedef struct {
     int parts;               /* 2 if real and imaginary parts alternate along a row, else 1 */
     const uint32_t *entries; /* zeta rows, each with one entry for each column of a */
     ptrdiff_t zeta, entries_stride;
-    const void *probe;       /* a dense last column of the embedding */
+    const void *dense;       /* contiguous columns; an embedding has one, its last */
     const void *scale;       /* the magnitude of the entries in each other column */
-    ptrdiff_t width;         /* the number of those other columns */
+    ptrdiff_t width;         /* the columns of out, but for the last */
     void *out;               /* column-major */
     ptrdiff_t out_stride;
     int accumulate;
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 
-/* out = alpha a x, or that added to out. Strides count numbers. */
-typedef struct {
-    const void *a;
-    ptrdiff_t rows, inner, down, across;
-    const void *x; /* column-major and contiguous */
-    ptrdiff_t cols;
-    double alpha;
-    void *out;     /* column-major */
-    ptrdiff_t out_stride;
-    int accumulate;
-    void *work;    /* product_workspace() bytes */
-} product_job;
-
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 int sketch_best_path(void);
 size_t sketch_workspace(const sketch_job *job);
 
-/* Run the job and return the sum of the squares of a, which may have over- or underflowed. */
+/* For an embedding, returns the sum of the squares of a, which may have over- or underflowed. */
 double sketch_run(const sketch_job *job, int path, int is_double);
 
-size_t product_workspace(const product_job *job);
-void product_run(const product_job *job, int path, int is_double);
+void decay_run(double *values, ptrdiff_t count, int path);
 
 #endif

@@ -110,7 +110,7 @@ TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int p
     const ptrdiff_t cols = job->cols, whole = LANES < parts ? 0 : cols - cols % LANES;
     const ptrdiff_t zeta = job->zeta, pitch = job->entries_stride;
     const uint32_t *entries = job->entries;
-    const REAL *probe = job->probe, *row[LANES];
+    const REAL *probe = job->dense, *row[LANES];
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += LANES) {
@@ -170,7 +170,7 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
     const ptrdiff_t cols = job->cols, zeta = job->zeta, stride = job->stride;
     const ptrdiff_t entries_stride = job->entries_stride, lead = 512 / sizeof(REAL);
     const uint32_t *entries = job->entries;
-    const REAL *a = job->a, *probe = job->probe;
+    const REAL *a = job->a, *probe = job->dense;
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += tallest) {
@@ -219,14 +219,18 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
     return total;
 }
 
-TARGET static double NAME(run)(const sketch_job *job)
+TARGET static double NAME(sketch)(const sketch_job *job, void *sums)
 {
-    VEC *sums = (VEC *)((char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES);
     if (!job->by_rows)
         return NAME(by_columns)(job, sums);
     return job->parts == 2 ? NAME(by_rows)(job, sums, 2) : NAME(by_rows)(job, sums, 1);
 }
 
+#include "simd_product.h"
+
 #undef VEC
 #undef MASK
 #undef BYTE_OFFSET
+#undef REAL
+#undef LANE_INT
+#undef LANES

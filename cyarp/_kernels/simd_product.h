@@ -5,29 +5,28 @@
  * TILE_ROWS rows by two vectors fills the 16 registers of AVX2.
  */
 
-TARGET static void NAME(product)(const product_job *job)
+TARGET static double NAME(product)(const sketch_job *job, void *panels)
 {
-    const ptrdiff_t inner = job->inner, down = job->down, across = job->across, wide = 2 * LANES;
+    const ptrdiff_t down = job->by_rows ? job->stride : 1, across = job->by_rows ? 1 : job->stride;
+    const ptrdiff_t inner = job->cols, cols = job->width + 1, wide = 2 * LANES;
     /* Rows are fetched one tile ahead, and columns a few cache lines. */
     const ptrdiff_t ahead = across == 1 ? TILE_ROWS * down : 3 * LINE_BYTES / (int)sizeof(REAL);
     const ptrdiff_t pace = across == 1 ? MIN(down, 2 * inner) * TILE_ROWS / inner : across;
-    const REAL alpha = (REAL)job->alpha;
-    NAME(vec) *panels = (NAME(vec) *)((char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES);
 
-    for (ptrdiff_t c = 0; c < (job->cols + wide - 1) / wide * wide; c++)
+    for (ptrdiff_t c = 0; c < (cols + wide - 1) / wide * wide; c++)
         for (ptrdiff_t j = 0; j < inner; j++)
             ((REAL *)panels)[(c / wide * inner + j) * wide + c % wide] =
-                c < job->cols ? alpha * ((const REAL *)job->x)[j + c * inner] : 0;
+                c < cols ? ((const REAL *)job->dense)[j + c * inner] : 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += TILE_ROWS) {
         const ptrdiff_t count = MIN(job->rows - first, TILE_ROWS);
         ptrdiff_t row[TILE_ROWS];
         for (int i = 0; i < TILE_ROWS; i++) /* spare rows repeat the first, and are dropped */
             row[i] = i < count ? i * down : 0;
-        for (ptrdiff_t left = 0; left < job->cols; left += wide) {
+        for (ptrdiff_t left = 0; left < cols; left += wide) {
             const REAL *a = (const REAL *)job->a + first * down, *next = a + ahead;
-            const NAME(vec) *x = panels + left / LANES * inner;
-            NAME(vec) sums[TILE_ROWS][2] = {0};
+            const VEC *x = (VEC *)panels + left / LANES * inner;
+            VEC sums[TILE_ROWS][2] = {0};
             for (ptrdiff_t j = 0; j < inner; j++, a += across, next += pace, x += 2) {
                 PREFETCH(next);
                 UNROLL for (int i = 0; i < TILE_ROWS; i++) {
@@ -37,10 +36,10 @@ TARGET static void NAME(product)(const product_job *job)
             }
             REAL tile[TILE_ROWS][2 * LANES];
             UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
-                const NAME(vec) sum = sums[i / 2][i % 2];
+                const VEC sum = sums[i / 2][i % 2];
                 memcpy(&tile[i / 2][i % 2 * LANES], &sum, sizeof(sum));
             }
-            for (ptrdiff_t c = 0; c < MIN(wide, job->cols - left); c++) {
+            for (ptrdiff_t c = 0; c < MIN(wide, cols - left); c++) {
                 REAL *out = (REAL *)job->out + first + (left + c) * job->out_stride;
                 PREFETCH(out + 2 * LINE_BYTES / sizeof(REAL));
                 UNROLL for (int i = 0; i < TILE_ROWS; i++)
@@ -49,4 +48,5 @@ TARGET static void NAME(product)(const product_job *job)
             }
         }
     }
+    return 0;
 }

@@ -8,19 +8,13 @@
 #define LANE_INT int32_t
 #define LANES (BYTES ? BYTES / 4 : 1)
 #include "simd_kernel.h"
-#include "simd_product.h"
-#undef REAL
-#undef LANE_INT
-#undef LANES
 
 #define REAL double
 #define LANE_INT int64_t
 #define LANES (BYTES ? BYTES / 8 : 1)
 #include "simd_kernel.h"
-#include "simd_product.h"
-#undef REAL
-#undef LANE_INT
-#undef LANES
+
+#include "simd_decay.h"
 
 #undef BYTES
 #undef TARGET

@@ -9,13 +9,11 @@ VECTOR_PATHS: tuple[str, ...]
 def draw_entries(entries: Array, first: int, width: int, rng: np.random.Generator) -> None: ...
 def apply_dense(
     a: Array,
-    entries: Array,
-    scale: memoryview,
-    probe: memoryview,
+    entries: Array | None,
+    scale: memoryview | None,
+    dense: memoryview,
     out: Array,
     accumulate: bool,
     path: int,
 ) -> float: ...
-def apply_narrow(
-    a: Array, x: Array, out: Array, alpha: float, accumulate: bool, path: int
-) -> None: ...
+def decay(x: Array, path: int) -> None: ...

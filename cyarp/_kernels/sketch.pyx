@@ -1,8 +1,7 @@
-"""Drawing a SparseStack, and applying it, or a narrow dense matrix, to a dense matrix."""
+"""Drawing a SparseStack, and the door to the vector kernels."""
 
 import numpy as np
 
-from cython cimport floating
 from libc.stdint cimport uint32_t
 
 from .common cimport (
@@ -13,34 +12,18 @@ from .common cimport (
 cdef extern from "simd.h" nogil:
     ctypedef struct sketch_job:
         const void *a
-        Py_ssize_t rows, cols, stride
-        int by_rows, parts
-        const uint32_t *entries
-        Py_ssize_t zeta, entries_stride
-        const void *probe
+        const void *dense
         const void *scale
-        Py_ssize_t width
+        const uint32_t *entries
         void *out
-        Py_ssize_t out_stride
-        int accumulate
         void *work
+        Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
+        int by_rows, parts, accumulate
 
-    ctypedef struct product_job:
-        const void *a
-        Py_ssize_t rows, inner, down, across
-        const void *x
-        Py_ssize_t cols
-        double alpha
-        void *out
-        Py_ssize_t out_stride
-        int accumulate
-        void *work
-
-    size_t product_workspace(const product_job *job)
-    void product_run(const product_job *job, int path, int is_double)
     int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
     double sketch_run(const sketch_job *job, int path, int is_double)
+    void decay_run(double *values, Py_ssize_t count, int path)
 
 
 SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
@@ -67,11 +50,12 @@ def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng
 
 def apply_dense(
     const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
-    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate, int path,
+    const unsigned char[::1] dense, scalar[:, :] out, bint accumulate, int path,
 ):
     """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
 
-    `scale` and `probe` are the bytes of real vectors in the precision of a.
+    `scale` and the embedding's `dense` column are the bytes of real vectors in the precision of a.
+    If `entries` and `scale` are None, `dense` is a whole column-major factor, and a is real.
     """
     cdef bint is_double = not (scalar is float or scalar is float_complex)
     cdef Py_ssize_t item = 8 if is_double else 4
@@ -84,9 +68,10 @@ def apply_dense(
     else:
         job.rows, job.cols, job.parts = a.shape[0] * parts, a.shape[1], 1
     job.a, job.stride = &a[0, 0], a.strides[0 if job.by_rows else 1] // item
-    job.entries, job.zeta = &entries[0, 0], entries.shape[0]
-    job.entries_stride = entries.strides[0] // <Py_ssize_t> sizeof(uint32_t)
-    job.probe, job.scale, job.width = &probe[0], &scale[0], out.shape[1] - 1
+    job.entries, job.dense, job.width = NULL, &dense[0], out.shape[1] - 1
+    if entries is not None:
+        job.entries, job.scale, job.zeta = &entries[0, 0], &scale[0], entries.shape[0]
+        job.entries_stride = entries.strides[0] // <Py_ssize_t> sizeof(uint32_t)
     job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
     cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
     cdef double squares
@@ -96,18 +81,8 @@ def apply_dense(
     return squares
 
 
-def apply_narrow(
-    const floating[:, :] a, const floating[::1, :] x, floating[:, :] out, double alpha,
-    bint accumulate, int path,
-):
-    """Write or add alpha a @ x to the column-major out."""
-    cdef Py_ssize_t item = sizeof(floating)
-    cdef product_job job
-    job.a, job.rows, job.inner = &a[0, 0], a.shape[0], a.shape[1]
-    job.down, job.across = a.strides[0] // item, a.strides[1] // item
-    job.x, job.cols, job.alpha = &x[0, 0], x.shape[1], alpha
-    job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
-    cdef unsigned char[::1] work = np.empty(product_workspace(&job), np.uint8)
-    job.work = &work[0]
-    with nogil:
-        product_run(&job, path, floating is double)
+def decay(double[:, ::1] x, int path):
+    """Overwrite x with exp(min(x, 0)). No entry may be below -700."""
+    if x.size:
+        with nogil:
+            decay_run(&x[0, 0], x.shape[0] * x.shape[1], path)

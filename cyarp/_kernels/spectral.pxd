@@ -47,4 +47,4 @@ cdef inline int is_within(wide *a, int m, int n, double square, wide *gram) exce
         gram[i] = -gram[i]
     for i in range(side):
         gram[i * (side + 1)] = gram[i * (side + 1)] + square
-    return blas.potrf(<int> side, gram) == 0
+    return blas.is_definite(<int> side, gram)

@@ -5,27 +5,14 @@ import math
 import numpy as np
 
 from .._base.embedding import Block
-from .._base.types import Array, Indices, Matrix
+from .._base.types import Array
 from .._engine.certify import check_block, residual_squares
-from .._engine.constraints import Constraints
-from .._engine.interpolant import Interpolant
-from .._engine.options import Decomposition, Options
-from .._engine.sketch import Sketch, take_sketch
+from .._engine.options import Constraints, Decomposition, Options
+from .._engine.sketch import take_sketch
 from .._sources import Source
 from .fits import fit_sketch
 from .orthonormalize import Basis
 from .selection import Chooser
-
-
-def packaged(
-    sketch: Sketch, indices: Indices, W: Interpolant | None, check: Matrix | None
-) -> Decomposition:
-    error = math.nan
-    if W is not None and check is not None:
-        W = W.for_products()
-        squares = residual_squares(W, check, indices, sketch.team)
-        error = math.sqrt(squares.sum()) / (sketch.norm or 1)
-    return Decomposition(sketch.A.placement.original_indices(indices), W, error)
 
 
 def decompose(
@@ -58,4 +45,9 @@ def decompose(
         W = fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
     elif options.fit is not None:
         W = chooser.fit(selection)
-    return packaged(sketch, selection.indices, W, sketch.part(len(blocks)) if estimate else None)
+    error = math.nan
+    if W is not None and estimate:
+        W = W.for_products()
+        squares = residual_squares(W, sketch.part(len(blocks)), selection.indices, A.team)
+        error = math.sqrt(squares.sum()) / (sketch.norm or 1)
+    return Decomposition(A.placement.original_indices(selection.indices), W, error)

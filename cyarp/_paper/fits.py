@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, rounding
 from .._base.types import Array, Indices, Matrix
 from .._engine.fit import Fit
 from .._engine.interpolant import Interpolant
-from .._engine.interpolate import fit, from_inverse, pseudoinverse
+from .._engine.interpolate import Pseudoinverse, damping_for, fit, from_inverse
 from .._engine.sketch import Sketch
 from .._sources import Source
 
@@ -24,12 +24,26 @@ def fit_sketch(
     sketch: Sketch, B: Matrix, indices: Indices, rng: np.random.Generator
 ) -> Interpolant:
     """The oversampled sketchy fit, on a Gaussian sketch if B has lost a direction of A[indices]."""
-    inverse = pseudoinverse(sketch.A, B, indices, sketch.probe)
-    if inverse.lost_direction:
-        return fit(sketch.A, sketch.gaussian(2 * len(indices) + 4, rng), indices)
-    if inverse.weak_direction:
-        return fit(sketch.A, matrix.side_by_side(B, sketch.probe / math.sqrt(B.shape[1])), indices)
-    return from_inverse(sketch.A, B, indices, inverse)
+    A, k = sketch.A, len(indices)
+
+    def factor(rows: Array) -> tuple[Pseudoinverse, float, float]:
+        """With the weights that make up the probe from the other columns, and what they leave of
+        it. Only substitution is accurate enough to tell that from rounding."""
+        rows, probe = rows[:, :-1], np.array(linalg.adjoint(rows[:, -1:]), order="F")
+        damping = damping_for(rows, float(abs(probe).max()) / 4)
+        inverse = Pseudoinverse.of(rows, damping)
+        left = linalg.solve_upper(probe, inverse.R) * damping
+        linalg.solve_upper(left, inverse.R, adjoint=True)
+        return inverse, linalg.norm(probe), linalg.norm(left)
+
+    inverse, size, left = A.team.gather_then(
+        indices, lambda local: np.hstack([matrix.take_rows(B, local), sketch.probe[local]]), factor
+    )
+    if left > (noise := rounding.ROW_ERROR * k + math.sqrt(k * A.shape[1])):
+        return fit(A, sketch.gaussian(2 * k + 4, rng), indices)
+    if size > 4 * noise:  # a direction is cancelled but for far smaller columns of A
+        return fit(A, matrix.side_by_side(B, sketch.probe / math.sqrt(B.shape[1])), indices)
+    return from_inverse(A, B, indices, inverse)
 
 
 def fit_projection(sketch: Sketch, indices: Indices) -> Interpolant:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import linalg, matrix, rounding
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
-from .._base.types import CSR, Array, DType, Indices, Matrix
+from .._base.types import CSR, Array, Indices, Matrix
 from .._teams.serial import Team
 from .implicit import normal_product, row_squares
 
@@ -25,10 +25,6 @@ class Basis(NamedTuple):
 
     columns: Matrix
     right: Array | None = None
-
-    @property
-    def dtype(self) -> DType:
-        return self.columns.dtype
 
     @property
     def width(self) -> int:

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, rounding
 from .._base.reflectors import Reflectors
 from .._base.threads import spans
 from .._base.types import Array, Indices, Proposals
-from .._engine.constraints import Constraints
+from .._engine.options import Constraints
+from .._engine.sketch import Scaled
 from .._kernels import rejection
 from .._sources import Source, wrap
 from .volume import expected_proposals, proposer
@@ -23,19 +24,15 @@ MAX_IDLE_ROUNDS = 32
 MEASURE_ENTRIES = 1 << 22
 
 
-class Residuals:
-    """The squared distance of each row of unit * A from the span of the chosen rows."""
+class Residuals(Scaled):
+    """The squared distance of each row from the span of the chosen rows."""
 
     def __init__(
-        self,
-        A: Source,
-        unit: float,
-        k: int,
-        keep_coordinates: bool,
-        constraints: Constraints | None = None,
+        self, A: Source, unit: float, k: int, keeps: bool, constraints: Constraints | None = None
     ) -> None:
-        self.A, self.unit = A, unit
-        self._constraints = constraints = constraints or Constraints.none(A.team)
+        """It `keeps` the coordinates of all rows, if W is to be made from them."""
+        super().__init__(A, unit)
+        self._constraints = constraints = constraints or Constraints.of(A.team)
         self.squares = A.in_one_pass("the norms of its rows", lambda: A.squared_row_norms(unit))
         # A kept row that depends on the others takes a place, but is no pivot.
         self._first = first = constraints.keep
@@ -50,9 +47,7 @@ class Residuals:
         self._measured = self.squares.copy()
         self._seen = 0
         self._directions = np.empty((A.shape[1], k), A.dtype, order="F")
-        self._coordinates = (
-            np.empty((A.shape[0], k), A.dtype, order="F") if keep_coordinates else None
-        )
+        self._coordinates = np.empty((A.shape[0], k), A.dtype, order="F") if keeps else None
         self._retire(np.concatenate([first, constraints.excluded]))
         if len(self._first):
             self.chosen[: len(spanning)] = self._first
@@ -63,17 +58,11 @@ class Residuals:
     def is_full(self) -> bool:
         return self.factor.count == len(self.chosen)
 
-    def rows(self, indices: Indices) -> Array:
-        rows = self.A.rows(indices)
-        matrix.rescale(rows, self.unit)
-        return rows
-
     def _absorb(self) -> Array:
         """The coordinates of every row along the directions gained since the last call."""
         new = slice(self._seen, self.factor.count)
         self._directions[:, new] = self.factor.q_columns(self._seen).conj()
-        product = self.A.in_one_pass("a product", lambda: self.A.times(self._directions[:, new]))
-        matrix.rescale(product, self.unit)
+        product = self.times(self._directions[:, new])
         if self._coordinates is not None:
             self._coordinates[:, new] = product
         self._seen = self.factor.count
@@ -183,7 +172,6 @@ def greedy_pivots(state: Residuals) -> None:
         taken = min(k - count, max(1, int(np.append(wins, False).argmin())))
         state.chosen[count : count + taken] = candidates[:taken]
         factor.append(rows[:, pivots[:taken]])
-        if factor.count == k:
-            return
         size = min(max(16, 4 * taken), 256)
-        state.update(np.max)
+        if not state.is_full:
+            state.update(np.max)

@@ -10,9 +10,8 @@ from .._base.embedding import Embedding, sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._engine import interpolate
 from .._engine.certify import residual_squares
-from .._engine.constraints import Constraints
 from .._engine.interpolant import Interpolant
-from .._engine.options import Options
+from .._engine.options import Constraints, Options
 from .._engine.sketch import Sketch
 from .._engine.surrogate import Surrogate
 from .._sources import wrap

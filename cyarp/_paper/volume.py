@@ -8,7 +8,7 @@ import scipy.linalg
 
 from .._base import linalg, validate
 from .._base.types import NO_ROWS, Array, Indices, Proposals, Propose
-from .._engine.constraints import Constraints
+from .._engine.options import Constraints
 from .._kernels import rejection
 from .._teams.placement import Placement
 from .._teams.serial import Team
@@ -93,7 +93,7 @@ def constrained_sample(
         basis, R = orthonormalize(basis.columns[rows], placement.team, implicit=right is not None)
         if right is not None:
             mixer = team.decide(lambda: linalg.qr(linalg.matmul(R.astype(right.dtype), right))[0])
-            basis = basis.combined(mixer.astype(basis.dtype))
+            basis = basis.combined(mixer.astype(basis.columns.dtype))
     taken = placement.present_indices(keep)
     if len(keep):
         basis = basis.combined(placement.team.gather_then(taken, basis.rows, _complement))

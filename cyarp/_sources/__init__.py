@@ -1,20 +1,23 @@
 """Matrix sources: one small protocol over dense, sparse, on-disk and implicit ones."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import issparse
 
 from .._base import foreign, linalg, validate
-from .._base.types import Array, Matrix, MatrixLike
+from .._base.types import Array, MatrixLike
 from .base import Source
 from .dense import DenseSource
 from .entries import EntryMatrix, EntrySource
-from .lazy import LazySource, is_lazy
+from .lazy import LazySource, runs_cyarp
 from .operator import OperatorSource, is_operator
 from .sparse import SparseSource, canonical_csr
 from .stores import is_stored
+from .streamed import alongside, wrap
 from .tiled import TiledSource
 
-__all__ = ["EntrySource", "Source", "as_dense", "as_source", "wrap"]
+__all__ = ["EntrySource", "Source", "alongside", "as_dense", "as_source", "wrap"]
 
 
 def as_source(
@@ -26,6 +29,11 @@ def as_source(
         if min(validate.matrix_shape(name, a.shape, at_least=at_least)):
             return EntrySource.of(a, name, progress)
         a = a.toarray()
+    if isinstance(a, Iterator):
+        raise TypeError(
+            f"{name} must be a matrix, got an iterator ({type(a).__name__}). Stack its parts, or "
+            "decompose each with row_id_batch"
+        )
     is_plain = type(a) is np.ndarray
     if is_plain or not (issparse(a) or is_operator(a) or is_stored(a)):
         a, is_plain = validate.array(name, a), True
@@ -35,7 +43,7 @@ def as_source(
         dtype = validate.working_dtype(name, np.dtype(getattr(a, "dtype", None)))
         return DenseSource(np.empty(shape, dtype), name=name)
     if not is_plain and not issparse(a):
-        kind = OperatorSource if is_operator(a) else LazySource if is_lazy(a) else TiledSource
+        kind = OperatorSource if is_operator(a) else LazySource if runs_cyarp(a) else TiledSource
         return kind.of(a, name, progress)
     dtype = validate.working_dtype(name, a.dtype)
     if not is_plain:
@@ -43,11 +51,6 @@ def as_source(
     if progress or a.dtype != dtype or not linalg.has_blas_layout(a):
         return TiledSource(a, dtype, progress, name=name)
     return DenseSource(a, name=name)
-
-
-def wrap(a: Matrix, name: str = "A") -> Source:
-    """A source for a matrix that this package has made."""
-    return DenseSource(a, name=name) if isinstance(a, np.ndarray) else SparseSource(a, name=name)
 
 
 def as_dense(a: MatrixLike, name: str) -> Array:

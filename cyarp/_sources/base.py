@@ -95,9 +95,10 @@ class Source(ABC):
             visit(rows, product[rows])
         return product
 
-    def mixed_rows(self, indices: Indices, weights: Array, out: Array) -> None:
-        """Write weights @ A[indices] to the row-major `out`."""
-        linalg.matmul(self.rows(indices).T, weights.T, out=out.T)
+    def rows_into(self, indices: Indices, out: Array) -> Array:
+        """Write A[indices] to `out`, and return that."""
+        out[:] = self.rows(indices)
+        return out
 
     def block(self, rows: Indices, columns: Indices) -> Array:
         """A small block, dense and the caller's to overwrite."""
@@ -119,8 +120,13 @@ class Source(ABC):
         """All entries, for reading only, if they are stored densely. `label` names the pass."""
         return None
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether it has `tiles`, or its blocks do."""
+        return self.tiles("") is not None
+
     def residual_square(self, left: Array, right: Array, unit: float) -> float:
-        """|unit * A - left @ right|^2 entry by entry, for a matrix that has `tiles`."""
+        """|unit * A - left @ right|^2 entry by entry, for a matrix that `is_dense`."""
         return sum(
             residual_square(tile, left[rows], right[:, columns], unit)
             for rows, columns, tile in self.tiles("measuring the error") or ()

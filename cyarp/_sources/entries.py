@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base import linalg, validate
+from .._base import validate
 from .._base.progress import tracked
 from .._base.threads import map_spans, spans
 from .._base.types import Array, DType, Indices, MatrixLike
 from .tiled import TiledSource, tile_shape
 
 BLOCK_ENTRIES = 1 << 18  # far more than a call costs, and the function's temporaries stay in cache
+LINE_ENTRIES = 1 << 16  # of a piece of some lines, whose memory the allocator will use again
 PROBE_ENTRIES = 1024  # of the first row, to learn the type
 
 
@@ -227,30 +228,22 @@ class EntrySource(TiledSource):
     def block(self, rows: Indices, columns: Indices) -> Array:
         return self._lent(rows, columns).copy()
 
-    def _across(self, indices: Indices, use: Callable[[slice, Array], object]) -> None:
-        """Hand A[indices] to `use`, a span of columns at a time."""
+    def rows(self, indices: Indices) -> Array:
+        return self.rows_into(indices, np.empty((len(indices), self.shape[1]), self.dtype))
+
+    def rows_into(self, indices: Indices, out: Array) -> Array:
         n = self.shape[1]
-        pieces = spans(n, max(BLOCK_ENTRIES // max(len(indices), 1), 64))
+        pieces = spans(n, max(LINE_ENTRIES // max(len(indices), 1), 64))
 
         def read(some: slice) -> None:
             for columns in tracked(pieces[some], "reading entries", self._progress):
-                use(columns, self._lent(indices, np.arange(columns.start, columns.stop)))
+                out[:, columns] = self._lent(indices, np.arange(columns.start, columns.stop))
 
         if self._array._is_reentrant and not self._progress:
             map_spans(read, len(pieces), len(indices) * n)
         else:
             read(slice(None))
-
-    def rows(self, indices: Indices) -> Array:
-        out = np.empty((len(indices), self.shape[1]), self.dtype)
-        self._across(indices, lambda columns, block: np.copyto(out[:, columns], block))
         return out
-
-    def mixed_rows(self, indices: Indices, weights: Array, out: Array) -> None:
-        """Without holding those rows."""
-        self._across(
-            indices, lambda some, block: linalg.matmul(block.T, weights.T, out=out.T[some])
-        )
 
     def diagonal(self, side: int) -> Array:
         given = self._array._diagonal

@@ -1,40 +1,39 @@
 """A Dask array. Each pass is one task for each chunk, which runs wherever that chunk is."""
 
+import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from .._base import linalg, validate
-from .._base.embedding import Embedding, sketch_dense
-from .._base.types import Array, DType, Indices
-from .base import residual_square
+from .._base import matrix
+from .._base.embedding import Embedding
+from .._base.types import Array, Indices
+from .base import Source
+from .chunks import Layer
 from .tiled import TiledSource
 
 Terms = tuple[Any, ...]  # what a task returns: arrays or numbers, to be added to those of others
-FAN_IN = 8  # results that one task adds up
 
 
 def is_lazy(a: object) -> bool:
     return hasattr(type(a), "__dask_graph__") and hasattr(type(a), "to_delayed")
 
 
-def _on_chunk(
-    task: Callable[..., Terms], chunk: Any, form: tuple[str, DType, bool], *arguments: Any
-) -> Terms:
-    name, dtype, flipped = form
-    tile = validate.array(name, chunk)
-    if not np.can_cast(tile.dtype, dtype, "same_kind"):
-        raise ValueError(f"a chunk of {name} must fit its dtype {dtype}, got dtype {tile.dtype}")
-    tile = np.asarray(tile, dtype)
-    tile = tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
-    return task(tile.T if flipped else tile, *arguments)
+def runs_cyarp(a: Any) -> bool:
+    """Whether it is a Dask array whose workers have this package. If not, chunks are fetched."""
+    if not (is_lazy(a) and "distributed" in sys.modules):
+        return is_lazy(a)
+    import dask
+
+    # A lambda is sent whole, where a function would be looked up in its module.
+    return bool(dask.delayed(lambda: find_spec("cyarp") is not None)().compute())
 
 
-def _sum(*results: Terms) -> Terms:
+def _sum(results: list[Terms]) -> Terms:
     """Norms, which are numbers, add up by their squares."""
     with np.errstate(all="ignore"):  # the norm reports entries that are not finite
         return tuple(
@@ -43,85 +42,57 @@ def _sum(*results: Terms) -> Terms:
         )
 
 
-def _sketch(tile: Array, _: None, embedding: Embedding) -> Terms:
-    out = np.empty((len(tile), embedding.width), tile.dtype, order="F")
-    return out, sketch_dense(tile, embedding, out)
+def _sketch(embedding: Embedding, _: None, chunk: Source) -> Terms:
+    columns, norm = chunk.sketch(embedding)
+    return matrix.to_dense(columns), norm
 
 
-def _times(tile: Array, _: None, x: Array) -> Terms:
-    return (linalg.matmul(tile, x),)
+def _times(x: Array, _: None, chunk: Source) -> Terms:
+    return (chunk.times(x),)
 
 
-def _squares(tile: Array, _: None, factor: float) -> Terms:
-    return (linalg.squared_row_norms(tile, factor),)
+def _squares(factor: float, _: None, chunk: Source) -> Terms:
+    return (chunk.squared_row_norms(factor),)
 
 
-def _residual(tile: Array, left: Array, right: tuple[Array, float]) -> Terms:
-    return (np.array([residual_square(tile, left, *right)]),)
+def _residual(right: tuple[Array, float], left: Array, chunk: Source) -> Terms:
+    return (np.array([chunk.residual_square(left, *right)]),)
 
 
-def _take(tile: Array, rows: Indices) -> Terms:
-    return (tile[rows],)
-
-
-def _nothing(_: slice) -> None:
-    return None
+def _take(rows: Indices, columns: slice, chunk: Source) -> Array:
+    return chunk.rows(rows)[:, columns].copy()
 
 
 @dataclass(frozen=True, eq=False)
 class LazySource(TiledSource):
     """Only small operands go to the workers, and only sums come back. `tiles` does fetch it all."""
 
-    def _grid(self) -> tuple[Any, list[tuple[int, slice]], list[tuple[int, slice]]]:
-        """The chunks, and the rows and columns of those that are not empty."""
-        chunks, sides = self._array.to_delayed(), self._array.chunks
-        down, across = (
-            [(i, slice(*ends)) for i, ends in enumerate(pairwise(np.cumsum([0, *side]))) if side[i]]
-            for side in (sides[::-1] if self._flipped else sides)
-        )
-        return chunks.T if self._flipped else chunks, down, across
+    @property
+    def is_dense(self) -> bool:
+        """As far as it has been declared."""
+        return isinstance(self._array._meta, np.ndarray)
 
-    def _computed(self, label: str, delayed: list[Any]) -> list[Terms]:
-        import dask
+    def layer(self) -> Layer:
+        return Layer(self._array, self.name, self.dtype, self._flipped)
 
-        bar = nullcontext()
-        if self._progress:
-            tqdm = validate.optional_module("tqdm.dask", "progress", "progress=True")
-            bar = tqdm.TqdmCallback(desc=label, leave=False)
-        with bar:
-            return list(dask.compute(*delayed))
-
-    def _task(self, task: Callable[..., Terms], chunk: Any, *arguments: Any) -> Any:
-        import dask
-
-        form = dask.delayed((self.name, self.dtype, self._flipped), traverse=False)
-        return dask.delayed(_on_chunk)(task, chunk, form, *arguments)
+    def computed(self, layer: Layer, keys: list[Any], label: str) -> list[Any]:
+        return layer.computed(keys, label if self._progress else None)
 
     def _summed(
         self,
         label: str,
         task: Callable[..., Terms],
         of_columns: Callable[[slice], Any],
-        of_rows: Callable[[slice], Any] = _nothing,
+        of_rows: Callable[[slice], Any] = lambda _: None,
     ) -> list[Terms]:
-        """For each row of chunks, the sum of task(chunk, of_rows(...), of_columns(...))."""
-        import dask
-
-        (chunks, down, across), totals = self._grid(), []
-        shared = [dask.delayed(of_columns(columns), traverse=False) for _, columns in across]
-        for i, rows in down:
-            own = dask.delayed(of_rows(rows), traverse=False)
-            terms = [
-                self._task(task, chunks[i, j], own, x)
-                for (j, _), x in zip(across, shared, strict=True)
-            ]
-            while len(terms) > 1:
-                terms = [
-                    dask.delayed(_sum)(*terms[at : at + FAN_IN])
-                    for at in range(0, len(terms), FAN_IN)
-                ]
-            totals += terms
-        return self._computed(label, totals)
+        """For each row of chunks, the sum of task(of_columns(...), of_rows(...), chunk)."""
+        layer, totals = self.layer(), []
+        shared = [(strip, of_columns(strip[1])) for strip in layer.across]
+        for rows in layer.down:
+            own = of_rows(rows[1])
+            terms = [layer.on_chunks(partial(task, x, own), rows, [strip]) for strip, x in shared]
+            totals.append(layer.merged(_sum, terms))
+        return self.computed(layer, totals, label)
 
     def _stacked(self, results: list[Terms]) -> Array:
         first = results[0][0]
@@ -145,16 +116,29 @@ class LazySource(TiledSource):
         results = self._summed(
             "measuring the error", _residual, lambda some: (right[:, some], unit), left.__getitem__
         )
-        return float(_sum(*results)[0][0])
+        return float(_sum(results)[0][0])
 
-    def rows(self, indices: Indices) -> Array:
-        (chunks, down, across), places, tasks = self._grid(), [], []
-        for i, rows in down:
-            own = np.flatnonzero((rows.start <= indices) & (indices < rows.stop))
-            for j, columns in across if len(own) else []:
-                places.append((own, columns))
-                tasks.append(self._task(_take, chunks[i, j], indices[own] - rows.start))
-        out = np.empty((len(indices), self.shape[1]), self.dtype)
-        for place, (part,) in zip(places, self._computed("reading rows", tasks), strict=True):
+    def _fetched(self, indices: Indices, wanted: slice, label: str) -> Array:
+        layer, places, keys = self.layer(), [], []
+        for strip in layer.down:
+            own = np.flatnonzero((strip[1].start <= indices) & (indices < strip[1].stop))
+            for j, span in layer.across if len(own) else []:
+                first, last = max(span.start, wanted.start), min(span.stop, wanted.stop)
+                if first < last:
+                    places.append((own, slice(first - wanted.start, last - wanted.start)))
+                    inner = (
+                        indices[own] - strip[1].start,
+                        slice(first - span.start, last - span.start),
+                    )
+                    keys.append(layer.on_chunks(partial(_take, *inner), strip, [(j, span)]))
+        out = np.empty((len(indices), wanted.stop - wanted.start), self.dtype)
+        for place, part in zip(places, self.computed(layer, keys, label), strict=True):
             out[place] = part
         return out
+
+    def rows(self, indices: Indices) -> Array:
+        return self._fetched(indices, slice(0, self.shape[1]), "reading rows")
+
+    def _read(self, rows: slice, columns: slice, buffers: list[Array]) -> Array:
+        stored = self.transposed() if self._flipped else self
+        return stored._fetched(np.arange(rows.start, rows.stop), columns, "")

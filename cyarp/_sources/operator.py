@@ -97,8 +97,12 @@ class OperatorSource(Source):
             return (operator.rmatmat if adjoint else operator.matmat)(x)
         try:
             return (operator.rmatvec if adjoint else operator.matvec)(x)
-        except NotImplementedError:  # a part of a sum or a product may have only rmatmat
-            return self._times(x[:, None], adjoint)[:, 0]
+        except (NotImplementedError, IndexError, ValueError) as error:
+            # A part of a sum may have only rmatmat, and a matvec may be written for one column.
+            try:
+                return self._times(x[:, None], adjoint)[:, 0]
+            except (IndexError, ValueError):
+                raise error from None
 
     def _product(self, x: Array, adjoint: bool) -> Array:
         """The caller's operator, or its adjoint, times x. Its next call may overwrite that."""

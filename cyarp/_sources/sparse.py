@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 
 from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_sparse
-from .._base.threads import spans
+from .._base.threads import CHUNK_WORK, spans
 from .._base.types import CSR, Array, DType, Indices
-from .base import Source, Visit
+from .base import Source, Visit, residual_square
 
 
 def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
@@ -66,6 +66,13 @@ class SparseSource(Source):
 
     def in_memory(self) -> CSR:
         return self._a
+
+    def residual_square(self, left: Array, right: Array, unit: float) -> float:
+        """For a sparse block of an array that was declared dense."""
+        return sum(
+            residual_square(self._a[rows].toarray(), left[rows], right, unit)
+            for rows in spans(self.shape[0], max(CHUNK_WORK // self.shape[1], 1))
+        )
 
     def _without_empty_rows(self, at_least: int, needed: Indices) -> tuple[Self, Indices | None]:
         a = self._a

@@ -13,6 +13,7 @@ from numpy.lib.array_utils import byte_bounds
 from .._base.threads import spans
 from .._base.types import DType, Indices
 
+Key = tuple[slice, slice]
 PIECE_BYTES = 8 << 20  # of a file that is read ahead, and then unmapped
 
 
@@ -34,7 +35,7 @@ def chunk_edges(a: Any) -> tuple[Indices, Indices] | None:
     chunks = a.chunking() if hasattr(type(a), "chunking") else getattr(a, "chunks", None)
     if chunks is None and hasattr(type(a), "encoding"):  # xarray, on a file and without dask
         chunks = [a.encoding.get("preferred_chunks", {}).get(dim) for dim in a.dims]
-    if not isinstance(chunks, (tuple, list)) or len(chunks) != 2 or None in chunks:
+    if not isinstance(chunks, (tuple, list)) or len(chunks) != 2 or any(x is None for x in chunks):
         return None
     down, across = (
         np.append(np.arange(0, size, int(sides)), size)
@@ -43,6 +44,31 @@ def chunk_edges(a: Any) -> tuple[Indices, Indices] | None:
         for sides, size in zip(chunks, a.shape, strict=True)
     )
     return down, across
+
+
+def _moved(key: Key, origin: Key) -> tuple[slice, ...]:
+    pairs = zip(key, origin, strict=True)
+    return tuple(slice(x.start + at.start, x.stop + at.start) for x, at in pairs)
+
+
+class _Window:
+    """A block of a stored array, which is not read until it is sliced."""
+
+    def __init__(self, a: Any, key: Key) -> None:
+        self._a, self._key, self.shape = a, key, tuple(span.stop - span.start for span in key)
+        if edges := chunk_edges(a):
+            clipped = (side.clip(x.start, x.stop) for side, x in zip(edges, key, strict=True))
+            self.chunks = [np.diff(np.unique(side)) for side in clipped]
+        if hasattr(a, "read_direct"):
+            self.dtype = a.dtype
+            self.read_direct = lambda out, part: a.read_direct(out, _moved(part, key))
+
+    def __getitem__(self, key: Key) -> Any:
+        return self._a[_moved(key, self._key)]
+
+
+def window(a: Any, key: Key) -> Any:
+    return a[key] if isinstance(a, np.ndarray) else _Window(a, key)
 
 
 def release(a: Any, *key: slice) -> None:

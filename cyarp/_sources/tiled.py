@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
@@ -108,11 +109,7 @@ class TiledSource(Source):
             self._array.read_direct(tile, np.s_[rows, columns])
             return tile
         given = validate.array(self.name, self._array[rows, columns])
-        if given.shape != shape or not np.can_cast(given.dtype, self.dtype, "same_kind"):
-            raise ValueError(
-                f"a slice of {self.name} must have shape {shape} and fit its dtype {self.dtype}, "
-                f"got shape {given.shape} and dtype {given.dtype}"
-            )
+        validate.require_block(f"a slice of {self.name}", given, shape, self.dtype)
         tile = tile.reshape(shape[::-1]).T if given.flags.f_contiguous else tile
         tile[:] = given
         return tile
@@ -215,6 +212,30 @@ class TiledSource(Source):
         else:
             tile = self._read(down, across, self._buffers())
         return tile[np.ix_(rows - down.start, columns - across.start)]
+
+    def strips(self, height: int, most: float) -> list[slice]:
+        """All rows, about so many at a time. Chunks of at `most` so many are not cut."""
+        if edges := stores.chunk_edges(self._array):
+            side = edges[self._flipped]
+            if (tallest := int(np.diff(side).max())) <= most:
+                ends = [*side[: -1 : max(height // tallest, 1)].tolist(), self.shape[0]]
+                return [slice(*pair) for pair in pairwise(ends)]
+            height = int(most)
+        return spans(self.shape[0], max(height, 1))
+
+    @contextmanager
+    def window(self, rows: slice) -> Iterator[Self]:
+        """A source for only these rows, with no progress bar."""
+        whole = slice(0, self.shape[1])
+        key = (whole, rows) if self._flipped else (rows, whole)
+        yield replace(self, _array=stores.window(self._array, key), _progress=False)
+        self._release(*key)
+
+    def dense(self, label: str = "reading") -> Array:
+        if len(self._spans) != 1 or self._progress:
+            return super().dense(label)
+        tile = self._read(*self._spans[0], self._buffers())
+        return tile.T if self._flipped else tile
 
     def transposed(self) -> Self:
         return replace(self, _flipped=not self._flipped)

@@ -1,17 +1,43 @@
 """The processes that hold the rows of a matrix between them.
 
 The steps touch rows that may live elsewhere only through these methods. Here there is one
-process and each is trivial; `cyarp.mpi` overrides them, and so runs the very same algorithm.
+process and each is trivial. MPI ranks and streams of blocks override them, and so run the very
+same algorithm.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._base.types import Array, Indices, Propose
 
 T = TypeVar("T")
+
+
+class Leaders(NamedTuple):
+    """The rows with the largest positive weights, in ascending order. Ties go to the first row."""
+
+    rows: Indices
+    cut: float  # the largest weight that is left out
+    weights: Array
+    along: Array  # another number for each
+
+    @classmethod
+    def of(cls, weights: Array, count: int, along: Array, first: int = 0) -> Self:
+        cut = 0.0
+        if len(weights) > count:
+            cut = max(float(np.partition(weights, -count - 1)[-count - 1]), 0)
+        places = (weights > cut).nonzero()[0]
+        if len(places) < count and cut:
+            places = np.union1d(places, np.flatnonzero(weights == cut)[: count - len(places)])
+        return cls(places + first, cut, weights[places], along[places])
+
+    @classmethod
+    def merged(cls, shares: list[Self], count: int) -> Self:
+        rows, cuts, weights, along = zip(*shares, strict=True)
+        best = cls.of(np.concatenate(weights), count, np.concatenate(along))
+        return best._replace(rows=np.concatenate(rows)[best.rows], cut=max(best.cut, *cuts))
 
 
 class Team:
@@ -36,10 +62,6 @@ class Team:
     def held(self, indices: Indices) -> Indices:
         """Only those local indices."""
         return indices if self.size == 1 else self.own(indices)[1]
-
-    def stream(self, rng: np.random.Generator, draws: int) -> np.random.Generator:
-        """A generator that gives each row the same `draws` numbers, whichever member holds it."""
-        return np.random.Generator(np.random.PCG64(rng.integers(2**63)).advance(draws * self.first))
 
     def each(self, task: Callable[[], T]) -> T:
         """Run local work that can fail, such that it fails for all members or for none."""
@@ -72,33 +94,16 @@ class Team:
     def gather(self, indices: Indices, fetch: Callable[[Indices], Any]) -> Array:
         return self.gather_then(indices, fetch, lambda rows: rows)
 
-    def joined(self, local: Indices) -> Indices:
-        """The team's numbers of these rows of each member."""
-        return local if self.size == 1 else np.concatenate(self.everyone(local + self.first))
+    def leaders(self, weights: Array, count: int, along: Array) -> Leaders:
+        """At most `count` rows of all members."""
+        own = Leaders.of(weights, count, along, self.first)
+        return own if self.size == 1 else Leaders.merged(self.everyone(own), count)
 
     def top(self, weights: Array, count: int) -> tuple[Indices, float]:
-        """The rows of all members with the largest positive weights, at most `count`, in ascending
-        order; and the largest weight that is left out. Ties go to the first row."""
-
-        def largest(weights: Array, count: int) -> tuple[Indices, float]:
-            if len(weights) <= count:
-                return np.flatnonzero(weights > 0), 0.0
-            cut = max(float(np.partition(weights, -count - 1)[-count - 1]), 0)
-            places = np.flatnonzero(weights > cut)
-            if len(places) < count and cut:
-                places = np.union1d(places, np.flatnonzero(weights == cut)[: count - len(places)])
-            return places, cut
-
-        rows, cut = largest(weights, count)
-        if self.size == 1:
-            return rows, cut
-        *shares, cuts = zip(*self.everyone((rows + self.first, weights[rows], cut)), strict=True)
-        rows, found = map(np.concatenate, shares)
-        places, cut = largest(found, count)
-        return rows[places], max(cut, *cuts)
+        return self.leaders(weights, count, weights)[:2]
 
     def heaviest(self, weights: Array, count: int) -> Indices:
-        return self.top(weights, count)[0]
+        return self.leaders(weights, count, weights).rows
 
     def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
         """Turn the QR of each member's rows into its share of the QR of all rows."""

@@ -37,10 +37,6 @@ def _take(A: Source, indices: Indices) -> Matrix:
     return A.rows(indices) if stored is None else stored[indices]
 
 
-def _thin_qr(a: Array) -> tuple[Array, Array]:
-    return linalg.qr(a) if a.size else (a, np.empty((0, 0), a.dtype))
-
-
 def _half(tolerance: Tolerance | None) -> Tolerance | None:
     """The squared errors of the two projections at most add up."""
     if tolerance is None:
@@ -74,8 +70,8 @@ def _assembled(
         sides = [side._replace(indices=x.keep) for side, x in zip(sides, both, strict=True)]
     R, stored = _take(A, sides[0].indices), _take(A.transposed(), sides[1].indices).T
     C = stored if isinstance(stored, np.ndarray) else csr_array(stored)
-    left, column_factor = _thin_qr(matrix.to_dense(C))
-    V, row_factor = _thin_qr(linalg.adjoint(matrix.to_dense(R)))
+    left, column_factor = linalg.qr(matrix.to_dense(C))
+    V, row_factor = linalg.qr(linalg.adjoint(matrix.to_dense(R)))
     core = linalg.adjoint_matmul(left, times(V))
     U = linalg.matmul(linalg.matmul(pinv(column_factor), core), linalg.adjoint(pinv(row_factor)))
     converged = all(side.converged for side in sides)

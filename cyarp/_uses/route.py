@@ -1,7 +1,5 @@
 """The one place that decides how a matrix is decomposed."""
 
-from functools import partial
-
 import numpy as np
 
 from .._base import validate
@@ -11,9 +9,9 @@ from .._engine import block, default
 from .._engine.cross import widen
 from .._engine.options import Decomposition, Options, Route
 from .._engine.tolerance import FrobeniusTolerance
-from .._paper import arp, refined
-from .._paper.tolerance import try_samples
+from .._paper import arp, named
 from .._sources import EntrySource, Source, as_source
+from . import tall
 
 
 def choose_route(A: Source | Array, options: Options) -> Route:
@@ -47,6 +45,10 @@ def follow(
         return widen.decompose(A, options, rng) or run(A.dense(), options, rng)
     if not options.rank:
         return Decomposition.empty(A, 0)
+    if not (only_rows or options.tolerance):
+        tall.require_room(A, options.rank)
+    if tall.should_stream(A, options):
+        return tall.decompose(A, options, rng, only_rows)
     if not (options.refine or options.tolerance):
         options = options._replace(fit=None) if only_rows else options
         return arp.decompose(A, options, rng, estimate=not only_rows)
@@ -54,8 +56,8 @@ def follow(
     if options.selector == "lu":
         return default.search(goal)
     if type(goal) is FrobeniusTolerance and not options.refine and options.fit != "projection":
-        try_samples(goal)
-    return default.search(goal, partial(refined.choose, options))
+        named.try_samples(goal)
+    return default.search(goal, named.refined)
 
 
 def run(

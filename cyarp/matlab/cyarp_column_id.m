@@ -5,5 +5,5 @@ function [idx, W, info] = cyarp_column_id(A, varargin)
 %
 %   See also CYARP_ROW_ID.
 
-[idx, W, info] = decompose('cyarp_column_id', nargout, A, varargin);
+[info, idx, W] = decompose('cyarp_column_id', 1 + (nargout > 1), A, varargin);
 end

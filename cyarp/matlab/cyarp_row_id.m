@@ -17,5 +17,5 @@ function [idx, W, info] = cyarp_row_id(A, varargin)
 %
 %   See also CYARP_COLUMN_ID, ARP.
 
-[idx, W, info] = decompose('cyarp_row_id', nargout, A, varargin);
+[info, idx, W] = decompose('cyarp_row_id', 1 + (nargout > 1), A, varargin);
 end

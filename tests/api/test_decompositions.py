@@ -73,7 +73,7 @@ def test_a_result_is_independent_of_a_and_picklable(method, form, rng):
     assert np.allclose(copy.W, W)
     assert np.array_equal(result.W, W)
     assert result.W is result.W
-    name = method or "skarp"
+    name = method or "default"
     assert repr(copy).startswith(f"RowID(shape=(30, 8), rank=5, method='{name}', error_estimate=")
     assert copy.refined == (method is None)
 
@@ -213,3 +213,15 @@ def test_a_cur_counts_the_rounding_in_its_core(rng):
         verdicts.append(result.converged)
         assert not result.converged or result.error_estimate <= rtol
     assert 30 < sum(verdicts) < 150
+
+
+def test_errors_name_what_was_meant():
+    with pytest.raises(TypeError, match=r"got an iterator \(generator\)"):
+        cyarp.column_id((np.eye(3) for _ in range(4)), 2)
+    for call, A in (cyarp.row_id, np.eye(9)), (cyarp.row_id_batch, [np.eye(9)]):
+        with pytest.raises(
+            ValueError, match=r"^rank must be an integer (from 1 to 9|at least).*rtol=1e-08"
+        ):
+            call(A, 1e-8)
+    with pytest.raises(TypeError, match=r"one integer for all blocks, got \[3, 4\]"):
+        cyarp.row_id_batch([np.eye(9)] * 2, [3, 4])

@@ -50,3 +50,14 @@ def test_a_default_index_is_not_taken_for_the_labels_of_one():
     assert result.labels.tolist() == [2, 1, 0]
     assert result.interpolate(pd.Series([7, 8, 9])).tolist() == [9, 8, 7]
     assert result.interpolate(pd.Series([7, 8, 9], [1, 0, 2])).tolist() == [8, 7, 9]
+
+
+@pytest.mark.parametrize("index", [range(1, 9), [0, 1, 1, 2, 3, 5, 8, 11]])
+def test_a_default_index_asks_for_no_labels(index, rng):
+    frame = pd.DataFrame(low_rank(rng, 12, 12, 8))
+    result = cyarp.row_id(frame, 8)
+    assert np.allclose(result.interpolate(frame.iloc[result.indices].set_axis(index)), frame)
+    selector = ARPSelector(8, random_state=0).fit(frame)
+    for names in (range(1, 9), [f"x{i}" for i in range(1, 9)]):
+        measured = frame.iloc[:, selector.indices_].set_axis(names, axis=1)
+        assert np.allclose(selector.inverse_transform(measured), frame)

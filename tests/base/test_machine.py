@@ -37,6 +37,12 @@ def test_the_default_follows_the_environment(system, monkeypatch, name):
         assert (machine.cpu_limit()[1] == name) == (expected < 64)
 
 
+def test_the_option_of_the_interpreter(system, monkeypatch):
+    for value, expected in [("3", 3), ("default", 64), (True, 64)]:
+        monkeypatch.setitem(machine.sys._xoptions, "cpu_count", value)
+        assert cyarp.get_num_threads() == expected
+
+
 def version_1(folder, quota):
     return {f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": "100000"}
 
@@ -50,6 +56,8 @@ def version_1(folder, quota):
         ("0::/job/step", {"job/cpu.max": "400000 100000", "job/step/cpu.max": "max 100000"}, 4),
         ("3:cpu,cpuacct:/job\n0::/", version_1("cpu,cpuacct/job", "200000"), 2),
         ("3:cpu,cpuacct:/docker/hidden", version_1("cpu,cpuacct", "600000"), 6),
+        ("3:cpuacct,cpu:/job", version_1("cpu,cpuacct/job", "200000"), 2),
+        ("3:cpuacct,cpu:/job", version_1("cpu/job", "300000"), 3),
         ("3:cpu:/", version_1("cpu", "-1"), 64),
         ("3:cpuset:/", version_1("cpuset", "100000"), 64),
         ("nonsense", {}, 64),

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import dask.array
 import numpy as np
@@ -10,7 +11,8 @@ import xarray
 import zarr
 
 import cyarp
-from cyarp._sources.tiled import TiledSource
+import cyarp.dask
+from cyarp._sources.lazy import LazySource
 from helpers import error, plateau, with_spectrum
 
 distributed = pytest.importorskip("distributed")
@@ -31,7 +33,7 @@ def client():
 
 @pytest.fixture
 def no_fetching(monkeypatch):
-    monkeypatch.delattr(TiledSource, "_read")
+    monkeypatch.setattr(LazySource, "_read", None)
 
 
 @pytest.mark.usefixtures("client", "no_fetching")
@@ -79,3 +81,52 @@ def test_a_worker_may_die_in_the_middle_of_a_call(rng, tmp_path):
     lazy = dask.array.from_array(A, 100).map_blocks(deadly, meta=A[:0, :0])
     assert np.array_equal(*(cyarp.select_rows(B, 9, rng=0) for B in (lazy, A)))
     assert mark.exists()
+
+
+@pytest.mark.usefixtures("client")
+@pytest.mark.parametrize("reads", [0, 2, 4])
+def test_a_worker_may_die_in_any_pass_over_a_tall_matrix(reads, rng, tmp_path):
+    A, count = with_spectrum(rng, 12_000, 40, 0.7 ** np.arange(40)), tmp_path / "reads"
+    count.touch()
+
+    def deadly(block, block_id=None):
+        if block_id == (2, 0):
+            count.write_text(count.read_text() + "x")
+            if len(count.read_text()) == reads + 1:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    lazy = dask.array.from_array(A, (2000, -1)).map_blocks(deadly, meta=A[:0, :0])
+    result, expected = cyarp.dask.row_id(lazy, 9, rng=0), cyarp.row_id(A, 9, rng=0)
+    assert len(count.read_text()) > reads + 1
+    assert np.array_equal(result.indices, expected.indices)
+    assert np.allclose(result.W.compute(), expected.W)
+
+
+def test_a_matrix_beyond_the_memory_of_all_workers():
+    """It has 1.2 GB, and they have 1 GB together. One row alone has the third direction."""
+    x = dask.array.linspace(0, 1, 3_000_000, chunks=50_000)[:, None]
+    t, place = np.linspace(0, 1, 50), dask.array.arange(3_000_000, chunks=50_000)[:, None]
+
+    def rows(x, place):
+        return 1 + x * t + 1e-3 * (place == 1_234_567) * t**2
+
+    A = dask.array.map_blocks(rows, x, place, chunks=(x.chunks[0], (50,)), dtype=float)
+    options = {"memory_limit": "500MB", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=2, threads_per_worker=1, **options) as client:
+        workers = client.run(os.getpid)
+        result = cyarp.dask.row_id(A, rtol=1e-10, rng=0)
+        assert (result.rank, 1_234_567 in result.indices) == (3, True)
+        assert abs(A - result.interpolate(A[result.indices].compute())).max().compute() < 1e-9
+        assert client.run(os.getpid) == workers
+
+
+def test_workers_without_cyarp_send_their_chunks(rng):
+    A = with_spectrum(rng, 500, 600, 0.8 ** np.arange(60))
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=1, threads_per_worker=1, **options) as client:
+        client.run(lambda: sys.modules.update(cyarp=None))
+        lazy = dask.array.from_array(A, 200)
+        assert np.array_equal(*(cyarp.select_rows(B, 9, rng=0) for B in (lazy, A)))
+        with pytest.raises(ImportError, match="needs cyarp on the workers"):
+            cyarp.dask.row_id(lazy, 9)

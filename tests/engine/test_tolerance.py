@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import cyarp
 from cyarp._cli import gallery
+from cyarp._sources.dense import DenseSource
 from forms import Counted, Metered
 from helpers import (
     FALSE_ALARM,
@@ -187,6 +188,15 @@ def test_what_a_long_sum_drops_does_not_pass_unseen(form, shape, rng):
         A[0, 0] = 1
         with pytest.warns(cyarp.ToleranceWarning, match="cap"):
             cyarp.row_id(form(A), 1, rtol=0.98 * np.linalg.norm(A[1:, 1:]), rng=0)
+
+
+@pytest.mark.parametrize("cap", [None, 30])
+def test_a_pool_that_meets_only_empty_columns_at_first_costs_no_product(cap, rng, spy, sketching):
+    A, products = np.zeros((400, 200)), spy(DenseSource, "times_in_blocks")
+    A[:, 41:44] = gaussian(rng, (400, 3)) * (np.arange(400) >= 397)[:, None] + 1e-12
+    for seed in range(12):
+        assert sorted(cyarp.row_id(A, cap, rtol=1e-6, rng=seed).indices) == [397, 398, 399]
+    assert len(products) <= 12
 
 
 def test_a_cap_with_no_room_to_spare_is_enough(rng):
@@ -388,3 +398,14 @@ def test_a_loose_tolerance_on_a_flat_spectrum_needs_no_wider_sketch(seed, rng):
     result = cyarp.row_id(stored, rtol=0.99, rng=seed)
     assert result.rank <= 1500 * (1 - 0.99**2)
     assert round(stored.passes) <= 3  # the sketch, and a product for each of two rounds
+
+
+def test_the_estimate_is_measured_where_the_product_cannot_tell_it(rng):
+    """With all columns spanned, or on kept rows that nearly depend on each other."""
+    A = gaussian(rng, (300, 23), np.complex64)
+    results = [(A, cyarp.row_id(A, rtol=0.25, rng=seed)) for seed in range(12)]
+    B = np.exp(-20 * (rng.random((340, 1)) - rng.random(40)) ** 2)
+    results.append((B, cyarp.row_id(B, rtol=1e-12, norm=2, keep=range(18), rng=0)))
+    for X, result in results:
+        floor = 100 * eps(X.dtype)
+        assert result.error_estimate <= 2 * error(X, result.indices, result.W) + floor

@@ -236,3 +236,34 @@ def test_the_cubes_of_octave(load, tmp_path):
 def test_a_table_has_no_snapshots(value, error, load):
     with pytest.raises(error, match="snapshots"):
         load("1,2\n", snapshots=value)
+
+
+def test_rows_that_are_times_are_pointed_out(load, path):
+    xarray.Dataset({"p": (("time", "cell"), MATRIX.T)}, {"time": DAYS}).to_netcdf(path)
+    assert load(path).notes == ["the rows of p are times; for its places, pass `snapshots='time'`"]
+    assert np.array_equal(load(path, snapshots="time"), MATRIX)
+
+
+def test_one_time_step_is_doubted(load, path):
+    ocean().rename(time="level").drop_vars("level").expand_dims(time=DAYS[:1]).to_netcdf(path)
+    assert "time has one step, so there is one column; name another" in load(path).doubts
+    loaded = load(path, snapshots="level")
+    assert np.array_equal(loaded, MATRIX)
+    assert not loaded.doubts
+
+
+@pytest.mark.parametrize("ids", [[4711, 4730], np.array(["4711  ", "4730"], "S")])
+@pytest.mark.parametrize(
+    "save", [STORES["netCDF 4"], lambda data, path: data.to_zarr(path, zarr_format=2)]
+)
+@pytest.mark.parametrize(
+    ("coordinates", "first"), [({}, "4711"), ({"n": [1, 2]}, "4711"), ({"n": [7, 9]}, "7")]
+)
+def test_stations_are_named_by_their_ids(ids, save, coordinates, first, load, path):
+    variables = {
+        "rain": (("n", "time"), MATRIX[:2]),
+        "id": ("n", ids, {"cf_role": "timeseries_id"}),
+    }
+    save(xarray.Dataset(variables, coordinates), path)
+    assert load(path).row_labels[0] == first
+    assert "id=4711" in load(path, snapshots="time").row_labels[0]

@@ -10,6 +10,7 @@ import sys
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import h5py
 import netCDF4
@@ -20,9 +21,11 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 import xarray
+import zarr
 
 import cyarp
 from cyarp._io import write
+from helpers import python, succeeded
 
 A = np.array([[1.5, 2.25, 3.75], [2.5, -4.5, 6.125], [1.25, 0, 1.5], [2.75, 2.5, 4.25]])
 ROWS, COLUMNS = ["gA", "gB", "gC", "TNF-\u03b1"], ["s1", "s2", "s3"]
@@ -412,3 +415,84 @@ def test_threads_load_at_once(path):
     with ThreadPoolExecutor(8) as pool:
         assert all(np.array_equal(loaded, A) for loaded in pool.map(cyarp.load, [path] * 40))
     assert warnings.filters == filters
+
+
+def test_a_stored_matrix_comes_before_links(load, path):
+    other = hdf5(path.with_name("other.h5"), {"B": A.T})
+    links = {
+        "a": h5py.ExternalLink(other.name, "B"),
+        "group": h5py.ExternalLink(other.name, "/"),
+        "gone": h5py.ExternalLink("nowhere.h5", "B"),
+        "loop": h5py.SoftLink("/loop"),
+        "Alias": h5py.SoftLink("/data/M"),
+    }
+    for name, link in links.items():
+        for stored in (A, A[:, :1]) if name in ("gone", "loop") else (A,):
+            assert np.array_equal(load(hdf5(path, {"data/M": stored, name: link})), stored)
+    assert np.array_equal(load(hdf5(path, {"data/M": A, **links})), A)
+    for name, expected in ("a", A.T), ("group/B", A.T), ("Alias", A):
+        assert np.array_equal(load(path, var=name), expected)
+
+
+def test_labels_lose_their_padding_and_their_entities(load, path):
+    padded = {"0/META/ROW/id": strings(f"{x:9}" for x in ROWS), "0/META/COL/id": strings(COLUMNS)}
+    assert_whole(load(hdf5(path, {"0/DATA/0/matrix": A.T, **padded})))
+    genes = strings(["TNF&#945;", "&#x3b2;", "A&amp;B", "A&notB"])
+    loom = {"matrix": A, "row_attrs/Gene": genes, "col_attrs/CellID": strings(COLUMNS)}
+    assert load(hdf5(path, loom)).row_labels == ["TNF\u03b1", "\u03b2", "A&B", "A&notB"]
+
+
+def test_no_advice_that_the_format_would_refuse(load, path):
+    names = {"0/META/ROW/id": strings(ROWS), "0/META/COL/id": strings(COLUMNS)}
+    with pytest.raises(ValueError, match=r"holds nan, not a finite number$"):
+        load(hdf5(path, {"0/DATA/0/matrix": np.where(A, A, np.nan).T, **names}))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("inner", [".", "a.zarr"])
+def test_a_zipped_store_with_a_stranger_in_it(version, inner, load, tmp_path, monkeypatch):
+    group = zarr.open_group(store := tmp_path / "a.zarr", mode="w", zarr_format=version)
+    group["X"], group["uns/odd"] = A, np.ones(2)
+    description = store / "uns/odd" / {2: ".zarray", 3: "zarr.json"}[version]
+    description.write_text(re.sub("<f8|float64", "unheard of", description.read_text()))
+    zipped = shutil.make_archive(tmp_path / "z", "zip", store if inner == "." else tmp_path, inner)
+    for limit in (1 << 20, 0):
+        monkeypatch.setattr("cyarp._io.common.IN_MEMORY_BYTES", limit)
+        for loaded in load(store), load(Path(zipped)):
+            assert np.array_equal(loaded, A)
+            assert "uns/odd (unreadable)" in loaded.notes[0]
+
+
+@pytest.mark.parametrize("kind", ["zarr", "hdf5", "labels", "netCDF"])
+def test_millions_of_chunks_in_a_tiny_file(kind, load, path):
+    if kind == "zarr":
+        zarr.create_array(path, shape=(5000, 5000), chunks=(1, 1), dtype=float)
+    elif kind == "netCDF":
+        with netCDF4.Dataset(path, "w") as file:
+            file.createVariable("A", "f8", [file.createDimension("x", 5000)] * 2, chunksizes=(1, 1))
+    else:
+        with h5py.File(hdf5(path, {"X": A, "var": strings(COLUMNS)}), "r+") as file:
+            name, shape = ("obs", (25_000_000,)) if kind == "labels" else ("A", (5000, 5000))
+            file.create_dataset(
+                name, shape, "S1" if kind == "labels" else "f", chunks=(1,) * len(shape)
+            )
+    with pytest.raises(ValueError, match="25000000 chunks, beyond the limit of 10"):
+        load(path, var="A" if kind == "hdf5" else None)
+
+
+def test_strings_in_a_file_that_the_caller_has_open(path):
+    xarray.Dataset({"A": (("site", "x"), A)}, {"site": np.array(ROWS, object)}).to_netcdf(path)
+    script = f"""if True:
+        import cyarp, xarray
+        held = xarray.open_dataset({str(path)!r})
+        print(*[cyarp.load({str(path)!r}).row_labels[0] for _ in range(5)])
+    """
+    assert succeeded(python("-c", script)).split() == ROWS[:1] * 5
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege there")
+def test_an_array_that_is_linked_into_a_store(load, tmp_path):
+    zarr.open_group(store := tmp_path / "store", mode="w")
+    zarr.create_array(tmp_path / "elsewhere", data=A)
+    (store / "X").symlink_to(tmp_path / "elsewhere")
+    assert np.array_equal(load(store), A)

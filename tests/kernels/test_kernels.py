@@ -10,7 +10,7 @@ from cyarp._base import linalg, matrix
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
 from cyarp._kernels import dense as dense_kernels
 from cyarp._kernels import sketch as sketch_kernels
-from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._kernels.sketch import VECTOR_PATHS, decay
 from cyarp._paper.pivoting import Residuals, greedy_pivots
 from cyarp._sources import wrap
 from helpers import eps, every_dtype, gaussian, low_rank, with_spectrum
@@ -173,9 +173,9 @@ def test_the_narrow_product(path, dtype, shape, rng):
     A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
     for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
         out = np.ones((m + 1, width), dtype, order="F")
-        sketch_kernels.apply_narrow(a, X, out[:m], -1, True, path)
+        sketch_kernels.apply_dense(a, None, None, (-X).T.data.cast("B"), out[:m], True, path)
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
-        sketch_kernels.apply_narrow(a, X, out[:m], 1, False, path)
+        sketch_kernels.apply_dense(a, None, None, X.T.data.cast("B"), out[:m], False, path)
         assert_close(out[:m], a @ X)
 
 
@@ -186,3 +186,13 @@ def test_qr_at_any_scale(dtype, exponent, rng):
     Q, R = linalg.qr((A * np.longdouble(scale)).astype(dtype))
     assert_close(Q.conj().T @ Q, np.eye(11))
     assert_close((Q @ R.astype(np.clongdouble) / scale).astype(A.dtype.char.upper()), A)
+
+
+@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
+def test_the_exponential_is_good_to_rounding(path, rng):
+    x = np.r_[-700 * rng.random(5000), -np.logspace(-20, 0, 500), 0, -0.0, 1e-13]
+    for count in (1, 3, 7, len(x)):
+        values = x[None, -count:].copy()
+        decay(values, path)
+        assert abs(values / np.exp(np.minimum(x[-count:], 0)) - 1).max() <= 2 * eps(float)
+        assert values.max() == 1

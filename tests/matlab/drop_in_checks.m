@@ -95,7 +95,37 @@ lastwarn('');
 [~, identifier] = lastwarn();
 assert(~info.converged && strcmp(identifier, 'cyarp:tolerance'));
 
-failures = {@() arp(dense, true), 'k must be an integer from 1 to 20';
+% DEIM, Nystrom and CUR.
+x = linspace(0, 1, 50)';
+U = cos(x * (0:5) * pi);
+[idx, W, info] = cyarp_deim(U, 'keep', 50);
+assert(isequal(size(idx), [1 6]) && idx(1) == 50 && norm(W * U(idx, :) - U) < 1e-12);
+assert(abs(info.constant / norm(W) - 1) < 1e-10 && info.rank == 6);
+M = spdiags([1 4 1] .* ones(50, 1), -1:1, 50, 50);
+for product = {M, full(M), x, x'}
+    [idx, W] = cyarp_deim(U, 4, 'Points', 7, 'product', product{1});
+    assert(numel(idx) == 7 && norm(W * U(idx, 1:4) - U(:, 1:4)) < 1e-12);
+end
+K = exp(-3 * (x - x').^2);
+[idx, G, info, W] = cyarp_nystrom(K, 'MaxError', 1e-8, 'method', 'greedy', 'exclude', 1);
+assert(max(max(abs(K - G * G'))) <= info.max_error && info.max_error <= 1e-8 && info.converged);
+assert(~any(idx == 1) && info.rank == numel(idx) && norm(W * K(idx, :) - G * G') < 1e-7);
+assert(isequal(size(cyarp_nystrom(K, 3)), [1 3]));
+B = sparse(U * U(1:20, :)' * 1i);
+[r, c, core, info] = cyarp_cur(B, 'rtol', 1e-9, 'keep', 2, 'keep_columns', 20);
+assert(r(1) == 2 && c(1) == 20 && info.rank == 6 && norm(B(:, c) * core * B(r, :) - B, 'fro') < 1e-6);
+for call = {@cyarp_deim, @cyarp_nystrom}
+    [idx, W, info] = call{1}(K, 0);
+    assert(isequal(size(idx), [1 0]) && isequal(size(W), [50 0]) && info.rank == 0);
+end
+assert(isempty(cyarp_cur(K, 0)));
+lastwarn('');
+cyarp_deim(sin(x * (1:3) * pi), 'keep', 1);
+assert(~isempty(strfind(lastwarn(), 'rank deficient')));
+
+failures = {@() cyarp_cur(dense, 2, 'keep_columns', 21), 'keep_columns must hold indices from 1 to 20';
+            @() cyarp_nystrom(K, 2, 'atol', 1), 'an option must be one of rank, rtol, max_error';
+            @() arp(dense, true), 'k must be an integer from 1 to 20';
             @() arp({1}, 1), 'must be numeric';
             @() arp([1 nan], 1), 'only finite numbers';
             @() arp(dense, 2, 'né'), '''né''';

@@ -132,7 +132,12 @@ def test_the_exact_folder_has_the_authors_shapes(tmp_path):
         printed = octave.run(
             f"A = eye(2); disp(cellfun(@rows, {{{calls}, sketchy_pivoting(A, 2)}}))"
         )
+        padded = octave.run(
+            "for f = {@rejection_helper, @rejection_helper_m}; "
+            "[idx, L] = f{1}([4 4 2; 4 4 2; 2 2 10], [4; 4; 9]); disp(mat2str([idx L])); end"
+        )
     assert printed.split() == ["2"] * 5 + ["1"]
+    assert padded.splitlines() == ["[1 2 0 0;3 0 0 0;0 1 0 3]"] * 2
 
 
 def test_one_worker_serves_until_it_is_cleared(octave):

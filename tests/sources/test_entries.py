@@ -336,3 +336,18 @@ def test_hardly_more_entries_are_evaluated_than_there_are(extent, call, rng):
             result = call(K, rng=n, **extent)
             assert sum(K.sizes) <= 1.25 * A.size + n
             assert call is cyarp.row_id or np.array_equal(result.C, A[:, result.columns])
+
+
+def test_a_wider_cross_reads_no_line_of_the_last_again(rng):
+    """Only the columns of a check may be read twice. Crosses that start afresh repeat 90."""
+    X, Y = rng.random((6000, 3)), rng.random((6000, 3)) + np.array([1.5, 0, 0])
+    reads = np.zeros(len(Y), int)
+
+    def entries(rows, columns):
+        reads[columns] += len(rows) > len(columns) and np.array_equal(rows, range(len(rows)))
+        return 1 / cdist(X[rows], Y[columns])
+
+    result = cyarp.row_id(EntryMatrix(entries, (6000, 6000), dtype=float), rtol=1e-6, rng=0)
+    assert result.converged
+    assert np.count_nonzero(reads) > 96
+    assert np.count_nonzero(reads > 1) <= 32

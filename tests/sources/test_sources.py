@@ -233,3 +233,10 @@ def test_a_source_is_never_changed():
         compacted = source.compacted(1)
         assert (source.team.height, source.transposed().name) == (3, "B")
         assert compacted.team.height == (2 if sp.issparse(stored) else 3)
+
+
+def test_a_matvec_that_is_written_for_one_column(rng):
+    A = rng.random((40, 6)) @ rng.random((6, 30))
+    operator = LinearOperator(A.shape, lambda v: A @ v[:, 0], lambda v: A.T @ v[:, 0], dtype=float)
+    result = cyarp.row_id(operator, 6, method="projarp", rng=0)
+    assert np.allclose(result.W @ A[result.indices], A)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg, rounding
-from ..._base.damped import damped_qr
+from ..._base import linalg
 from ..._base.types import Array, Indices
 from ..._sources import Source
+from ..interpolate import Pseudoinverse, damping_for
 from ..sketch import normalized
 from .lines import compressed
 
@@ -29,9 +29,8 @@ class Sampled(NamedTuple):
 def _leverage(factor: Array, rng: np.random.Generator) -> Array:
     """Roughly, that of each row: near 1 if few others have its direction, however weak that is."""
     k, factor = factor.shape[1], normalized("", factor)
-    sketch = compressed(factor, rng)
-    damping = rounding.eps(factor.dtype) * (linalg.norm(sketch) or 1)
-    R = damped_qr(linalg.adjoint(sketch), damping)[1]
+    sketch = linalg.adjoint(compressed(factor, rng))
+    R = Pseudoinverse.of(sketch, damping_for(sketch, linalg.norm(sketch))).R
     mixed = np.asfortranarray(rng.standard_normal((min(k, PROBES), k)), factor.dtype)
     mixed = linalg.adjoint(linalg.solve_upper(mixed, R, adjoint=True))
     return linalg.squared_row_norms(linalg.matmul(factor, mixed))

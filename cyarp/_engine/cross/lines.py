@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base import linalg
 from ..._base.embedding import Block, Embedding, sketch_left
-from ..._base.types import Array, Indices
-from ..._sources import EntrySource
+from ..._base.types import NO_ROWS, Array, Indices
+from ..._sources import Source
 from ..choose import TARGET_HEIGHT
 from ..sketch import normalized
 
@@ -42,31 +42,66 @@ def compressed(X: Array, rng: np.random.Generator) -> Array:
     return X if len(X) <= block.width else sketch_left(X, Embedding.single(len(X), block, rng))[0]
 
 
-def pivot_rows(Y: Array, name: str) -> tuple[Indices, Array]:
-    """The pivots of LU, and its L with the rows in their own order. Y is destroyed."""
-    k, order = Y.shape[1], np.arange(len(Y))
-    L, swaps, _ = linalg.routine("getrf", Y.dtype)(normalized(name, Y), overwrite_a=True)
-    for i, other in enumerate(swaps.tolist()):
-        order[i], order[other] = order[other], order[i]
-    L[:k] = np.tril(L[:k], -1) + np.eye(k, dtype=L.dtype)
-    moved = np.union1d(order[:k], np.arange(k))
-    L[order[moved]] = L[moved]
-    return order[:k], L
+class Lines:
+    """Rows of A as the LU factors of their transpose, and the columns at its pivots.
 
-
-def take_cross(A: EntrySource, rows: Indices, needs_v: bool, rng: np.random.Generator) -> Cross:
-    """It reads these rows, and as many columns. V would take as much memory again as Y.
-
-    The rows tell how all columns are interpolated from the pivots: A ≈ A[:, columns] @ X.T, for
-    X = L L[columns]^-1. With L = V R, that is Y = A[:, columns] @ (R L[columns]^-1).T, and a left
-    sketch of L is enough to find R.
+    More rows continue that factorization. So a wider cross reads only the lines that are new.
     """
-    columns, L = pivot_rows(A.rows(rows).T, A.name)
-    # With the pivots' own rows, in case the sketch has lost one of them.
-    R = linalg.r_factor(np.asfortranarray(np.vstack([compressed(L, rng), top := L[columns]])))
-    V = linalg.solve_upper(L, R) if needs_v else None
-    del L
-    M = linalg.solve_upper(np.array(R, order="F"), linalg.adjoint(top), adjoint=True)
-    Y = np.empty((A.shape[0], len(rows)), A.dtype, order="F")
-    A.transposed().mixed_rows(columns, M, Y.T)
-    return Cross(Y, V)
+
+    def __init__(self, A: Source, rows: Indices) -> None:
+        self.A, self.rows, self.order = A, NO_ROWS, np.arange(A.shape[1])
+        self._L = np.empty((A.shape[1], 0), A.dtype)  # with its rows in that order
+        self._columns = np.empty((A.shape[0], 0), A.dtype)  # those that have been kept
+        self.extend(rows)
+
+    def extend(self, rows: Indices) -> None:
+        old, L, order = len(self.rows), self._L, self.order
+        E = normalized(self.A.name, self.A.rows(rows).T)
+        if old:
+            moved = _moved(order)
+            E[moved] = E[order[moved]]
+            U = linalg.lapack("trtrs", L[:old], E[:old], lower=True)[0]
+            E = linalg.matmul(L[old:], U, subtract_from=np.asfortranarray(E[old:]))
+        E, swaps, _ = linalg.routine("getrf", E.dtype)(E, overwrite_a=True)
+        E[: len(rows)] = np.tril(E[: len(rows)], -1) + np.eye(len(rows), dtype=E.dtype)
+        places = np.arange(len(order))
+        for i, other in enumerate((swaps + old).tolist(), old):
+            places[i], places[other] = places[other], places[i]
+        moved = _moved(places)
+        L[moved], order[moved] = L[places[moved]], order[places[moved]]
+        self.rows, self._L = np.append(self.rows, rows), E
+        if old:
+            self._L = np.zeros((len(L), len(self.rows)), L.dtype, order="F")
+            self._L[:, :old], self._L[old:, old:] = L, E
+
+    def cross(self, rng: np.random.Generator, *, needs_v: bool, last: bool) -> Cross:
+        """V would take as much memory again as Y. The `last` takes over the memory of the lines.
+
+        The rows tell how all columns are interpolated from the pivots: A ≈ A[:, pivots] @ X.T, for
+        X = L top^-1. With X = V T for a triangular T, Y is A[:, pivots] @ T.T, and a left sketch of
+        L is enough to find T.
+        """
+        A, L, width, known = self.A, self._L, len(self.rows), self._columns.shape[1]
+        # With the pivots' own rows, in case the sketch has lost one of them.
+        R = linalg.r_factor(np.asfortranarray(np.vstack([compressed(L, rng), top := L[:width]])))
+        X = linalg.solve_upper(np.array(R, order="F"), linalg.adjoint(top), adjoint=True)
+        V = None
+        if needs_v:
+            Q, T = linalg.qr(X)
+            V = linalg.matmul(L, linalg.lapack("trtrs", R, Q)[0])
+            moved = _moved(self.order)
+            V[self.order[moved]] = V[moved]
+        else:
+            T = linalg.r_factor(X)
+        if last:
+            del self._L, L, top
+        Y = np.empty((A.shape[0], width), A.dtype, order="F")
+        Y[:, :known] = self._columns
+        A.transposed().rows_into(self.order[known:width], Y[:, known:].T)
+        if not last:
+            self._columns = Y.copy("F")
+        return Cross(linalg.multiply_upper(Y, T.conj(), adjoint=True), V)
+
+
+def _moved(order: Indices) -> Indices:
+    return np.flatnonzero(order != np.arange(len(order)))

@@ -15,7 +15,7 @@ from ..options import Decomposition, Options, Tolerance
 from ..sketch import check_norm
 from ..tolerance import PROGRESS
 from .check import BAND, sampled_error
-from .lines import Cross, padded, pivot_rows, take_cross
+from .lines import Cross, Lines, padded
 
 T = TypeVar("T")
 
@@ -50,14 +50,13 @@ def is_worth_skipping(A: EntrySource, width: int, options: Options) -> bool:
     return math.prod(A.shape) > sum(A.shape) * (2 * width + 2 * _lines(options))
 
 
-def swept(
-    A: EntrySource, rows: Indices, sweeps: int, needs_v: bool, rng: np.random.Generator
-) -> Cross:
-    """A cross from these rows, after going from rows to columns and back so many times."""
+def swept(lines: Lines, sweeps: int, rng: np.random.Generator) -> Lines:
+    """After going from rows to columns and back so many times."""
+    A, width = lines.A, len(lines.rows)
     for _ in range(sweeps):
-        rows = pivot_rows(take_cross(A, rows, False, rng).Y, A.name)[0]
-    log.debug("a cross of %d rows and columns of %s", len(rows), A.name)
-    return take_cross(A, rows, needs_v, rng)
+        Y = lines.cross(rng, needs_v=False, last=True).Y
+        lines = Lines(A, Lines(wrap(Y.T, A.name), np.arange(width)).order[:width])
+    return lines
 
 
 def on_cross(
@@ -67,19 +66,6 @@ def on_cross(
     rank = min(options.rank, Y.shape[1])
     options = options._replace(rank=rank, selector="lu", tolerance=tolerance, oversample=0)
     return search(goal_for(wrap(Y), options._replace(is_sketch=True), rng))
-
-
-def _allowed(Y: Array, norm: float, unit: float, tolerance: Tolerance) -> float:
-    """Only the Frobenius error can be sampled. It bounds the spectral one."""
-    norm = linalg.spectral_norm(Y * unit) if tolerance.spectral else norm
-    return tolerance.allowed(norm, unit)
-
-
-def _suspects(suspicion: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Distinct rows, in proportion to the error that was seen in them."""
-    keys = suspicion / rng.exponential(size=len(suspicion))
-    rows = np.argpartition(keys, -count)[-count:]
-    return rows[keys[rows] > 0]
 
 
 def by_entries(
@@ -94,19 +80,28 @@ def by_entries(
     """The result, its relative error and whether it converged; or None, if A is better read whole.
 
     Each cross is twice as wide as the last. It starts from the rows that were selected, and those
-    in which the check saw an error. Half of a tolerance is left for what it misses.
+    in which the check saw an error. Half of a tolerance is left for what it misses. Only for a
+    tolerance are the lines kept, since at a rank the first cross nearly always does.
     """
     cap, tolerance = options.rank, options.tolerance
     width = (max(FIRST_WIDTH, 2 * len(rows)) if tolerance else width_for(cap)) + options.oversample
-    most, before = 4 * width_for(cap) + width, None
+    most, before, lines = 4 * width_for(cap) + width, None, None
     while is_worth_skipping(A, width, options):
-        cross = swept(A, padded(rows, width, A.shape[0], rng), options.power_iters, needs_v, rng)
-        offered, width, norm = width, 2 * width, linalg.norm(cross.Y)
+        if lines is None:
+            lines = Lines(A, padded(rows, width, A.shape[0], rng))
+        else:
+            rows = np.append(lines.rows, np.setdiff1d(rows, lines.rows))
+            lines.extend(padded(rows, width, A.shape[0], rng)[len(lines.rows) :])
+        lines, offered = swept(lines, options.power_iters, rng), len(lines.rows)
+        log.debug("a cross of %d rows and columns of %s", offered, A.name)
+        cross = lines.cross(rng, needs_v=needs_v, last=not tolerance)
+        lines, width, norm = lines if tolerance else None, 2 * offered, linalg.norm(cross.Y)
         check_norm(A.name, norm, A.dtype)
         unit = rounding.unit_scale(norm, A.dtype)
         norm, allowed = norm * unit, math.inf
-        if tolerance:
-            allowed = _allowed(cross.Y, norm, unit, tolerance)
+        if tolerance:  # only the Frobenius error can be sampled, which bounds the spectral one
+            size = linalg.spectral_norm(cross.Y * unit) if tolerance.spectral else norm
+            allowed = tolerance.allowed(size, unit)
         tried = attempt(cross, tolerance and Tolerance(0, allowed / unit / 2))
         del cross
         rows, is_capped = tried.rows, tried.rank == cap and offered >= width_for(cap)
@@ -114,7 +109,8 @@ def by_entries(
             continue
         band = bool(tolerance) or cap >= BAND
         seen = sampled_error(A, *tried.factors(), unit, _lines(options), band, rng)
-        rows = np.union1d(rows, _suspects(seen.suspicion, offered // 2, rng))
+        keys = seen.suspicion / rng.exponential(size=len(seen.suspicion))
+        rows = np.union1d(rows, A.team.heaviest(keys, offered // 2))
         converged, size = seen.bound <= allowed, max(norm, seen.error) or 1
         floor = rounding.FIT_GROWTH * rounding.sketch_error(0, A.dtype)
         is_all = seen.error <= max(MISS * tried.error, floor) * norm  # that the cross foretold

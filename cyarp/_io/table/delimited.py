@@ -32,14 +32,12 @@ def _read_gct(text: bytes, sizes: re.Match[str], options: ReadOptions) -> Loaded
         raise UserError(f"this GCT file declares {n} samples, but its header does not name as many")
     layout = Layout(1 + beside + n, [0], "\t", 0, header.line + 1 + below, header.cells, 0)
     layout.ignored, layout.decimal = list(range(1, 1 + beside)), options.decimal or "."
-    layout.notes.append(
-        f"left out the annotations of GCT: {counted(beside, 'column')} and {counted(below, 'row')}"
-    )
+    sides = f"{counted(beside, 'column')} and {counted(below, 'row')}"
+    layout.notes.append(f"left out the annotations of GCT: {sides}")
     loaded = extract(parse_grid(text, layout), layout, options)
     if loaded.shape != (m, n):
-        raise UserError(
-            f"this GCT file declares {m} x {n} values, but has {shape_text(loaded.shape)}"
-        )
+        found = shape_text(loaded.shape)
+        raise UserError(f"this GCT file declares {m} x {n} values, but has {found}")
     return loaded
 
 
@@ -47,9 +45,8 @@ def read_geo(text: bytes, options: ReadOptions) -> LoadedMatrix:
     """Probes by samples. The rest of the file is metadata."""
     begin, end = text.find(GEO_BEGIN.encode()), text.rfind(GEO_END.encode())
     if begin < 0 or end < begin:
-        raise UserError(
-            f"this GEO file is cut short: {GEO_END if begin >= 0 else GEO_BEGIN} is missing"
-        )
+        missing = GEO_END if begin >= 0 else GEO_BEGIN
+        raise UserError(f"this GEO file is cut short: {missing} is missing")
     text = text[: text.rfind(b"\n", 0, end)]
     if len([line for line in text[begin:].split(b"\n", 8) if line.strip()]) < 3:
         raise UserError(

@@ -36,11 +36,7 @@ class _Extraction:
         grid, count = self.grid, len(self.is_number)
         last = max(np.flatnonzero(self.is_number.any(axis=1))[-1:], default=count)
         stop = min((gap for gap in grid.gaps if gap > last), default=count)
-        rest = (
-            [cell for column in grid.texts.values() for i, cell in column.items() if i >= stop]
-            if stop < count
-            else []
-        )
+        rest = (cell for column in grid.texts.values() for i, cell in column.items() if i >= stop)
         if stop == count or any(map(cells.is_missing, rest)):
             return count
         assert grid.lines is not None
@@ -65,9 +61,8 @@ class _Extraction:
         if unassigned and len(rows) > 1:
             unassigned += [i for i in ends if self.first_cell(i) == "ambiguous"]
             names = listed([self.first_cell(i) for i in unassigned])
-            self.notes.append(
-                f"left out {counted(len(unassigned), 'row')} of unassigned reads: {names}"
-            )
+            count = counted(len(unassigned), "row")
+            self.notes.append(f"left out {count} of unassigned reads: {names}")
             rows = np.delete(rows, unassigned)
         return rows
 
@@ -97,17 +92,13 @@ class _Extraction:
             (i, j, is_text, _), total = min(wrong), sum(count for *_, count in wrong)
             rest = f" ({total} cells are wrong in all)" * (total > 1)
             raise UserError(self.complaint(i, j, int(rows.searchsorted(i)), is_text, rest))
-        self._note_left_out(dropped, empty)
-        return np.flatnonzero(counts == len(rows))
-
-    def _note_left_out(self, dropped: list[str], empty: list[str]) -> None:
         if dropped:
-            self.notes.append(
-                f"left out {counted(len(dropped), 'column')} of text: {listed(dropped)}"
-            )
+            count = counted(len(dropped), "column")
+            self.notes.append(f"left out {count} of text: {listed(dropped)}")
         if empty:
             note = f"left out {counted(len(empty), 'empty column')}: {listed(empty)}"
-            self.notes.append(Doubt(note) if self.layout.header is None else note)
+            self.notes.append(Doubt(note) if layout.header is None else note)
+        return np.flatnonzero(counts == len(rows))
 
     def matrix(self) -> LoadedMatrix:
         grid, layout, rows = self.grid, self.layout, self.rows()
@@ -127,13 +118,8 @@ class _Extraction:
         """Each option that is named here makes this complaint go away."""
         layout, lines = self.layout, self.grid.lines
         for delimiter, name in DELIMITERS.items():
-            parts = cell.split(delimiter)
-            if (
-                is_text
-                and len(parts) > 1
-                and all(map(cells.is_number, parts[1:]))
-                and delimiter != " "
-            ):
+            later = cell.split(delimiter)[1:]
+            if is_text and later and all(map(cells.is_number, later)) and delimiter != " ":
                 return f"; if that is the delimiter, pass `delimiter={name!r}`"
         if is_text and layout.width > 1:
             advice = "; to leave out columns without numbers, pass `drop_text=True`"
@@ -143,12 +129,8 @@ class _Extraction:
             advice = "; if this column holds labels, pass `labels=True`"
         if i == 0 and lines is not None and layout.header is None and len(self.is_number) > 1:
             is_short = not (cell or self.is_number[0, j:].any()) or j >= layout.width
-            option = (
-                f"a title, pass `skip={lines[0] + 1}`"
-                if is_short
-                else "a header, pass `header=True`"
-            )
-            advice += f"; if this line is {option}"
+            title, header = f"a title, pass `skip={lines[0] + 1}`", "a header, pass `header=True`"
+            advice += f"; if this line is {title if is_short else header}"
         return advice
 
     def complaint(self, i: int, j: int, row: int, is_text: bool, others: str) -> str:
@@ -161,9 +143,8 @@ class _Extraction:
             problem = "a missing value" + (cell and f" ({cell!r})")
         else:
             problem = f"{cell[:40] or 'inf'!r}, which is not a finite number,"
-        name = f"row {row + 1}" + (
-            f" ({grid.labels[i][:40]})" if grid.labels and grid.labels[i] else ""
-        )
+        label = grid.labels[i][:40] if grid.labels else ""
+        name = f"row {row + 1}" + (label and f" ({label})")
         subject = "it" if grid.lines is None else f"line {grid.lines[i] + 1}"
         place = f"{name}, {self.layout.title(j)}"
         return f"{subject} has {problem} at {place}{others}{self._advice(i, j, cell, is_text)}"

@@ -44,9 +44,8 @@ def from_arrow(table: Any, layout: Layout, lines: Sequence[int] | None) -> Grid:
             rows = np.flatnonzero(np.isnan(values[:, j])).tolist()
             grid.texts[j] = {i: texts[i].strip() for i in rows if cells.clean(texts[i])}
         elif j not in unread:
-            np.concatenate(
-                [x.to_numpy(zero_copy_only=False) for x in column.chunks], out=values[:, j]
-            )
+            parts = [x.to_numpy(zero_copy_only=False) for x in column.chunks]
+            np.concatenate(parts, out=values[:, j])
     return grid
 
 
@@ -60,12 +59,9 @@ def _by_arrow(text: bytes, layout: Layout) -> Grid | None:
         stop -= 1
     names = list(map(str, range(layout.width)))
     strings = {*layout.wordy, *layout.unread}
-    types = {
-        x: pyarrow.string() if j in strings else pyarrow.float64() for j, x in enumerate(names)
-    }
-    block = min(
-        max(1 << 20, 256 * (text.find(b"\n", start) - start)), 1 << 30
-    )  # each costs time in every column
+    types = {x: "string" if j in strings else "float64" for j, x in enumerate(names)}
+    line = text.find(b"\n", start) - start
+    block = min(max(1 << 20, 256 * line), 1 << 30)  # each costs time in every column
     try:
         table = pyarrow.csv.read_csv(
             pyarrow.py_buffer(text)[start:stop],
@@ -163,9 +159,8 @@ def _by_cells(text: bytes, layout: Layout) -> Grid:
             marked.append(line)
         if margin and (outside := "".join(given[:margin]).strip()):
             if any(map(cells.is_number, given)):
-                raise UserError(
-                    f"line {line + 1} has {outside!r} in a column that others leave empty"
-                )
+                where = "in a column that others leave empty"
+                raise UserError(f"line {line + 1} has {outside!r} {where}")
             row = [outside, *row[1:]]
         # A cell takes a character, so this can only be padding, which could fill any memory.
         if len(reader.reals) > len(text) + (1 << 20):

@@ -51,9 +51,8 @@ def is_one_of(name: str, others: list[str]) -> bool | None:
 
 
 def are_ids(column: list[str]) -> bool:
-    return all(cells.is_whole(cell.removesuffix(".0")) for cell in column) and len(
-        set(column)
-    ) == len(column)
+    are_whole = all(cells.is_whole(cell.removesuffix(".0")) for cell in column)
+    return are_whole and len(set(column)) == len(column)
 
 
 def count_up(row: list[str], *, by_one: bool = False) -> bool:

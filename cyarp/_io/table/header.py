@@ -116,9 +116,8 @@ class Top:
             return False
         verdict = self.corner_shows_header(i, [self.rows[j][0] for j in later])
         verdict = verdict or self.numbers_show_header(i, later)
-        return verdict.noted(
-            self.layout, f"on line {self.line(i)}", "they are", "a header", "header"
-        )
+        where = f"on line {self.line(i)}"
+        return verdict.noted(self.layout, where, "they are", "a header", "header")
 
     def check_second_header(self, i: int) -> None:
         later, header = self.below(i), self.layout.header or []
@@ -133,26 +132,18 @@ class Top:
         ]
         label = self.rows[i][0]
         is_named = guesses.describes_columns(label) or guesses.heads_labels(label)
-        others = [self.values(j) for j in later]
-        if (
-            sum(signs) > 1
-            or is_named
-            or guesses.is_axis(self.values(i), others, by_scale_alone=True)
-        ):
-            self.layout.notes.append(
-                Doubt(
-                    f"took line {self.line(i)} ({label}) for data; if it is a second header, pass "
-                    f"`skip={self.line(i) - 1}` and `header=True`"
-                )
-            )
+        lines = [self.values(j) for j in (i, *later)]
+        if sum(signs) > 1 or is_named or guesses.is_axis(lines[0], lines[1:], by_scale_alone=True):
+            advice = f"if it is a second header, pass `skip={self.line(i) - 1}` and `header=True`"
+            note = f"took line {self.line(i)} ({label}) for data; {advice}"
+            self.layout.notes.append(Doubt(note))
 
     def find_header(self, start: int, heading: int | None) -> tuple[int, int | None]:
         """Put the header into the layout. Returns the first record of data, and the header's."""
         layout, wanted, has_numbers = self.layout, self.options.header, start < len(self.rows)
         # Text that is set off from a header of numbers, by a mark or a blank line, is a title.
-        is_set_off = has_numbers and (
-            heading is None or self.line(start) > self.line(start - 1) + 1
-        )
+        follows_gap = has_numbers and self.line(start) > self.line(start - 1) + 1
+        is_set_off = follows_gap or (has_numbers and heading is None)
         is_numeric = is_set_off and not wanted and self.is_numeric_header(start)
         if heading is not None and not is_numeric:
             layout.header = self.rows[heading]
@@ -196,6 +187,5 @@ class Top:
             wide = [i for i in skipped if len(self.rows[i]) >= max(self.layout.width - 1, 2)]
             notes.append(note if all(map(self.is_comment, wide)) else Doubt(note))
         if heading is not None and any(names := self.records[heading].cells[: self.layout.margin]):
-            notes.append(
-                Doubt(f"left out {' '.join(names).strip()!r}, which heads an empty column")
-            )
+            title = " ".join(names).strip()
+            notes.append(Doubt(f"left out {title!r}, which heads an empty column"))

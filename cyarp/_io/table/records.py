@@ -57,18 +57,16 @@ def split(text: bytes, delimiter: str, skip: int) -> Iterator[Record]:
     try:
         for row in reader:
             if reader.line_num > start + 1 and any(_hides_rows(cell, delimiter) for cell in row):
-                raise UserError(
-                    f"line {skip + start + 1} opens a quote that swallows rows of numbers"
-                )
+                line = skip + start + 1
+                raise UserError(f"line {line} opens a quote that swallows rows of numbers")
             length = len(row)
             while row and not cells.clean(row[-1]):
                 row.pop()
             yield Record(skip + start, row, length > max(len(row), 1))
             start = reader.line_num
     except csv.Error as error:
-        raise UserError(
-            f"line {skip + start + 1} has an open quote, or another `delimiter`: {error}"
-        ) from None
+        problem = "has an open quote, or another `delimiter`"
+        raise UserError(f"line {skip + start + 1} {problem}: {error}") from None
 
 
 def sample(text: bytes, delimiter: str, skip: int, most: int) -> list[Record]:
@@ -89,10 +87,9 @@ def find_delimiter(text: bytes, skip: int) -> str:
     """The one that leaves most digits in numbers. Spaces come last, since labels hold them too."""
     lines = islice(_lines(text, offset_of(text, skip)), 100_000)
     plain = list(islice((x for x in lines if x.strip() and not x.startswith(COMMENT_MARKS)), 100))
-    chosen = (
-        plain if plain[1:] else [*islice(_lines(text, offset_of(text, skip)), 100)][-2:] + plain
-    )
-    head = "".join(line[:20_000].rstrip("\n") + "\n" for line in chosen).encode()
+    if not plain[1:]:
+        plain[:0] = [*islice(_lines(text, offset_of(text, skip)), 100)][-2:]
+    head = "".join(line[:20_000].rstrip("\n") + "\n" for line in plain).encode()
     best, most = "\t" if b"\t" in head else ",", 0
     for delimiter in DELIMITERS:
         if delimiter.encode() not in head or (delimiter == WHITESPACE and most):
@@ -102,9 +99,7 @@ def find_delimiter(text: bytes, skip: int) -> str:
         except UserError:
             continue
         later = rows[len(rows) // 2 :][-20:]
-        found = [
-            list(filter(cells.is_number, row[:SEEN_COLUMNS])) * (len(row) > 1) for row in later
-        ]
+        found = [[*filter(cells.is_number, row[:SEEN_COLUMNS])] * (len(row) > 1) for row in later]
         digits = len(re.sub(r"\D+", "", "".join(map("".join, found))))
         if digits > most and 2 * sum(map(bool, found)) >= len(later):
             best, most = delimiter, digits

@@ -12,18 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.loaded import LoadedMatrix
-from ..common import (
-    Doubt,
-    ReadOptions,
-    UserError,
-    counted,
-    extra,
-    listed,
-    quietly,
-    require_memory,
-    shape_text,
-    size_text,
-)
+from ..._base.validate import size_text
+from .. import common
+from ..common import Doubt, ReadOptions, UserError, counted, extra, listed, quietly, shape_text
 from .delimited import read_table
 from .extract import extract
 from .grid import from_arrow
@@ -88,9 +79,8 @@ def _read_sheet(sheet: Sheet, options: ReadOptions) -> LoadedMatrix:
             raise UserError(problem) from None
         raise
     if lacking or set(sheet.formulas.values()) == {0}:
-        loaded.notes.append(
-            Doubt(problem if lacking else f"every formula has the value 0; {advice}")
-        )
+        zeros = f"every formula has the value 0; {advice}"
+        loaded.notes.append(Doubt(problem if lacking else zeros))
     return loaded
 
 
@@ -103,7 +93,7 @@ def read_xlsx(path: Path, options: ReadOptions) -> LoadedMatrix:
             f"it unpacks to {size_text(size)}, beyond the limit of {size_text(MAX_WORKBOOK_BYTES)} "
             "for a workbook; save the sheet as CSV"
         )
-    require_memory(size, "reading the workbook")
+    common.require_memory(size, "reading the workbook")
     sheets = _sheets(path, options.var)
     filled = [name for name, sheet in sheets.items() if sheet.text.strip() or sheet.formulas]
     found = [name for name in filled if sheets[name].has_numbers] or filled
@@ -130,19 +120,14 @@ def read_parquet(path: Path, options: ReadOptions) -> LoadedMatrix:
     arrow = extra("pyarrow", "reading Parquet files")
     with extra("pyarrow.parquet", "reading Parquet files").ParquetFile(path) as file:
         shape = file.metadata.num_rows, file.metadata.num_columns
-        require_memory(24 * shape[0] * shape[1], f"a table of {shape_text(shape)}")
+        common.require_memory(24 * shape[0] * shape[1], f"a table of {shape_text(shape)}")
         table = file.read()
     if not all(shape):
         raise UserError("it is empty")
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     index = [name for name in stored if name in table.column_names]
     names = index + [name for name in table.column_names if name not in index]
-    kinds = (
-        arrow.types.is_integer,
-        arrow.types.is_floating,
-        arrow.types.is_boolean,
-        arrow.types.is_decimal,
-    )
+    kinds = [getattr(arrow.types, f"is_{x}") for x in ("integer", "floating", "boolean", "decimal")]
     columns = [table[name] for name in names]
     wordy = [j for j, x in enumerate(columns) if not any(is_kind(x.type) for is_kind in kinds)]
     layout = Layout(len(names), wordy, header=names)
@@ -159,12 +144,8 @@ def read_parquet(path: Path, options: ReadOptions) -> LoadedMatrix:
         find_labels(layout, list(map(list, zip(*first, strict=True))), options)
     as_text = {*wordy, layout.label}
     types = {x.type for j, x in enumerate(columns) if j not in as_text}
-    columns = [
-        arrow.array(texts(x), arrow.string())
-        if j in as_text
-        else x.cast(arrow.float64(), safe=False)
-        for j, x in enumerate(columns)
-    ]
+    for j, x in enumerate(columns):
+        columns[j] = arrow.array(texts(x), "string") if j in as_text else x.cast("f8", safe=False)
     loaded = extract(from_arrow(arrow.table(columns, names), layout, None), layout, options)
     if types == {arrow.float32()} and loaded.shape[1] == len(names) - len(as_text - {None}):
         loaded.matrix = loaded.matrix.astype(np.float32)

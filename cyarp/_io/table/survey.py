@@ -24,15 +24,11 @@ def _outline(records: list[Record], delimiter: str) -> Layout:
     numeric = [row for row in numeric if not is_marked(row[0])] or numeric
     width = Counter(map(len, numeric[::-1])).most_common(1)[0][0]
     typical = [row for row in numeric if len(row) >= width][-TYPICAL_RECORDS:]
-    margin = min(
-        next(i for i, cell in enumerate(row) if cell) for row in numeric[-TYPICAL_RECORDS:]
-    )
-    columns = zip(
-        *(row[margin : min(width, margin + SEEN_COLUMNS)] for row in typical), strict=True
-    )
+    margin = min(next(i for i, x in enumerate(row) if x) for row in numeric[-TYPICAL_RECORDS:])
+    seen = slice(margin, min(width, margin + SEEN_COLUMNS))
     wordy = [
         j
-        for j, column in enumerate(columns)
+        for j, column in enumerate(zip(*(row[seen] for row in typical), strict=True))
         if sum(map(cells.is_text, column)) > sum(map(cells.is_number, column))
     ]
     return Layout(width - margin, wordy, delimiter, margin)
@@ -68,9 +64,8 @@ def ambiguous_comma(cell: str) -> str:
 
 def _orange_header(records: list[Record]) -> tuple[list[list[str]], int] | None:
     """Orange's lines of names, types and roles, of which the last may be blank; and the next."""
-    for names, types, after in zip(
-        records[:TYPICAL_RECORDS], records[1:], records[2:], strict=False
-    ):
+    first = records[:TYPICAL_RECORDS]
+    for names, types, after in zip(first, records[1:], records[2:], strict=False):
         kinds = {kind for kind in types.cells if kind and " " not in kind}  # or it lists values
         if kinds and kinds <= ORANGE_TYPES:
             if all(map(ORANGE_ROLES.fullmatch, after.cells)):
@@ -92,9 +87,8 @@ def _orange(records: list[Record], delimiter: str, options: ReadOptions) -> Layo
             layout.ignored.append(j)
     if layout.ignored:
         titles = listed(list(map(layout.title, layout.ignored)))
-        layout.notes.append(
-            f"left out what Orange marks as a class, meta or not continuous: {titles}"
-        )
+        kinds = "a class, meta or not continuous"
+        layout.notes.append(f"left out what Orange marks as {kinds}: {titles}")
     rows = [record.cells for record in records if record.line >= layout.first_line]
     layout.decimal = options.decimal or _decimal(layout, rows)
     return layout

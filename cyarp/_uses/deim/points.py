@@ -16,9 +16,8 @@ from ..._base.types import NO_ROWS, Array, Indices, Matrix, Seed
 from ..._engine import block, interpolate
 from ..._engine.bound import bounded
 from ..._engine.certify import residual_squares
-from ..._engine.constraints import Constraints
 from ..._engine.interpolant import Interpolant
-from ..._engine.options import Decomposition, Options
+from ..._engine.options import Constraints, Decomposition, Options
 from ..._engine.refine import Refiner
 from ..._engine.sample import uniforms
 from ..._engine.sketch import Scaled, take_sketch
@@ -29,6 +28,7 @@ from .extend import extended
 
 ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
 CHECKED = 4  # combinations of the basis vectors; their error is either rounding or plain to see
+CHECKED_ROWS = 2048
 
 
 def _basis(A: Source, implicit: bool) -> tuple[Basis, Matrix]:
@@ -53,37 +53,58 @@ def _shortlisted(
     options = Options(k, "greedy", None, refine=True, keep=np.arange(len(keep)))
     rows = listed[block.decompose(basis.rows(listed), options).indices]
     # With the identity as the target, the error is the Frobenius norm of the inverse, damped.
-    refiner = Refiner(basis, np.eye(k, dtype=basis.dtype), A.team, constraints, damping)
+    target = np.eye(k, dtype=basis.columns.dtype)
+    refiner = Refiner(basis.rows, basis.times, target, A.team, constraints, damping)
     return refiner.exchanged(rows, k, ROUNDS, rng)[:k]
+
+
+def _constant(rows: Array) -> float:
+    smallest = float(linalg.lapack("gesvd", rows, compute_uv=False)[1][-1])
+    return 1 / smallest if smallest else math.inf
+
+
+def _error(A: Source, columns: Matrix, W: Interpolant, indices: Indices, is_free: bool) -> float:
+    """On the basis vectors. Free points leave only rounding, which is much alike in all rows."""
+    m, k = columns.shape
+    mixer = np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED).astype(A.dtype)
+    if is_free and isinstance(columns, np.ndarray):
+        some = np.arange(0, m, m // CHECKED_ROWS + 1)
+        check, own = (matrix.times(matrix.take_rows(columns, x), mixer) for x in (some, indices))
+        return linalg.norm(check - linalg.matmul(W.rows(some), own)) / (linalg.norm(check) or 1)
+    check = matrix.times(columns, mixer)
+    return math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)
 
 
 def place_points(A: Source, options: Options, seed: Seed) -> tuple[Decomposition, float]:
     """At least as many rows as A has columns, and the DEIM constant of those rows."""
     k, count, refine = A.shape[1], options.rank, options.refine
-    is_small = refine and block.is_small(A)
+    is_small, is_free = (
+        refine and block.is_small(A),
+        not (len(options.keep) or len(options.exclude)),
+    )
+    if is_small and is_free and count == k:  # Q-DEIM, to which there is nothing to add
+        Q = matrix.to_dense(_basis(A, False)[0].columns)
+        found = block.decompose(Q, options)
+        return found, _constant(Q[found.indices])
+
     A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
     basis, columns = _basis(A, count == k and not is_small)
     # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
     damping = 0.01 / math.sqrt(A.placement.original.height)
-
-    rng = None if refine else np.random.default_rng(seed)  # which would slow a small basis down
-    indices, W, error = constraints.keep, None, None
+    rng, indices, W = np.random.default_rng(seed), constraints.keep, None
     if len(indices) < k and is_small:
-        found = block.decompose(
-            matrix.to_dense(basis.columns),
-            Options(k, "greedy", None, refine=True, keep=indices, exclude=constraints.excluded),
-        )
+        pivoting = options._replace(rank=k, keep=indices, exclude=constraints.excluded)
+        found = block.decompose(matrix.to_dense(basis.columns), pivoting)
         assert found.W is not None
         indices, W = found.indices, Interpolant.of(A, found.indices, found.W.B, None)
-        error = found.error if count == k and not constraints.bind(A.team) else None
-    elif len(indices) < k and rng:
-        indices = constrained_sample(basis, A.team, constraints, rng)
+    elif len(indices) < k and refine:
+        indices = _shortlisted(A, basis, constraints, damping, rng)
     elif len(indices) < k:
-        indices = _shortlisted(A, basis, constraints, damping, np.random.default_rng(seed))
+        indices = constrained_sample(basis, A.team, constraints, rng)
 
     if count > k:
         U = matrix.to_dense(basis.columns)
-        if rng is None:
+        if refine:
             indices = extended(U, indices, count, constraints.excluded, damping)
         else:  # this makes a volume sample of `count` rows
             free = np.delete(np.arange(len(U)), np.concatenate([indices, constraints.excluded]))
@@ -94,7 +115,7 @@ def place_points(A: Source, options: Options, seed: Seed) -> tuple[Decomposition
         B = B if isinstance(B, np.ndarray) else matrix.with_dtype(B, A.dtype)
 
         def fit(rows: Indices) -> tuple[Interpolant, Array]:
-            inverse = interpolate.pseudoinverse(A, B, rows, None)
+            inverse = interpolate.Pseudoinverse.of(matrix.take_rows(B, rows))
             return interpolate.from_inverse(A, B, rows, inverse).formed(), inverse.R
 
         W, R = fit(indices)
@@ -102,12 +123,6 @@ def place_points(A: Source, options: Options, seed: Seed) -> tuple[Decomposition
             held = Scaled(replace(wrap(B, ""), placed=A.placed), 1)
             indices, W, _ = bounded(indices, W, R, held, constraints, 0, fit)
 
-    if error is None:
-        mixer = np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED)
-        check = matrix.times(columns, mixer.astype(A.dtype))
-        error = math.sqrt(residual_squares(W, check, indices, A.team).sum())
-        error /= linalg.norm(check) or 1
-    smallest = float(linalg.lapack("gesdd", basis.rows(indices), compute_uv=False)[1][-1])
-    indices = A.placement.original_indices(indices)
-    found = Decomposition(indices, W, error, route="qr" if refine else "sketch")
-    return found, 1 / smallest if smallest else math.inf
+    error, rows = _error(A, columns, W, indices, is_free), A.placement.original_indices(indices)
+    found = Decomposition(rows, W, error, route="qr" if refine else "sketch")
+    return found, _constant(basis.rows(indices))

@@ -12,15 +12,14 @@ Udell and Cevher, arXiv:1706.05736).
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from ..._base import linalg, matrix, rounding, validate
 from ..._base.linalg import adjoint, matmul
 from ..._base.types import NO_ROWS, Array, Indices
+from ..._engine.options import Options
 from ..._kernels import landmarks, rejection
 from ..._sources import Source
 
@@ -42,8 +41,8 @@ class Goal(NamedTuple):
     trace: float = math.inf
     entry: float = math.inf
 
-    def is_met(self, residual: Array) -> bool:
-        return bool(residual.sum() <= self.trace and residual.max() <= self.entry)
+    def is_met(self, residual: Array, slack: float) -> bool:
+        return bool(residual.sum() <= self.trace and residual.max() + slack <= self.entry)
 
 
 class Cholesky:
@@ -98,12 +97,7 @@ class Cholesky:
     def _probe(self) -> None:
         K, n = self._K, len(self.residual)
         x = (np.cos(np.arange(n)[:, None] ** 2.0) / math.sqrt(n)).astype(K.dtype)
-        if isinstance(stored := K.in_memory(), np.ndarray) and stored.flags.c_contiguous:
-            gemv = partial(get_blas_funcs("gemv", dtype=K.dtype), 1, stored.T, x.ravel())
-            product, other = gemv(trans=1)[:, None], gemv().conj()[:, None]  # x is real
-        else:
-            product, other = K.times(x), K.adjoint_times(x)
-        self._require_hermitian(product, other)
+        self._require_hermitian(product := K.times(x), K.adjoint_times(x))
         if linalg.norm(product) > self.trace + self._most_noise:
             raise self._indefinite("its norm exceeds its trace")
 
@@ -177,15 +171,15 @@ class Cholesky:
         if stop > self._F.shape[1]:
             self._F = np.empty((len(old), min(2 * stop, len(old))), old.dtype, order="F")
             self._F[:, : self.rank] = old
-        # A product with the inverse is far faster than a solve, and will do if it adds no error.
-        inverse, new = linalg.invert_upper(adjoint(L)), self._F[:, self.rank : stop]
-        is_safe = linalg.norm(L) * linalg.norm(inverse) <= MAX_CONDITION * len(L)
-        mixer = inverse if is_safe else np.eye(len(L), dtype=L.dtype)
-        self._K.mixed_rows(pivots, adjoint(mixer), new.T)
+        new = self._K.rows_into(pivots, self._F[:, self.rank : stop].T).T
         if new.dtype.kind == "c":
             np.conjugate(new, out=new)
-        matmul(old, matmul(adjoint(old[pivots]), mixer), subtract_from=new)
-        if not is_safe:
+        matmul(old, adjoint(old[pivots]), subtract_from=new)
+        # A product with the inverse is far faster than a solve, and will do if it adds no error.
+        inverse = linalg.invert_upper(adjoint(L))
+        if linalg.norm(L) * linalg.norm(inverse) <= MAX_CONDITION * len(L):
+            linalg.multiply_upper(new, inverse)
+        else:
             linalg.solve_upper(new, adjoint(L))
         new[self.pivots], new[pivots] = 0, L
         self.pivots = np.append(self.pivots, pivots)
@@ -242,7 +236,7 @@ class Cholesky:
 
     def extend(self, rank: int, goal: Goal | None, rng: np.random.Generator | None) -> None:
         """Until this rank, the goal, or nothing but rounding. With no generator, greedily."""
-        while self.rank < rank and not (goal and self.goal_with_slack(goal).is_met(self.residual)):
+        while self.rank < rank and not (goal and goal.is_met(self.residual, self.slack)):
             noise = DEPENDENT * self._shifts()
             weights = self.residual * (self.residual > noise)
             weights[self._excluded] = 0
@@ -257,5 +251,30 @@ class Cholesky:
             )
             self._append(pivots[:room], L[:room, :room])
 
-    def goal_with_slack(self, goal: Goal) -> Goal:
-        return goal._replace(entry=goal.entry - self.slack) if goal.entry < math.inf else goal
+    def trim(self, goal: Goal, least: int) -> None:
+        """Drop the last pivots, for as long as the goal is met without them."""
+        slack = self.slack
+        while self.rank > least:
+            residual = self.residual + linalg.squared_row_norms(self.F[:, -1:])
+            if not goal.is_met(residual, slack):
+                return
+            self.residual, self.pivots = residual, self.pivots[:-1]
+
+
+def approximate(
+    K: Source, options: Options, rtol: float | None, entry: float | None, rng: np.random.Generator
+) -> Cholesky:
+    """`options.rank` is a cap if there is a tolerance, on the trace or on each entry. Kept rows
+    that depend on the others count, but are no pivots."""
+    goal, cap, has_goal = None, options.rank, rtol is not None or entry is not None
+    state = Cholesky(K, min(cap, 32) if has_goal else cap, options.exclude, options.refine)
+    if has_goal:
+        trace = math.inf if rtol is None else rtol * state.trace
+        goal = Goal(trace, math.inf if entry is None else entry)
+    state.force(options.keep)
+    fixed, draws = state.rank, None if options.selector == "greedy" else rng
+    state.extend(cap - len(options.keep) + fixed, goal, draws)
+    state.audit()
+    if goal:
+        state.trim(goal, fixed)
+    return state

@@ -11,6 +11,8 @@ end
 for i = 1:numel(options)
     if isa(options{i}, 'string')
         options{i} = char(options{i});
+    elseif issparse(options{i}) && ~isvector(options{i}) && strcmp(name, 'cyarp_deim')
+        continue  % a mass matrix
     elseif isnumeric(options{i}) || islogical(options{i})
         options{i} = full(options{i}(:, :));
     elseif ~ischar(options{i})
@@ -43,7 +45,8 @@ if ~isempty(reply{2})
     warning('cyarp:tolerance', '%s: %s', name, reply{2});
 end
 outputs = reply(3:end);
-if has_column_indices(name)
+has_column = {'arp', 'acc_rpqr', 'rejection_rpqr', 'rpqr_ck', 'rejection_sample'};
+if is_exact() && any(strcmp(name, has_column))
     outputs{1} = outputs{1}(:);
 end
 end
@@ -89,14 +92,4 @@ end
 if exist(path, 'file')  % the next call would take it for its own
     error('cyarp:failed', 'cannot remove %s', path);
 end
-end
-
-function answer = has_column_indices(name)
-% Only the folder of `cyarp matlab-path --exact` has this file.
-persistent is_exact
-if isempty(is_exact)
-    is_exact = exist(fullfile(fileparts(mfilename('fullpath')), 'exact_shapes.txt'), 'file') == 2;
-end
-answer = is_exact && ...
-         any(strcmp(name, {'arp', 'acc_rpqr', 'rejection_rpqr', 'rpqr_ck', 'rejection_sample'}));
 end

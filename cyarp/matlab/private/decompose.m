@@ -1,9 +1,8 @@
-function [idx, W, info] = decompose(name, count, A, options)
-%DECOMPOSE The body of cyarp_row_id and cyarp_column_id. W is formed only if it is asked for.
+function [info, varargout] = decompose(name, count, A, options)
+%DECOMPOSE The body of the functions cyarp_*. Only COUNT outputs are formed, and the rest are empty.
 
-outputs = cyarp_call(name, 5 + (count > 1), A, options);
-idx = outputs{1};
-info = cell2struct([{numel(idx)}, outputs(2:5)], ...
-                   {'rank', 'error_estimate', 'converged', 'method', 'refined'}, 2);
-W = outputs{end};
+reply = cyarp_call(name, count, A, options);
+fields = strsplit(reply{count + 1}, ' ');
+info = cell2struct(reply(count + 2:end), fields, 2);
+varargout = [reply(1:count), cell(1, nargout - 1 - count)];
 end

@@ -1,4 +1,4 @@
-"""A named method to a tolerance: fresh samples as they are, so that they keep their law."""
+"""A named method on the default's engine: its sample refined, or as it is for a tolerance."""
 
 import math
 
@@ -8,16 +8,49 @@ from .._base import linalg
 from .._base.types import Array
 from .._engine import interpolate
 from .._engine.bound import Bounded
-from .._engine.choose import TARGET_HEIGHT
+from .._engine.choose import TARGET_HEIGHT, choose
 from .._engine.forecast import SAFETY, first
-from .._engine.refine import pool_size
-from .._engine.sample import Sampler
+from .._engine.goal import Choice, Goal
+from .._engine.refine import Pool, Refiner, pool_size
+from .._engine.sample import Sample, Sampler, uniforms
 from .._engine.surrogate import Surrogate
 from .._engine.tolerance import ROOM, FrobeniusTolerance
 from .selection import Chooser
 
+TALL_TARGET = 512  # rows, since accuracy counts for more than time here
 SAMPLES = 3  # that are tried, before the method gives way to the projection
 PROBES = 16  # columns beyond a rank, on which its error is measured
+
+
+def refined(goal: Goal, sample: Sample) -> Choice:
+    """It also looks among all rows for exchanges, which would fit the noise of a short target.
+
+    A direction that the sample's sketch has lost is left to those. A sample tells poorly what rank
+    a tolerance needs, so the default's rows tell that, and the sample is offered in exchange.
+    """
+    Y, options, size, least = goal.Y, goal.options, goal.size, goal.least_pool
+    team, constraints, rng = Y.team, Y.constraints, Y.rng
+    if options.tolerance:
+        if (choice := choose(goal, sample)).size:
+            return choice
+        size, least = min(pool_size(len(choice.rows)), size), len(choice.rows)
+    chooser = Chooser(Y.sketch, options._replace(fit=None), constraints, rng)
+    pool = chooser.select(chooser.narrowed(Y, size), True, size, least).indices
+    target = sample.target(Y, TALL_TARGET)
+    if len(target) >= 4 * Y.width:  # its R factor has the same errors
+        target = linalg.r_factor(target)
+    if not options.tolerance:
+        keys, counts = Y.squares / uniforms(Y.A, rng), (len(constraints.keep), len(pool))
+        keys[team.held(pool)] = keys[constraints.excluded] = 0
+        pool, shares = np.append(pool, team.heaviest(keys, goal.others)), np.ones(size + 1)
+        choice = team.gather_then(
+            pool, Y.view.rows, lambda P: goal.select(Pool.of(P, target, *counts), shares)
+        )
+        choice, pool = choice._replace(rows=pool[choice.rows]), pool[:size]
+    k, rows = len(choice.errors) - 1, np.append(choice.rows, pool[~np.isin(pool, choice.rows)])
+    refiner = Refiner(Y.view.rows, Y.view.times, target, team, constraints)
+    rounds = min(2 + 128 // k, 5)  # each costs O(k^3), while a poor row's harm falls like 1 / k
+    return choice._replace(rows=refiner.exchanged(rows, k, rounds, rng)[: len(choice.rows)])
 
 
 def _range_squares(Y: Surrogate, rank: int) -> Array:
@@ -34,7 +67,8 @@ def _range_squares(Y: Surrogate, rank: int) -> Array:
 
 
 def try_samples(goal: FrobeniusTolerance) -> None:
-    """Unless one needs more than about twice the rank of a basis, or more than rounding allows."""
+    """Fresh ones, so that they keep their law. Unless one needs more than about twice the rank of
+    a basis, or more than rounding allows."""
     Y, options, aim, squares = goal.Y, goal.options, goal.allowed, np.array([math.inf])
     chooser, tried = Chooser(Y.sketch, options, Y.constraints, Y.rng), 0
     while tried < SAMPLES and not (goal.is_settled or Y.is_rounding(aim)):
