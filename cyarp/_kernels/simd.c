@@ -6,6 +6,7 @@
 #define MAX_VECTOR_BYTES 64
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
 #define STREAMS 8 /* columns that either kernel scatters together */
+#define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define TILE_ROWS 6
 #define LINE_BYTES 64
 #define MIN(a, b) ((a) < (b) ? (a) : (b))

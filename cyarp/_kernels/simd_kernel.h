@@ -6,10 +6,12 @@
  */
 
 #define VEC NAME(vec)
+#define DEPTH ((STRIP + LANES - 1) / LANES) /* vectors in each column of a strip */
 #if LANES == 1
-typedef REAL VEC;
+typedef REAL VEC, NAME(loose);
 #else
 typedef REAL VEC __attribute__((vector_size(BYTES), may_alias));
+typedef VEC NAME(loose) __attribute__((aligned(sizeof(REAL)))); /* in the caller's matrix */
 typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
 #endif
 
@@ -61,103 +63,102 @@ TARGET INLINE void NAME(transpose)(VEC *x)
 }
 
 /* Write out `count` rows from accumulators that lie `pitch` numbers apart. */
-TARGET INLINE void NAME(flush)(const sketch_job *job, const REAL *sums, ptrdiff_t pitch,
-                               REAL *out, ptrdiff_t count, const int parts)
+TARGET INLINE void NAME(flush)(const sketch_job job, const REAL *restrict sums, ptrdiff_t pitch,
+                               REAL *restrict out, ptrdiff_t count, const int parts)
 {
-    for (ptrdiff_t c = 0; c <= job->width; c++, out += job->out_stride) {
-        REAL scale = c < job->width ? ((const REAL *)job->scale)[c] : 1;
-        const REAL *from = sums + c * parts * pitch;
-        PREFETCH(out + 8 * job->out_stride + count * parts - 1); /* too far apart to be foreseen */
+    for (ptrdiff_t c = 0; c <= job.width; c++, out += job.out_stride, sums += parts * pitch) {
+        const REAL scale = c < job.width ? ((const REAL *)job.scale)[c] : 1;
+        PREFETCH(out + 8 * job.out_stride + count * parts - 1); /* too far apart to be foreseen */
         for (ptrdiff_t i = 0; i < count; i++)
             for (int p = 0; p < parts; p++)
                 out[i * parts + p] =
-                    (job->accumulate ? out[i * parts + p] : 0) + scale * from[p * pitch + i];
+                    (job.accumulate ? out[i * parts + p] : 0) + scale * sums[p * pitch + i];
     }
 }
 
-/* Empty the first lanes into a double. Long sums would drift in single precision. */
-TARGET INLINE double NAME(drain)(VEC *x, ptrdiff_t count)
+/* The sum of the first lanes, as a double. Long sums would drift in single precision. */
+TARGET INLINE double NAME(total)(const VEC *x, ptrdiff_t count)
 {
-    REAL lanes[LANES];
     double total = 0;
-    memcpy(lanes, x, sizeof(VEC));
-    *x = (VEC){0};
     for (ptrdiff_t i = 0; i < count; i++)
-        total += lanes[i];
+        total += ((const REAL *)x)[i];
     return total;
 }
 
-/* Add `count` consecutive columns of the panel to their accumulators. */
-TARGET INLINE void NAME(scatter)(const VEC *x, const int count, const int parts, VEC *sums,
-                                 const uint32_t *entries, ptrdiff_t zeta, ptrdiff_t pitch)
+/* Take in `count` columns of a strip, which start at column j. Each has DEPTH vectors for each of
+ * its parts. `own` has the product with the probe, and then the squares. */
+TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t j, const int count,
+                                 const int parts, VEC *sums, VEC *own)
 {
-    for (ptrdiff_t z = 0; z < zeta; z++, entries += pitch) {
+    const int size = parts * DEPTH;
+    const uint32_t *entries = job->entries + j;
+    UNROLL for (int i = 0; i < count * size; i++) {
+        own[i % size] += ((const REAL *)job->dense)[j + i / size] * x[i];
+        own[size + i % DEPTH] += x[i] * x[i];
+    }
+    for (ptrdiff_t z = job->zeta; z; z--, entries += job->entries_stride) {
         /* Read the entries first: many processors hold back a load that follows a store until
          * the store's address is known, which would serialise the loop. */
         size_t entry[STREAMS];
         read_entries(entries, count, entry);
-        UNROLL for (int i = 0; i < count * parts; i++) {
-            char *slot = (char *)sums + BYTE_OFFSET(entry[i / parts] * parts);
-            ((VEC *)slot)[i % parts] += x[i];
+        UNROLL for (int i = 0; i < count; i++) {
+            VEC *slot = (VEC *)((char *)sums + BYTE_OFFSET(entry[i] * size));
+            UNROLL for (int v = 0; v < size; v++) slot[v] += x[i * size + v];
         }
     }
 }
 
-/* Row-major input: LANES rows at a time, turned into vectors. Each output column has one
+/* Row-major input: a strip of rows at a time, turned into vectors. Each output column has one
  * accumulator for each sign, so the inner loop only adds. */
-TARGET INLINE double NAME(by_rows)(const sketch_job *job, VEC *sums, const int parts)
+TARGET INLINE double NAME(by_rows)(const sketch_job job, VEC *sums, const int parts)
 {
-    const ptrdiff_t cols = job->cols, whole = LANES < parts ? 0 : cols - cols % LANES;
-    const ptrdiff_t zeta = job->zeta, pitch = job->entries_stride;
-    const uint32_t *entries = job->entries;
-    const REAL *probe = job->dense, *row[LANES];
+    const int height = DEPTH * LANES, size = parts * DEPTH;
+    const ptrdiff_t whole = LANES < parts ? 0 : job.cols - job.cols % LANES;
     double total = 0;
 
-    for (ptrdiff_t first = 0; first < job->rows; first += LANES) {
-        const ptrdiff_t count = MIN(job->rows - first, LANES);
-        VEC probed[2] = {0}, squares = {0};
-        memset(sums, 0, 2 * job->width * parts * sizeof(VEC));
-        for (int i = 0; i < LANES; i++) /* spare lanes repeat the first row, and are dropped */
-            row[i] = (const REAL *)job->a + (first + (i < count ? i : 0)) * job->stride;
+    for (ptrdiff_t first = 0; first < job.rows; first += height) {
+        const ptrdiff_t count = MIN(job.rows - first, height);
+        const REAL *row[DEPTH * LANES];
+        VEC own[3 * DEPTH] = {0}, squares[DEPTH];
+        memset(sums, 0, 2 * job.width * size * sizeof(VEC));
+        for (int i = 0; i < height; i++) /* spare lanes repeat the first row, and are dropped */
+            row[i] = (const REAL *)job.a + (first + (i < count ? i : 0)) * job.stride;
 
-        for (ptrdiff_t j = 0; j < whole; j += LANES) {
-            VEC x[LANES], dot[2] = {0}, square = {0}; /* apart, so that steps need not wait */
-            UNROLL for (int i = 0; i < LANES; i++) {
-                PREFETCH((const char *)(row[i] + j) + 384);
-                memcpy(&x[i], row[i] + j, sizeof(VEC));
+        for (ptrdiff_t j = 0; j < job.cols;) {
+            for (const ptrdiff_t end = MIN(j + 256, whole); j < end; j += LANES) {
+                VEC x[LANES * DEPTH], square[LANES];
+                UNROLL for (int v = 0; v < DEPTH; v++) {
+                    UNROLL for (int i = 0; i < LANES; i++) {
+                        PREFETCH((const char *)(row[v * LANES + i] + j) + 384);
+                        square[i] = *(const NAME(loose) *)(row[v * LANES + i] + j);
+                    }
+                    NAME(transpose)(square);
+                    UNROLL for (int i = 0; i < LANES; i++) x[i * DEPTH + v] = square[i];
+                }
+                UNROLL for (int i = 0; i < LANES; i += STREAMS)
+                    NAME(scatter)(&job, x + i * DEPTH, (j + i) / parts, MIN(LANES, STREAMS) / parts,
+                                  parts, sums, own);
             }
-            NAME(transpose)(x);
-            UNROLL for (int i = 0; i < LANES; i++) {
-                dot[i % parts] += probe[j / parts + i / parts] * x[i];
-                square += x[i] * x[i];
+            for (; j >= whole && j < job.cols; j += parts) {
+                VEC x[2 * DEPTH];
+                for (int i = 0; i < height * parts; i++)
+                    ((REAL *)x)[i] = row[i % height][j + i / height];
+                NAME(scatter)(&job, x, j / parts, 1, parts, sums, own);
             }
-            squares += square;
-            UNROLL for (int p = 0; p < parts; p++) probed[p] += dot[p];
-            UNROLL for (int i = 0; i < LANES; i += STREAMS)
-                NAME(scatter)(x + i, MIN(LANES, STREAMS) / parts, parts, sums,
-                              entries + j / parts + i / parts, zeta, pitch);
-            if (j % 256 == 0)
-                total += NAME(drain)(&squares, count);
+            UNROLL for (int v = 0; v < DEPTH; v++)
+                squares[v] = own[size + v], own[size + v] = (VEC){0};
+            total += NAME(total)(squares, count);
         }
-        for (ptrdiff_t j = whole; j < cols; j += parts) {
-            VEC x[2];
-            for (int p = 0; p < parts; p++) {
-                REAL column[LANES];
-                for (int i = 0; i < LANES; i++)
-                    column[i] = row[i][j + p];
-                memcpy(&x[p], column, sizeof(VEC));
-                probed[p] += probe[j / parts] * x[p];
-                squares += x[p] * x[p];
-            }
-            NAME(scatter)(x, 1, parts, sums, entries + j / parts, zeta, pitch);
-        }
-        total += NAME(drain)(&squares, count);
 
-        for (ptrdiff_t c = 0; c < job->width; c++)
-            for (int p = 0; p < parts; p++)
-                sums[c * parts + p] = sums[2 * c * parts + p] - sums[(2 * c + 1) * parts + p];
-        UNROLL for (int p = 0; p < parts; p++) sums[job->width * parts + p] = probed[p];
-        NAME(flush)(job, (REAL *)sums, LANES, (REAL *)job->out + first * parts, count, parts);
+        for (ptrdiff_t c = 0; c < job.width; c++)
+            UNROLL for (int v = 0; v < size; v++)
+                sums[c * size + v] = sums[2 * c * size + v] - sums[(2 * c + 1) * size + v];
+        UNROLL for (int v = 0; v < size; v++) sums[job.width * size + v] = own[v];
+        REAL *out = (REAL *)job.out + first * parts;
+        if (count == height) /* so that the compiler knows it */
+            NAME(flush)(job, (REAL *)sums, height, out, height, parts);
+        else
+            NAME(flush)(job, (REAL *)sums, height, out, count, parts);
     }
     return total;
 }
@@ -196,7 +197,7 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
                     UNROLL for (int i = 0; i < STEP; i++) {
                         if (i * sizeof(VEC) % 64 == 0)
                             PREFETCH(column + ahead + i * LANES);
-                        memcpy(&x[i], from + i * LANES, sizeof(VEC));
+                        x[i] = *(const NAME(loose) *)(from + i * LANES);
                         probed[i] += probe[j] * x[i];
                         squares += x[i] * x[i];
                     }
@@ -209,12 +210,14 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
                     }
                 }
                 UNROLL for (int i = 0; i < STEP; i++) stored[i] = probed[i];
-                if (top / step % 16 == 15)
-                    total += NAME(drain)(&squares, LANES);
+                if (top / step % 16 == 15 || top + step >= count) {
+                    const VEC done = squares;
+                    total += NAME(total)(&done, LANES);
+                    squares = (VEC){0};
+                }
             }
-            total += NAME(drain)(&squares, LANES);
         }
-        NAME(flush)(job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
+        NAME(flush)(*job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
     }
     return total;
 }
@@ -223,7 +226,7 @@ TARGET static double NAME(sketch)(const sketch_job *job, void *sums)
 {
     if (!job->by_rows)
         return NAME(by_columns)(job, sums);
-    return job->parts == 2 ? NAME(by_rows)(job, sums, 2) : NAME(by_rows)(job, sums, 1);
+    return job->parts == 2 ? NAME(by_rows)(*job, sums, 2) : NAME(by_rows)(*job, sums, 1);
 }
 
 #include "simd_product.h"
