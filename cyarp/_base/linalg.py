@@ -18,7 +18,8 @@ from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
-NARROW, SHORT, TALL = 32, 4096, 256  # the columns, terms and rows of a product for our own kernel
+SHORT, TALL = 4096, 256  # the terms and rows of a product for our own kernel
+NARROW = 0, 64, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
 CACHED = 1 << 17  # column-major entries that BLAS multiplies where they lie, in the cache
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
@@ -74,12 +75,12 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
 
 
 def _is_narrow(a: Array, b: Array) -> bool:
-    """Whether our own kernel is the faster. Without wide vectors, it never is."""
-    if len(a) < TALL or not 1 < b.shape[1] <= NARROW or len(b) > SHORT:
+    """Whether our own kernel is the faster."""
+    if len(a) < TALL or not 1 < b.shape[1] <= NARROW[vector_path] or len(b) > SHORT:
         return False
     if a.size < CACHED and a.flags.f_contiguous:
         return False
-    return vector_path > 0 and a.dtype.kind == "f" and has_blas_layout(a)
+    return a.dtype.kind == "f" and has_blas_layout(a)
 
 
 def matmul(
@@ -103,7 +104,7 @@ def matmul(
                 adds = bool(beta or some.start)
                 sketch.apply_dense(a[rows, some], None, None, part, target[rows], adds, vector_path)
 
-        map_spans(task, len(a), a.size, 48)
+        map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
         return out
     right, trans_b = _operand(b)
     for rows in _row_blocks(len(a), 2 * b.size):
