@@ -11,6 +11,7 @@ from .._engine.options import Options
 from .._sources import as_source
 from .._uses.deim.points import place_points
 from .._uses.deim.product import Product
+from .options import is_plain
 from .results import RowID
 from .subsets import Axis
 
@@ -125,8 +126,10 @@ def deim(
     >>> cyarp.deim(np.vander(x, 12), points=30, rng=0).constant < points.constant
     True
     """
-    source = as_source(basis, "basis", progress=progress)
-    m, n = source.shape
+    # Wrapping a small array would take a tenth of the time.
+    is_bare = is_plain(basis) and basis.flags.forc and rank is product is None and not progress
+    source: Any = basis if is_bare else as_source(basis, "basis", progress=progress)
+    m, n = validate.matrix_shape("basis", source.shape)
     if rank is None and n > m:
         raise ValueError(f"basis must have no more columns than rows, got shape {source.shape}")
     k = n if rank is None else validate.rank("rank", rank, source.shape)

@@ -27,6 +27,18 @@ def add_gram(const scalar[:, :] a, scalar[:, :] c):
                   leading[scalar](c))
 
 
+def distance_from_identity(const scalar[:, :] a):
+    """The largest difference of an entry, or NaN if there is one."""
+    cdef double largest = 0, square
+    cdef Py_ssize_t i, j
+    for j in range(a.shape[1]):
+        for i in range(a.shape[0]):
+            square = abs2(<scalar> (a[i, j] - (i == j)), 1)
+            if square > largest or square != square:
+                largest = square
+    return largest**0.5
+
+
 def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint):
     """b = b r or b r*, for upper triangular r; with their inverses, if it `divides`."""
     with nogil:

@@ -12,6 +12,7 @@ import numpy as np
 from .._base import linalg, matrix, rounding
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from .._base.types import CSR, Array, Indices, Matrix
+from .._kernels import dense
 from .._teams.serial import Team
 from .implicit import normal_product, row_squares
 
@@ -83,7 +84,7 @@ def nearly_orthonormal(Y: Array) -> Array | None:
     """Q by one step of Cholesky QR, if the columns are well conditioned once scaled. It is Y itself
     if they are orthonormal already. None also stands for a Y that is not safe to square."""
     gram = linalg.gram(Y) if Y.flags.f_contiguous else np.tril(linalg.adjoint_matmul(Y, Y))
-    if abs(gram - np.eye(len(gram))).max() <= rounding.pivot_error(len(gram), Y.dtype):
+    if dense.distance_from_identity(gram) <= rounding.pivot_error(len(gram), Y.dtype):
         return Y
     lengths = np.sqrt(gram.diagonal().real)
     extremes = float(lengths.min()), float(lengths.max())

@@ -23,7 +23,7 @@ from ..._engine.sample import uniforms
 from ..._engine.sketch import Scaled, take_sketch
 from ..._paper.orthonormalize import Basis, nearly_orthonormal, orthonormalize
 from ..._paper.volume import constrained_sample
-from ..._sources import Source, wrap
+from ..._sources import Source, as_source, wrap
 from .extend import extended
 
 ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
@@ -31,11 +31,16 @@ CHECKED = 4  # combinations of the basis vectors; their error is either rounding
 CHECKED_ROWS = 2048
 
 
-def _basis(A: Source, implicit: bool) -> tuple[Basis, Matrix]:
+def _source(A: Source | Array) -> Source:
+    return as_source(A, "basis") if isinstance(A, np.ndarray) else A
+
+
+def _basis(A: Source | Array, implicit: bool) -> tuple[Basis, Matrix]:
     """An orthonormal basis, and the columns themselves at a safe scale."""
-    stored = A.in_memory()
+    stored = A if isinstance(A, np.ndarray) else A.in_memory()
     if isinstance(stored, np.ndarray) and (Q := nearly_orthonormal(stored)) is not None:
         return Basis(Q), stored
+    A = _source(A)
     columns = take_sketch(A, [Block(A.shape[1], 0)], np.random.default_rng(0)).part(0)
     return orthonormalize(columns, A.team, implicit=implicit)[0], columns
 
@@ -75,18 +80,17 @@ def _error(A: Source, columns: Matrix, W: Interpolant, indices: Indices, is_free
     return math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)
 
 
-def place_points(A: Source, options: Options, seed: Seed) -> tuple[Decomposition, float]:
+def place_points(A: Source | Array, options: Options, seed: Seed) -> tuple[Decomposition, float]:
     """At least as many rows as A has columns, and the DEIM constant of those rows."""
     k, count, refine = A.shape[1], options.rank, options.refine
-    is_small, is_free = (
-        refine and block.is_small(A),
-        not (len(options.keep) or len(options.exclude)),
-    )
+    is_small = refine and block.is_small(A)
+    is_free = not (len(options.keep) or len(options.exclude))
     if is_small and is_free and count == k:  # Q-DEIM, to which there is nothing to add
         Q = matrix.to_dense(_basis(A, False)[0].columns)
         found = block.decompose(Q, options)
         return found, _constant(Q[found.indices])
 
+    A = _source(A)
     A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
     basis, columns = _basis(A, count == k and not is_small)
     # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
