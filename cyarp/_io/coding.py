@@ -15,8 +15,8 @@ LIMITS = ("valid_range", "valid_min", "valid_max")
 
 def _numbers(attributes: Mapping[str, Any], key: str) -> Array:
     """In their own type. Some programs write them as text."""
-    values = np.ravel(attributes.get(key, []))
     with suppress(ValueError, TypeError):
+        values = np.ravel(attributes.get(key, []))
         return values if values.dtype.kind in "iufc" else values.astype(float)
     return np.zeros(0)
 
@@ -32,8 +32,8 @@ class Decoded:
     def __init__(self, array: Any, attributes: Mapping[str, Any]) -> None:
         self._array, self.shape, stored = array, array.shape, np.dtype(array.dtype)
         self.chunks, self.shards = chunk_shape(array), getattr(array, "shards", None)
-        sign = np.ravel(attributes.get("_Unsigned", "")).astype(str)[0].lower()
-        kind = {"true": "u", "false": "i"}.get(sign) if stored.kind in "iu" else None
+        sign = str(attributes.get("_Unsigned")).lower() * (stored.kind in "iu")  # or a list of one
+        kind = "u" if "true" in sign else "i" if "false" in sign else None
         self._raw = np.dtype(f"{kind}{stored.itemsize}") if kind else stored.newbyteorder("=")
         scale, offset = (_numbers(attributes, key)[:1] for key in PACKING)
         self._packing = (*(scale.tolist() or [1]), *(offset.tolist() or [0]))
@@ -45,7 +45,7 @@ class Decoded:
         self._range = [self._stored(x) if kind or stored.kind == "f" else x for x in ends]
         self._may_be_unpacked = bool(packing) and any(x.dtype.kind == "f" for x in given if x.size)
         self.causes = "the fill value"
-        if self._range[0] > self._range[1] or not np.isfinite(self._range).any():
+        if self._range[0] >= self._range[1] or not np.isfinite(self._range).any():
             self._range = []
         else:
             self.causes += " or outside the valid range, {:g} to {:g}".format(*self._range)

@@ -74,11 +74,14 @@ def read_zarr(path: Path, options: ReadOptions) -> LoadedMatrix:
         root = root if is_array else zarr.open_group(**where, use_consolidated=False)
         tree = _ZarrTree(root, size, nodes)
         arrays = {name: x for name, x in tree.nodes.items() if getattr(x, "shape", ())}
-        if is_array or not all(map(tree.dimensions, arrays.values())):
+        named = {name: x for name, x in arrays.items() if tree.dimensions(x)}
+        matrices = {name for name, shape in tree.shapes.items() if len(shape) > 1} or set(arrays)
+        wanted = {tree.spelled(options.var)} if options.var else matrices
+        if is_array or (len(named) < len(arrays) and (tree.dialect.marks or wanted - set(named))):
             return kept_open(tree.read(options), stack)
         variables = {
             name: Variable(decoded(x, given := tree.attributes(x)), tree.dimensions(x), given)
-            for name, x in arrays.items()
+            for name, x in named.items()
         }
         return kept_open(read_variables(variables, options, size, tree.opaque), stack)
 

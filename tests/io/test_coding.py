@@ -72,6 +72,7 @@ AS_IN_XARRAY = {
     "packed": (BASE.astype("i2"), -9999, {"_FillValue": np.int16(-9999), **PACKED}),
     "unsigned": ((32760 + BASE).astype("i2"), -1, {"_FillValue": np.int16(-1), **UNSIGNED}),
     "all bytes": ((232 + BASE).astype("u1"), 0, {"missing_value": np.uint8(0), **PACKED}),
+    "range of one point": (BASE * 1.0, 99, {"missing_value": 99.0, "valid_range": [0.0, 0.0]}),
     "inverted range": (BASE * 1.0, 99, {"missing_value": 99.0, "valid_min": 9, "valid_max": -9}),
 }
 BEYOND_XARRAY = {
@@ -117,6 +118,13 @@ def test_the_error_for_a_value_out_of_range_names_the_range(save, load):
     raw = np.where(BASE == 13, 900, BASE).astype("f4")
     with pytest.raises(ValueError, match=r"snapshot 2 .* outside the valid range, 0 to 500"):
         load(save(raw, {"valid_range": np.float32([0, 500])}), snapshots=0)
+
+
+@pytest.mark.parametrize("key", ["valid_min", "_Unsigned"])
+@pytest.mark.parametrize("value", [[], [1, [2]], None, "none"], ids=str)
+def test_an_attribute_that_means_nothing_is_passed_over(key, value, load, tmp_path):
+    zarr.create_array(path := tmp_path / "a.zarr", data=BASE[0] - 3).attrs[key] = value
+    assert np.array_equal(load(path), BASE[0] - 3)
 
 
 @pytest.mark.parametrize("marker", [np.float32(-999.9), -999.9])

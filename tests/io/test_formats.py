@@ -463,6 +463,17 @@ def test_a_zipped_store_with_a_stranger_in_it(version, inner, load, tmp_path, mo
             assert "uns/odd (unreadable)" in loaded.notes[0]
 
 
+@pytest.mark.parametrize(("shape", "var"), [(3, None), ((2, 2), "X")])
+def test_an_array_without_dimensions_leaves_the_others_their_labels(shape, var, load, path):
+    group = zarr.open_group(path, mode="w")
+    group.create_array("X", data=A, dimension_names=["y", "x"])
+    group.create_array("y", data=np.arange(len(A)) + 10, dimension_names=["y"])
+    group["added"] = np.ones(shape)
+    assert load(path, var=var).row_labels == [str(10 + i) for i in range(len(A))]
+    if var:
+        assert np.array_equal(load(path, var="added"), np.ones(shape))
+
+
 @pytest.mark.parametrize("kind", ["zarr", "hdf5", "labels", "netCDF"])
 def test_millions_of_chunks_in_a_tiny_file(kind, load, path):
     if kind == "zarr":
