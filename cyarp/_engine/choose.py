@@ -18,6 +18,7 @@ from .sample import Sample
 from .sketch import Scaled
 from .surrogate import WHOLE, fit_width
 
+TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
 ROOM = 40  # columns of a sketch beyond the size of the pool, on which to compare its rows
 
 
@@ -42,7 +43,7 @@ def choose(goal: Goal, sample: Sample) -> Choice:
         width = 2 * size
         narrowing = Embedding.single(Y.width, Block(width, ZETA), Y.rng)
     is_sketch = narrowing is not None or not Y.complete
-    height, band, ranks = min(count, goal.height), -(-width // fold), np.arange(size + 1)
+    height, band, ranks = min(count, TARGET_HEIGHT), -(-width // fold), np.arange(size + 1)
     shares = 1 - ranks / band * is_sketch
     if sample.factors is not None:  # the rows that stand out are selected, but stand for others
         shares *= (1 - ranks / (count + 1)) ** 4

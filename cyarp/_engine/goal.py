@@ -17,7 +17,6 @@ from .options import Constraints, Decomposition, Options
 from .refine import Pool, pool_size
 from .surrogate import Surrogate, fit_width
 
-TARGET_HEIGHT = 128  # of a left sketch that prices a row to 12%, or sqrt(2 / 128), at any rank
 ALLOWANCE = 0.2  # the share by which the squared error may grow, to spare a swap for the bound
 
 
@@ -37,7 +36,6 @@ class Goal(ABC):
     allowed, is_settled = 0.0, False
     share = 0.0  # of the squared norm; if a smaller pool leaves only this, it will do
     others = 0  # rows beside the pivots; a tolerance would cut them off with the end of the pool
-    height = TARGET_HEIGHT
 
     def __init__(self, A: Source, options: Options, check: Block, rng: np.random.Generator) -> None:
         largest = pool_size(options.rank)
@@ -93,8 +91,8 @@ class Goal(ABC):
 class Rank(Goal):
     def __init__(self, A: Source, options: Options, rng: np.random.Generator) -> None:
         super().__init__(A, options, check_block(A), rng)
-        # More of either lower the error by under 1%. Each costs more, the larger the pool.
-        self.others, self.height = min(24, 8 + 1600 // self.size), 96
+        # Beyond these, more lower the error by about 1%. Each costs more, the larger the pool.
+        self.others = min(40, 8 + 1600 // self.size)
         # Exchanges with all rows fit the noise of a sketch, and a projection has no norms of rows.
         self._has_check = options.selector != "lu" or options.fit == "projection"
         self.Y.widen(fit_width(options.rank) + options.oversample, checked=self._has_check)

@@ -8,6 +8,7 @@
 #define STREAMS 8 /* columns that either kernel scatters together */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define TILE_ROWS 6
+#define TILE_TERMS 128
 #define LINE_BYTES 64
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 

@@ -26,18 +26,25 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
         for (ptrdiff_t left = 0; left < cols; left += wide) {
             const REAL *a = (const REAL *)job->a + first * down, *next = a + ahead;
             const VEC *x = (VEC *)panels + left / LANES * inner;
-            VEC sums[TILE_ROWS][2] = {0};
-            for (ptrdiff_t j = 0; j < inner; j++, a += across, next += pace, x += 2) {
-                PREFETCH(next);
-                UNROLL for (int i = 0; i < TILE_ROWS; i++) {
-                    sums[i][0] += a[row[i]] * x[0];
-                    sums[i][1] += a[row[i]] * x[1];
-                }
-            }
             REAL tile[TILE_ROWS][2 * LANES];
-            UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
-                const VEC sum = sums[i / 2][i % 2];
-                memcpy(&tile[i / 2][i % 2 * LANES], &sum, sizeof(sum));
+            /* One long sum would round worse than BLAS's, which takes its terms in runs too. */
+            for (ptrdiff_t rest = inner; rest > 0; rest -= TILE_TERMS) {
+                VEC sums[TILE_ROWS][2] = {0};
+                for (ptrdiff_t j = MIN(rest, TILE_TERMS); j--; a += across, next += pace, x += 2) {
+                    PREFETCH(next);
+                    UNROLL for (int i = 0; i < TILE_ROWS; i++) {
+                        sums[i][0] += a[row[i]] * x[0];
+                        sums[i][1] += a[row[i]] * x[1];
+                    }
+                }
+                UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
+                    REAL *place = &tile[i / 2][i % 2 * LANES];
+                    VEC sum = {0};
+                    if (rest < inner)
+                        memcpy(&sum, place, sizeof(sum));
+                    sum += sums[i / 2][i % 2];
+                    memcpy(place, &sum, sizeof(sum));
+                }
             }
             for (ptrdiff_t c = 0; c < MIN(wide, cols - left); c++) {
                 REAL *out = (REAL *)job->out + first + (left + c) * job->out_stride;

@@ -8,9 +8,9 @@ from .._base import linalg
 from .._base.types import Array
 from .._engine import interpolate
 from .._engine.bound import Bounded
-from .._engine.choose import choose
+from .._engine.choose import TARGET_HEIGHT, choose
 from .._engine.forecast import SAFETY, first
-from .._engine.goal import TARGET_HEIGHT, Choice, Goal
+from .._engine.goal import Choice, Goal
 from .._engine.refine import Pool, Refiner, pool_size
 from .._engine.sample import Sample, Sampler, uniforms
 from .._engine.surrogate import Surrogate

@@ -114,6 +114,13 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
     assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
+    A, X = rng.random((300, 4000), "f").copy(order), rng.random((4000, 20), "f")
+    errors = linalg.matmul(A, X) / (A.astype(float) @ X) - 1
+    assert np.sqrt(np.mean(errors**2)) <= 3 * eps(A.dtype)
+
+
 @every_dtype
 def test_brief_products_cut_into_short_calls(dtype, rng):
     A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)

@@ -8,7 +8,7 @@ from ..._base import linalg
 from ..._base.embedding import Block, Embedding, sketch_left
 from ..._base.types import NO_ROWS, Array, Indices
 from ..._sources import Source
-from ..goal import TARGET_HEIGHT
+from ..choose import TARGET_HEIGHT
 from ..sketch import normalized
 
 
