@@ -319,8 +319,9 @@ def test_a_rank_that_the_first_rows_do_not_foretell_is_found(method, rng):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 @pytest.mark.parametrize("form", [np.asarray, Metered, aslinearoperator])
-def test_a_tolerance_near_rounding_is_met_if_a_few_more_rows_meet_it(dtype, form):
-    x = np.linspace(0, 1, 900)
+@pytest.mark.parametrize("n", [900, pytest.param(2500, marks=pytest.mark.thorough)])
+def test_a_tolerance_near_rounding_is_met_if_a_few_more_rows_meet_it(n, dtype, form):
+    x = np.linspace(0, 1, n)
     A = (1 / (x[:, None] + x + 0.01)).astype(dtype)
     for seed in range(12):
         result = cyarp.row_id(form(A), rtol=1e-6, rng=seed)

@@ -56,7 +56,7 @@ MATRICES = {
 CONSTRAINTS = [{}, {"keep": [7000, 3], "exclude": np.arange(4000, 6500)}]
 
 
-@pytest.mark.parametrize("n", [50, 400])
+@pytest.mark.parametrize("n", [50, pytest.param(400, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("kind", MATRICES)
 def test_a_seed_selects_the_rows_that_it_does_in_memory(kind, n, rng, memory):
     A = MATRICES[kind](rng, 8000, n)
@@ -87,7 +87,9 @@ def test_rows_are_swapped_and_mended_as_in_memory(rng, spy):
 
 
 @every_dtype
-@pytest.mark.parametrize("form", ["memmap", "store", "dask"])
+@pytest.mark.parametrize(
+    "form", ["memmap", "store", pytest.param("dask", marks=pytest.mark.thorough)]
+)
 def test_a_tolerance_on_disk(form, dtype, rng, memory):
     A = with_spectrum(rng, 330, 6000, 0.7 ** np.arange(60), dtype)
     memory(A.nbytes)
@@ -169,6 +171,7 @@ def test_any_shape_and_rank_zero(shape, rng):
         assert not cyarp.dask.row_id(lazy, 2, rtol=1e-6).converged
 
 
+@pytest.mark.thorough
 def test_the_client_holds_nothing_for_each_row():
     def cost(chunks):
         left = da.random.default_rng(0).standard_normal((10_000 * chunks, 3), chunks=(10_000, 3))
