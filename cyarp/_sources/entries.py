@@ -120,13 +120,14 @@ class EntryMatrix:
         if not (len(rows) and len(columns)):
             return np.empty((len(rows), len(columns)), dtype)
         block = self._called(rows, columns)
-        if not np.can_cast(block.dtype, dtype, "same_kind"):
-            raise TypeError(
-                f"entries returned dtype {block.dtype} for a matrix of dtype {dtype}: give "
-                "EntryMatrix a dtype that holds every block"
-            )
-        with np.errstate(over="ignore"):
-            block = block.astype(dtype, copy=False)
+        if block.dtype != dtype:
+            if not np.can_cast(block.dtype, dtype, "same_kind"):
+                raise TypeError(
+                    f"entries returned dtype {block.dtype} for a matrix of dtype {dtype}: give "
+                    "EntryMatrix a dtype that holds every block"
+                )
+            with np.errstate(over="ignore"):
+                block = block.astype(dtype)
         if not np.isfinite(block).all():
             i, j = np.argwhere(~np.isfinite(block))[0]
             raise ValueError(

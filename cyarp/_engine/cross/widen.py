@@ -109,8 +109,6 @@ def by_entries(
             continue
         band = bool(tolerance) or cap >= BAND
         seen = sampled_error(A, *tried.factors(), unit, _lines(options), band, rng)
-        keys = seen.suspicion / rng.exponential(size=len(seen.suspicion))
-        rows = np.union1d(rows, A.team.heaviest(keys, offered // 2))
         converged, size = seen.bound <= allowed, max(norm, seen.error) or 1
         floor = rounding.FIT_GROWTH * rounding.sketch_error(0, A.dtype)
         is_all = seen.error <= max(MISS * tried.error, floor) * norm  # that the cross foretold
@@ -121,6 +119,8 @@ def by_entries(
         if before and is_capped and PROGRESS * seen.bound / size > before[1]:
             return before[0]
         before = result, seen.bound / size
+        keys = seen.suspicion / rng.exponential(size=len(seen.suspicion))
+        rows = np.union1d(rows, A.team.heaviest(keys, offered // 2))
     return None
 
 
