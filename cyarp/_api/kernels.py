@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 from .._base import linalg, matrix, validate
-from .._base.threads import spans
+from .._base.threads import map_spans, spans
 from .._base.types import CSR, Array, Indices, MatrixLike
 from .._kernels import sketch
 from .._sources.entries import EntryMatrix
@@ -32,6 +32,13 @@ def _products(X: Array, Y: Array) -> Array:
 def _exp_products(X: Array, Y: Array) -> Array:
     sketch.decay(values := _products(X, Y), linalg.vector_path)
     return values
+
+
+def _exp_lines(X: Array, Y: Array, is_flipped: bool, lines: Indices, out: Array) -> None:
+    """Whole rows of `_exp_products`, or columns, where they are wanted. All are finite."""
+    X, Y = (Y, X) if is_flipped else (X, Y)
+    linalg.matmul(Y, X[lines].T, out=out.T)
+    map_spans(lambda some: sketch.decay(out[some], linalg.vector_path), len(out), out.size)
 
 
 def _decay(distances: Formula, gamma: float, X: Array, Y: Array) -> Array:
@@ -240,4 +247,6 @@ def kernel_matrix(
         diagonal=1.0 if Y is X and kernel in UNIT_DIAGONAL else None,
     )
     K._is_reentrant = isinstance(X, np.ndarray) and isinstance(Y, np.ndarray)
+    if prepared[0] is _exp_products and K.dtype == float:
+        K._write_lines = partial(_exp_lines, *prepared[1:])
     return K

@@ -62,6 +62,7 @@ class EntryMatrix:
     ndim = 2
     __array_ufunc__ = None  # so that arithmetic with an ndarray never forms it
     _is_reentrant = False  # whether several threads may call the function, each for a new array
+    _write_lines: Callable[[bool, Indices, Array], None] | None = None  # into a row-major array
 
     def __init__(
         self,
@@ -233,7 +234,10 @@ class EntrySource(TiledSource):
         return self.rows_into(indices, np.empty((len(indices), self.shape[1]), self.dtype))
 
     def rows_into(self, indices: Indices, out: Array) -> Array:
-        n = self.shape[1]
+        n, write = self.shape[1], self._array._write_lines
+        if write and out.flags.c_contiguous and not self._progress:
+            write(self._flipped, indices, out)
+            return out
         pieces = spans(n, max(LINE_ENTRIES // max(len(indices), 1), 64))
 
         def read(some: slice) -> None:

@@ -243,6 +243,15 @@ def test_distances_are_accurate_far_from_the_origin(offsets, rng):
     assert abs(kernel_matrix(X, gamma=2).toarray() - expected).max() < 1e-14
 
 
+@pytest.mark.parametrize("progress", [False, True])
+@pytest.mark.parametrize(("dtype", "rtol"), [(float, 1e-9), (np.float32, 1e-4)])
+def test_a_square_kernel_between_two_clouds_is_not_taken_for_symmetric(dtype, rtol, progress, rng):
+    X, Y = rng.random((900, 2)).astype(dtype), 2 * rng.random((900, 2)).astype(dtype)
+    result = cyarp.row_id(kernel_matrix(X, Y, gamma=0.5), rtol=rtol, progress=progress, rng=rng)
+    assert result.route == "cross"
+    assert error(np.exp(-cdist(X, Y, "sqeuclidean") / 2), result.indices, result.W) <= rtol
+
+
 @pytest.mark.parametrize(
     ("X", "options", "message"),
     [

@@ -103,8 +103,8 @@ class Cholesky:
 
     def audit(self) -> None:
         """A diagonal of zeros can hide an indefinite residual, so look at one block of that."""
-        spread = np.linspace(0, len(self.residual) - 1, self._proposals // 2)
-        rows = np.unique(spread.astype(np.intp))
+        count = min(self._proposals // 2, n := len(self.residual))
+        rows = np.arange(count) * (n - 1) // max(count - 1, 1)
         roots = np.sqrt(self.residual[rows].clip(0) + self._most_noise)
         excess = abs(self._residual_block(rows)) - np.outer(roots, roots)
         if excess.max() > self._most_noise:
@@ -123,7 +123,7 @@ class Cholesky:
     def _settle(self) -> None:
         """A residual well below zero shows that K is noisier than was thought. The shifts are then
         raised until it is gone, which needs no entry again. If none will do, K is indefinite."""
-        while (excess := self.residual + 2 * self._shifts()).min() < 0 or np.isnan(excess).any():
+        while not (excess := self.residual + 2 * self._shifts()).min() >= 0:  # or it is NaN
             worst, L = int(excess.argmin()), self.F[self.pivots]
             if math.isnan(least := float(self.residual[worst])):
                 raise validate.not_finite(self._K.name)
@@ -144,8 +144,8 @@ class Cholesky:
                 self.residual = self._diagonal - linalg.squared_row_norms(self.F)
 
     def _residual_block(self, distinct: Indices) -> Array:
-        H = np.asfortranarray(self._K.block(distinct, distinct))
-        self._require_hermitian(H, adjoint(H))
+        block = self._K.block(distinct, distinct)
+        self._require_hermitian(block, H := np.asfortranarray(adjoint(block)))
         if (gap := abs(H.diagonal() - self._diagonal[distinct])).max() > self._most_noise:
             i = gap.argmax()
             raise ValueError(
