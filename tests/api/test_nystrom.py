@@ -395,3 +395,13 @@ def test_refinement_gains_on_a_smooth_kernel_too(rng):
         for refine in (False, True)
     )
     assert refined < 0.8 * plain
+
+
+def test_many_points_give_the_selected_columns_and_their_own_error(rng):
+    K = kernel_matrix(rng.standard_normal((60_000, 5)), gamma=0.3)
+    result = nystrom(K, 90, rng=rng)
+    F, chosen, some = result.F, result.indices, slice(None, None, 50)
+    assert len(set(chosen)) == 90
+    assert abs(F[some] @ F[chosen].T - K.block(some, chosen)).max() < 1e-12
+    assert result.error == pytest.approx(1 - (F**2).sum() / len(F))
+    assert result.error < nystrom(K, 90, refine=False, rng=rng).error

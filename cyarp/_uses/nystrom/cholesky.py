@@ -23,7 +23,7 @@ from ..._engine.options import Options
 from ..._kernels import landmarks, rejection
 from ..._sources import Source
 
-MAX_PROPOSALS = 192  # of a round: enough pivots for a matrix product at full speed
+MAX_PROPOSALS = 192  # of a usual round: enough pivots for a matrix product at full speed
 CHOICE = 4  # proposals for each refined pivot, at the least
 MAX_CONDITION = 4  # of a round's factor, in the mean, for its errors to stay within the shifts
 DEPENDENT = 3  # in shifts: the copy of a pivot is left with one, and gets another of its own
@@ -199,7 +199,6 @@ class Cholesky:
         wide = np.asfortranarray(H, np.result_type(H, float))
         np.fill_diagonal(wide, self.residual[rows] + noise[rows] / DEPENDENT)
         unit = rounding.unit_scale(self.residual[rows].max(), wide.dtype)
-        room = min(room, self._proposals // CHOICE)
         best, L = landmarks.best_pivots(
             matrix.rescale(wide, unit), weights, noise[rows] * unit, room
         )
@@ -208,6 +207,11 @@ class Cholesky:
     def _drawn(self, weights: Array, noise: Array, room: int, rng: np.random.Generator) -> Pivots:
         cdf, count = weights.cumsum(), self._proposals
         if self._refine:  # one from each equal share of the trace
+            # Each round reads all of F. So they are of equal size, and larger as long as their
+            # blocks have no more entries than a column.
+            rounds = round(CHOICE * room / max(count, math.isqrt(len(weights))))
+            room = math.ceil(room / max(rounds, 1))
+            count = max(count, CHOICE * room)
             shares = np.minimum((np.arange(count) + rng.random(count)) / count, 1 - 2.0**-52)
             rows = cdf.searchsorted(shares * cdf[-1], side="right")
             rows = rows[np.append(True, rows[1:] > rows[:-1])]
@@ -224,7 +228,7 @@ class Cholesky:
         """As in LAPACK, the first of equals is taken."""
         rows, outside = self._K.team.top(weights, self._proposals)
         if self._refine:
-            return self._best(rows, np.ones(len(rows)), noise, room)
+            return self._best(rows, np.ones(len(rows)), noise, min(room, self._proposals // CHOICE))
         H = self._residual_block(rows)
         np.fill_diagonal(H, weights[rows] + noise[rows] / DEPENDENT)
         L, order, rank, _ = linalg.routine("pstrf", H.dtype)(
