@@ -1,5 +1,7 @@
 """Dense products, solves and norms on non-empty views, without the GIL and without copies."""
 
+from libc.math cimport sqrt
+
 from . cimport blas
 from .blas cimport dim, leading
 from .common cimport abs2, add_squares, scalar, sum_abs2
@@ -36,7 +38,7 @@ def distance_from_identity(const scalar[:, :] a):
             square = abs2(<scalar> (a[i, j] - (i == j)), 1)
             if square > largest or square != square:
                 largest = square
-    return largest**0.5
+    return sqrt(largest)
 
 
 def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint):

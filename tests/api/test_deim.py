@@ -200,3 +200,20 @@ def test_a_singular_product_is_named(power, form):
     with pytest.raises((ValueError, RuntimeWarning), match="product must be positive definite"):
         cyarp.deim(U, product=form(S), rng=0)
     assert cyarp.deim(U[1:], product=form(S[1:, 1:]), rng=0).constant < 1e3
+
+
+@every_dtype
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_basis_that_is_not_finite_is_named(value, dtype, rng):
+    U = gaussian(rng, (30, 4), dtype)
+    U[7, 2] = value
+    with pytest.raises(ValueError, match="basis must hold only finite"):
+        cyarp.deim(U)
+
+
+@every_dtype
+@pytest.mark.parametrize("order", "CF")
+def test_a_basis_whose_squares_overflow(order, dtype, rng):
+    U = np.asarray(gaussian(rng, (30, 4), dtype), order=order)
+    huge = U * 2.0 ** (np.finfo(dtype).maxexp * 3 // 4)
+    assert np.array_equal(cyarp.deim(huge, rng=0).indices, cyarp.deim(U, rng=0).indices)
