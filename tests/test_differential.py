@@ -520,6 +520,10 @@ def test_random_calls(first):
         assert tally[promise + " missed"] <= share * tally[promise] + 1
 
 
+def test_damping_times_large_weights_on_kept_rows_is_not_reported_as_error():
+    run(14982)
+
+
 if __name__ == "__main__":
     import traceback
 

@@ -141,7 +141,7 @@ class Fit:
         only that of B. The same pass adds up what `watch` makes of the rows' squared errors."""
         self.B, self.rows, self._given, k = B, rows, (kept, probes, known), len(rows)
         factors = B.team.gather_then(rows, B.rows, lambda P: _factors(P, kept, probes))
-        V, self.R, self._inverse, growth, own = factors
+        V, self.R, self._inverse, self._growth, own = factors
         self.U, squares = V[:, :k], None if isinstance(known, float) else known
         measures = B.A.in_one_pass("a product", lambda: _measured(B.A, B.unit, V, rows, squares))
         self._coordinates, self.residuals = measures.coordinates, measures.residuals
@@ -150,7 +150,7 @@ class Fit:
         total, self.left, self.watched, self._has_sparse = sums[-4:].tolist()
         self.dropped, self.rounding = np.zeros((2, k + 1))  # by each rank
         self.dropped[k - 1 :: -1] = (self.others + own)[::-1].cumsum()
-        self.rounding[1:] = (self.others * growth).cumsum()
+        self.rounding[1:] = (self.others * self._growth).cumsum()
         left, terms = self.left, len(V)  # of the longest sum behind the difference
         if squares is None:
             total = known or 0
@@ -172,6 +172,11 @@ class Fit:
         totals = np.append(gains[::-1].cumsum()[::-1], 0) + self.rounding
         noise = (rounding.SPAN_ERROR * eps) ** 2 * self.dropped[0]
         return int((totals <= totals.min() + noise).argmax())
+
+    def blur(self, k: int) -> float:
+        """The rounding in the error of the first k rows, with that on the rows that they drop."""
+        dropped = self._growth[:k] * linalg.squared_row_norms(self.R[:k, k:])
+        return float(self.rounding[k] + dropped.sum())
 
     def on(self, rows: Indices) -> "Fit":
         return Fit(self.B, rows, *self._given)

@@ -81,7 +81,7 @@ class Goal(ABC):
         doubt = fit.outside.high - fit.outside.estimate
         if not len(fit.probed) and square < doubt / 8 < math.inf:
             return False
-        return bool(fit.rounding[k] <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
+        return bool(fit.blur(k) <= max(square / GROWTH**3, (GROWTH * self.Y.floor) ** 2))
 
     def result(self) -> Decomposition:
         best, rows = self.best, self.Y.A.placement.original_indices(self.best.indices)
