@@ -54,11 +54,12 @@ def _checked(
         checked = matrix.to_dense(sketch_right(found.right * sketch.unit, sketch.embedding))
         linalg.matmul(found.left, checked, subtract_from=residual)
     error, converged = linalg.norm(residual), found.converged
-    if tolerance and not tolerance.spectral:
-        allowed = tolerance.allowed(sketch.norm, sketch.unit)
-        converged &= not allowed < min(
-            error, rounding.FIT_GROWTH * rounding.eps(A.dtype) * sketch.norm
-        )
+    if tolerance:
+        size, missed = sketch.norm, error
+        if tolerance.spectral:
+            size, missed = map(linalg.spectral_norm, (found.right * sketch.unit, residual))
+        noise = rounding.FIT_GROWTH * rounding.eps(A.dtype) * size
+        converged &= not tolerance.allowed(size, sketch.unit) < min(missed, noise)
     return found._replace(error=error / (sketch.norm or 1), converged=converged)
 
 

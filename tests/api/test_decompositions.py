@@ -215,6 +215,18 @@ def test_a_cur_counts_the_rounding_in_its_core(rng):
     assert 30 < sum(verdicts) < 150
 
 
+@pytest.mark.filterwarnings("ignore::cyarp.ToleranceWarning")
+def test_a_cur_counts_that_rounding_in_the_spectral_norm_too(rng):
+    verdicts = []
+    for _ in range(60):
+        A = np.outer(rng.random(70), rng.random(80)).astype(np.float32)
+        result = cyarp.cur(A, rtol=(rtol := 10 ** rng.uniform(-7.2, -5.5)), norm=2, rng=0)
+        verdicts.append(result.converged)
+        missed = np.linalg.norm(A - result.toarray().astype(float), 2) / np.linalg.norm(A, 2)
+        assert not result.converged or missed <= 1.5 * rtol
+    assert 15 < sum(verdicts) < 60
+
+
 def test_errors_name_what_was_meant():
     with pytest.raises(TypeError, match=r"got an iterator \(generator\)"):
         cyarp.column_id((np.eye(3) for _ in range(4)), 2)

@@ -410,3 +410,14 @@ def test_the_estimate_is_measured_where_the_product_cannot_tell_it(rng):
     for X, result in results:
         floor = 100 * eps(X.dtype)
         assert result.error_estimate <= 2 * error(X, result.indices, result.W) + floor
+
+
+@pytest.mark.filterwarnings("ignore::cyarp.ToleranceWarning")
+@pytest.mark.parametrize("in_eps", [8, 12, 20])
+def test_empty_rows_between_full_ones_do_not_shift_an_error_that_is_measured(in_eps, rng):
+    A = low_rank(rng, 120, 300, 4, np.float32)
+    A[rng.random(120) < 0.4] = 0
+    rtol = in_eps * eps(A.dtype)
+    result = cyarp.row_id(sp.csr_array(A), rtol=rtol, method="projarp", rng=rng)
+    assert result.converged
+    assert max(error(A, result.indices, result.W), result.error_estimate) <= rtol
