@@ -1,7 +1,5 @@
 """The error of a decomposition: an estimate, and bounds in which to have confidence."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._base import linalg, matrix
@@ -66,7 +64,6 @@ def can_measure(Y: Surrogate) -> bool:
 def measured(Y: Surrogate, rows: Indices, W: Interpolant) -> float:
     """Entry by entry, at one pass."""
     A = Y.original.A
-    left = replace(W, height=A.shape[0], kept_rows=None).matrix()  # A lacks the empty rows too
-    right = Y.team.gather(rows, A.rows) * Y.unit
+    left, right = W.compact().matrix(), Y.team.gather(rows, A.rows) * Y.unit
     square = A.in_one_pass("the error", lambda: A.residual_square(left, right, Y.unit))
     return sum(Y.team.everyone(square))

@@ -84,6 +84,10 @@ class Interpolant:
             W[kept[self.patch[0]]] = self.patch[1]
         return Interpolant(W, None, None, self.places, selected, self.height, None).with_unit_rows()
 
+    def compact(self) -> "Interpolant":
+        """Without the empty rows, like the matrix that the engine works on."""
+        return replace(self, height=self.B.shape[0], kept_rows=None)
+
     def matrix(self) -> Array:
         return matrix.to_dense(self.expanded().B)
 

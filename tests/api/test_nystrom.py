@@ -405,3 +405,11 @@ def test_many_points_give_the_selected_columns_and_their_own_error(rng):
     assert abs(F[some] @ F[chosen].T - K.block(some, chosen)).max() < 1e-12
     assert result.error == pytest.approx(1 - (F**2).sum() / len(F))
     assert result.error < nystrom(K, 90, refine=False, rng=rng).error
+
+
+def test_noise_that_shows_off_the_diagonal_alone_is_no_sign_of_indefiniteness(rng):
+    for _ in range(400):
+        x = np.sort(rng.random(27))
+        K = np.exp(-rng.uniform(20, 60) * (x[:, None] - x) ** 2).round(7)
+        F = nystrom(K, 12, keep=range(12), rng=0).F
+        assert np.linalg.eigvalsh(K - F @ F.T)[0] > -0.02

@@ -100,6 +100,14 @@ def test_a_tolerance_on_disk(form, dtype, rng, memory):
     assert result.rank <= 26
 
 
+def test_a_tolerance_on_disk_that_must_be_measured_entry_by_entry(rng, memory):
+    A = low_rank(rng, 6000, 300, 4, np.float32)
+    memory(A.nbytes)
+    result = cyarp.row_id(STORED["memmap"](A, rng), rtol=1.5e-6, rng=0)
+    assert result.converged
+    assert error(A, result.indices, result.W) <= 1.5e-6
+
+
 @pytest.mark.parametrize(("n", "passes"), [(50, 4), (300, 5)])
 def test_a_file_is_read_again_only_if_its_sketch_would_not_fit(n, passes, rng, memory):
     A = Metered(with_spectrum(rng, 20_000, n, 0.7 ** np.arange(40)))

@@ -106,10 +106,15 @@ class Cholesky:
         count = min(self._proposals // 2, n := len(self.residual))
         rows = np.arange(count) * (n - 1) // max(count - 1, 1)
         roots = np.sqrt(self.residual[rows].clip(0) + self._most_noise)
-        excess = abs(self._residual_block(rows)) - np.outer(roots, roots)
+        excess = abs(H := self._residual_block(rows)) - np.outer(roots, roots)
         if excess.max() > self._most_noise:
-            i, j = rows[list(divmod(excess.argmax(), len(rows)))]
-            raise self._indefinite(f"its entry ({i}, {j}) is too large for its diagonal")
+            pair = list(divmod(int(excess.argmax()), count))
+            values, vectors = np.linalg.eigh(H[np.ix_(pair, pair)])
+            row, (i, j) = matmul(adjoint(vectors[:, :1]), self.F[rows[pair]]), rows[pair]
+            self._absorb(
+                row, float(values[0]), f"its entry ({i}, {j}) is too large for its diagonal"
+            )
+            self._settle()
 
     def _shifts(self) -> Array:
         own = rounding.pivot_error(self.rank, self._K.dtype) * abs(self._diagonal)
@@ -120,28 +125,32 @@ class Cholesky:
         """By how much an entry of K - F F* may exceed the largest of `residual`."""
         return DEPENDENT * float(self._shifts().max())
 
-    def _settle(self) -> None:
-        """A residual well below zero shows that K is noisier than was thought. The shifts are then
-        raised until it is gone, which needs no entry again. If none will do, K is indefinite."""
-        while not (excess := self.residual + 2 * self._shifts()).min() >= 0:  # or it is NaN
-            worst, L = int(excess.argmin()), self.F[self.pivots]
-            if math.isnan(least := float(self.residual[worst])):
-                raise validate.not_finite(self._K.name)
-            core, before, row = matmul(L, adjoint(L)), self._noise, self.F[worst : worst + 1]
-            left = least
-            while left < -self._noise:
-                if self._noise >= self._most_noise:
-                    raise self._indefinite(f"its diagonal entry {worst} is {least:.3g}")
-                self._noise = min(4 * float(self._shifts().max()), self._most_noise)
-                if not self.rank:
-                    continue
+    def _absorb(self, row: Array, least: float, finding: str) -> None:
+        """A residual of `least`, well below zero, along a unit vector x with x* F = `row`, shows
+        that K is noisier than was thought. The shifts are raised until it is gone, which needs no
+        entry again. If none will do, K is indefinite."""
+        L, before, entry = self.F[self.pivots], self._noise, least + linalg.norm(row) ** 2
+        core, change = matmul(L, adjoint(L)), None
+        while least < -self._noise:
+            if self._noise >= self._most_noise:
+                raise self._indefinite(finding)
+            self._noise = min(4 * float(self._shifts().max()), self._most_noise)
+            if self.rank:
                 raised = core + (self._noise - before) * np.eye(self.rank, dtype=L.dtype)
                 R = linalg.lapack("potrf", raised)[0]
                 change = linalg.solve_upper(np.array(adjoint(L), order="F"), R)
-                left = self._diagonal[worst] - linalg.norm(matmul(row, change)) ** 2
-            if self.rank:
-                linalg.multiply_upper(self.F, change)[self.pivots] = adjoint(R)
-                self.residual = self._diagonal - linalg.squared_row_norms(self.F)
+                least = entry - linalg.norm(matmul(row, change)) ** 2
+        if change is not None:
+            linalg.multiply_upper(self.F, change)[self.pivots] = adjoint(R)
+            self.residual = self._diagonal - linalg.squared_row_norms(self.F)
+
+    def _settle(self) -> None:
+        """Until no diagonal entry of the residual is well below zero."""
+        while not (excess := self.residual + 2 * self._shifts()).min() >= 0:  # or it is NaN
+            i = int(excess.argmin())
+            if math.isnan(least := float(self.residual[i])):
+                raise validate.not_finite(self._K.name)
+            self._absorb(self.F[i : i + 1], least, f"its diagonal entry {i} is {least:.3g}")
 
     def _residual_block(self, distinct: Indices) -> Array:
         block = self._K.block(distinct, distinct)
