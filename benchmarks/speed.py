@@ -198,9 +198,8 @@ def tolerance(quick: bool) -> None:
     def ratio(A: Any, rtol: float, method: str | None, seed: int) -> tuple[float, bool]:
         search = partial(cyarp.row_id, A, rtol=rtol, method=method, rng=seed)
         found = search()
-        known = partial(
-            cyarp.row_id, A, found.rank, method=found.method, refine=found.refined, rng=seed
-        )
+        named = {"method": found.method, "refine": found.refined} if method else {}
+        known = partial(cyarp.row_id, A, found.rank, rng=seed, **named)
         times = race({call: lambda call=call: call().W for call in (search, known)}, 2 - quick)
         return times[search] / times[known], found.method != (method or "skarp")
 
