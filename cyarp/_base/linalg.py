@@ -97,12 +97,13 @@ def matmul(
     if _is_narrow(a, b):
         # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
         terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
-        parts, target = [(alpha * b[some]).ravel("F").data.cast("B") for some in terms], out
+        parts = [sketch.packed(np.multiply(alpha, b[x], order="F"), vector_path) for x in terms]
+        target = out
 
         def task(rows: slice) -> None:
             for some, part in zip(terms, parts, strict=True):
                 adds = bool(beta or some.start)
-                sketch.apply_dense(a[rows, some], None, None, part, target[rows], adds, vector_path)
+                sketch.multiply(a[rows, some], part, target[rows], adds, vector_path)
 
         map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
         return out

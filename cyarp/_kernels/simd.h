@@ -15,6 +15,7 @@
 enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
 
 /* out = a times an embedding or, with no entries, a times `dense` alone; or that added to out.
+ * That factor is packed into `work`, where later jobs with a null `dense` only read it.
  * Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
 typedef struct {
     const void *a;

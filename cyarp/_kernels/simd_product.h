@@ -13,7 +13,7 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
     const ptrdiff_t ahead = across == 1 ? TILE_ROWS * down : 3 * LINE_BYTES / (int)sizeof(REAL);
     const ptrdiff_t pace = across == 1 ? MIN(down, 2 * inner) * TILE_ROWS / inner : across;
 
-    for (ptrdiff_t c = 0; c < (cols + wide - 1) / wide * wide; c++)
+    for (ptrdiff_t c = 0; job->dense && c < (cols + wide - 1) / wide * wide; c++)
         for (ptrdiff_t j = 0; j < inner; j++)
             ((REAL *)panels)[(c / wide * inner + j) * wide + c % wide] =
                 c < cols ? ((const REAL *)job->dense)[j + c * inner] : 0;

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from cython cimport floating
 from libc.stdint cimport uint32_t
+from libc.string cimport memset
 
 from .common cimport (
     ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
@@ -48,17 +50,9 @@ def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng
                 start += choices
 
 
-def apply_dense(
-    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
-    const unsigned char[::1] dense, scalar[:, :] out, bint accumulate, int path,
-):
-    """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
-
-    `scale` and the embedding's `dense` column are the bytes of real vectors in the precision of a.
-    If `entries` and `scale` are None, `dense` is a whole column-major factor, and a is real.
-    """
-    cdef bint is_double = not (scalar is float or scalar is float_complex)
-    cdef Py_ssize_t item = 8 if is_double else 4
+cdef sketch_job job_for(const scalar[:, :] a, scalar[:, :] out, bint accumulate) noexcept:
+    """With no factor yet."""
+    cdef Py_ssize_t item = 4 if scalar is float or scalar is float_complex else 8
     cdef int parts = <int> (sizeof(scalar) // item)
     cdef sketch_job job
     job.by_rows = a.strides[1] == sizeof(scalar) and a.shape[1] > 1 or (
@@ -68,17 +62,50 @@ def apply_dense(
     else:
         job.rows, job.cols, job.parts = a.shape[0] * parts, a.shape[1], 1
     job.a, job.stride = &a[0, 0], a.strides[0 if job.by_rows else 1] // item
-    job.entries, job.dense, job.width = NULL, &dense[0], out.shape[1] - 1
-    if entries is not None:
-        job.entries, job.scale, job.zeta = &entries[0, 0], &scale[0], entries.shape[0]
-        job.entries_stride = entries.strides[0] // <Py_ssize_t> sizeof(uint32_t)
+    job.entries, job.dense, job.width = NULL, NULL, out.shape[1] - 1
     job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
+    return job
+
+
+def apply_dense(
+    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
+    const unsigned char[::1] dense, scalar[:, :] out, bint accumulate, int path,
+):
+    """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
+
+    `scale` and the embedding's `dense` column are the bytes of real vectors in the precision of a.
+    """
+    cdef sketch_job job = job_for(a, out, accumulate)
+    job.entries, job.scale, job.dense = &entries[0, 0], &scale[0], &dense[0]
+    job.zeta, job.entries_stride = entries.shape[0], entries.strides[0] // 4
     cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
     cdef double squares
     job.work = &work[0]
     with nogil:
-        squares = sketch_run(&job, path, is_double)
+        squares = sketch_run(&job, path, not (scalar is float or scalar is float_complex))
     return squares
+
+
+def packed(const floating[::1, :] x, int path):
+    """A small factor as `multiply` takes it on this path. Threads may share it, but not copy it."""
+    cdef sketch_job job
+    memset(&job, 0, sizeof(job))
+    job.dense, job.cols, job.width = &x[0, 0], x.shape[0], x.shape[1] - 1
+    cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
+    job.work = &work[0]
+    with nogil:
+        sketch_run(&job, path, floating is double)
+    return work.base
+
+
+def multiply(
+    const floating[:, :] a, unsigned char[::1] x, floating[:, :] out, bint accumulate, int path,
+):
+    """Write or add a @ x to the column-major out, for an x that is `packed`."""
+    cdef sketch_job job = job_for(a, out, accumulate)
+    job.work = &x[0]
+    with nogil:
+        sketch_run(&job, path, floating is double)
 
 
 def decay(double[:, ::1] x, int path):

@@ -121,6 +121,16 @@ def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
     assert np.sqrt(np.mean(errors**2)) <= 3 * eps(A.dtype)
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_threads_share_the_small_factor_of_a_product(order, dtype, rng):
+    A, X = gaussian(rng, (1001, 3001), dtype).copy(order), gaussian(rng, (3001, 13), dtype)
+    expected = A.astype(float) @ X
+    assert_close(linalg.matmul(A, X), expected)
+    ones = np.ones(expected.shape, dtype, order="F")
+    assert_close(linalg.matmul(A, X, subtract_from=ones), 1 - expected)
+
+
 @every_dtype
 def test_brief_products_cut_into_short_calls(dtype, rng):
     A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)
@@ -180,9 +190,9 @@ def test_the_narrow_product(path, dtype, shape, rng):
     A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
     for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
         out = np.ones((m + 1, width), dtype, order="F")
-        sketch_kernels.apply_dense(a, None, None, (-X).T.data.cast("B"), out[:m], True, path)
+        sketch_kernels.multiply(a, sketch_kernels.packed(-X, path), out[:m], True, path)
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
-        sketch_kernels.apply_dense(a, None, None, X.T.data.cast("B"), out[:m], False, path)
+        sketch_kernels.multiply(a, sketch_kernels.packed(X, path), out[:m], False, path)
         assert_close(out[:m], a @ X)
 
 
