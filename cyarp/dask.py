@@ -10,7 +10,6 @@ from ._api.subsets import Axis
 from ._base import foreign, validate
 from ._base.deferred import Deferred
 from ._base.types import Array, MatrixLike, Seed, Subset
-from ._engine.default import goal_for, search
 from ._engine.interpolant import Interpolant
 from ._engine.options import Decomposition, Options
 from ._sources import Source
@@ -39,12 +38,11 @@ def _is_tall(A: Source, options: Options) -> bool:
 
 def _lazily(A: Source, options: Options, heights: Any, rng: Seed) -> tuple[Decomposition, Any]:
     if _is_tall(A, options):
-        A = tall.streamed(A, options)
-        found = search(goal_for(A, options, np.random.default_rng(rng)))
+        found = route.by_sketch(A := tall.streamed(A, options), options, np.random.default_rng(rng))
     else:
         found = route.run(A, options, rng)
     if isinstance(found.W, Deferred) and isinstance(A.team, ChunkStream):
-        return found, A.team.lazily(found.W.matrix(), len(found.indices))
+        return found, A.team.lazily(found.W.matrix())
     assert found.W is not None
     W = found.W.matrix()
     return found, _ARRAY.from_array(W, (heights, W.shape[1:]), name=False)

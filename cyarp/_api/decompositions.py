@@ -11,7 +11,7 @@ def decomposed(
 ) -> ID:
     """For a public function, whose caller gets the warning. A W that is not needed may be empty."""
     source, options, axis = given.prepared(A, int(kind is ColumnID), progress)
-    found = run(source, options, rng, only_rows=not needs_w and options.refine)
+    found = run(source, options, rng, "W" if needs_w else "error")
     if not found.converged:
         warn_unmet(found, options, axis, 3)
     return kind._of(found, options, axis, source.shape)
@@ -155,7 +155,7 @@ def column_id(
 
 def _selected(A: MatrixLike, side: int, given: Arguments, progress: bool, rng: Seed) -> Indices:
     source, options, axis = given.prepared(A, side, progress)
-    found = run(source, options, rng, only_rows=True)
+    found = run(source, options, rng, "rows")
     if not found.converged:
         warn_unmet(found, options, axis, 3)
     return found.indices

@@ -7,7 +7,7 @@ for something small, such as a sum.
 
 from collections.abc import Callable
 from functools import wraps
-from operator import getitem
+from operator import getitem, mul, truediv
 from typing import Any, NoReturn, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -27,16 +27,26 @@ def _call(task: Callable[..., T], options: dict[str, Any], *arguments: Any) -> T
 class Deferred(HasRecipe):
     """task(*arguments), whose attributes, items and calls are deferred too.
 
-    It is typed as whatever it stands for.
+    It is typed as whatever it stands for. An array's type and width are known at once, since the
+    recipe can be followed on no rows at all.
     """
 
     def __init__(self, task: Callable[..., Any], *arguments: Any) -> None:
         self._task = task
         self._arguments = [x.recipe if isinstance(x, HasRecipe) else x for x in arguments]
+        self._is_blockwise = any(map(is_blockwise, self._arguments))
 
     @property
     def recipe(self) -> "Deferred":  # type: ignore[override]
         return self
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        return Deferred(getattr, self, "shape")[0], *evaluate(self, {}).shape[1:]
+
+    @property
+    def dtype(self) -> Any:
+        return evaluate(self, {}).dtype
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -49,22 +59,32 @@ class Deferred(HasRecipe):
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return Deferred(_call, self, options, *arguments)
 
+    def __mul__(self, other: Any) -> Any:
+        return Deferred(mul, self, other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return Deferred(truediv, self, other)
+
     def __bool__(self) -> NoReturn:
         raise TypeError("a deferred value can be looked at only within a step")
 
     __iter__ = __array__ = __bool__
 
 
-class _Block(Deferred):
-    def __reduce__(self) -> str:
-        return "BLOCK"  # so that there is only one, on any worker
+def blockwise(value: T) -> T:
+    """Have it, and all that is made from it, computed only on whole blocks. Rows that are taken
+    on their own round differently, which matters where rounding is all there is."""
+    if isinstance(value, Deferred):
+        value._is_blockwise = True
+    return value
 
 
-BLOCK: Any = _Block(LookupError)  # the source of the rows at hand
+def is_blockwise(value: object) -> bool:
+    return isinstance(value, Deferred) and value._is_blockwise
 
 
 def evaluate(value: Deferred, known: dict[Any, Any]) -> Any:
-    """From what is `known` of one block, which includes BLOCK. All that is found is added to it."""
+    """From what is `known` of one block, to which all that is found is added."""
     if value not in known:
         arguments = [evaluate(x, known) if isinstance(x, Deferred) else x for x in value._arguments]
         known[value] = value._task(*arguments)
@@ -74,8 +94,9 @@ def evaluate(value: Deferred, known: dict[Any, Any]) -> Any:
 def step(function: Callable[P, T]) -> Callable[P, T]:
     """For a function of a block of rows: with any deferred argument, it is deferred itself.
 
-    It may be run many times, and on any rows, so each row's result must depend on that row alone.
-    It may overwrite a matrix that nothing else needs, but no vector, since those may be remembered.
+    It may be run many times, and on any rows, so each row's result must depend on that row alone,
+    unless it is `blockwise`. It may overwrite a matrix that nothing else needs, but no vector,
+    since those may be remembered.
     """
 
     @wraps(function)

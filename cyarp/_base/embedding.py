@@ -8,6 +8,7 @@ from scipy.sparse import csc_array, csr_array
 
 from .._kernels import sketch, sparse
 from . import linalg, rounding
+from .deferred import step
 from .matrix import bounding, csr_parts
 from .threads import map_spans
 from .types import CSR, Array, DType, Indices, Matrix
@@ -181,6 +182,7 @@ def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
     return csr_array((values, columns, narrow), shape=(a.shape[0], embedding.width))
 
 
+@step
 def sketch_right(a: Matrix, embedding: Embedding) -> Matrix:
     """a @ (the blocks of the embedding), for a matrix that this package has made."""
     if not isinstance(a, np.ndarray):

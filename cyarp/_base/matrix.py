@@ -77,6 +77,7 @@ def filled(a: Matrix) -> Matrix:
     return a.toarray(order="F")
 
 
+@step
 def dense_side_by_side(left: Matrix, right: Array) -> Array:
     """A new column-major array."""
     m, split = left.shape
@@ -85,6 +86,7 @@ def dense_side_by_side(left: Matrix, right: Array) -> Array:
     return out
 
 
+@step
 def side_by_side(left: Matrix, right: Matrix) -> Matrix:
     """A new matrix, which is sparse if `left` is."""
     if isinstance(left, np.ndarray):
@@ -127,6 +129,7 @@ def squared_column_norms(a: Matrix) -> Array:
     return squared_row_norms(a.T if isinstance(a, np.ndarray) else csr_array(merged(a).T))
 
 
+@step
 def times(a: Matrix, x: Array) -> Array:
     """a @ x for a dense matrix x of the same type."""
     if isinstance(a, np.ndarray):

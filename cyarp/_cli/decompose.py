@@ -28,6 +28,7 @@ from .._base.loaded import LoadedMatrix
 from .._io.common import ReadOptions, UserError, extra, require_memory, shape_text
 from .._io.read import first_nonfinite
 from .._io.write import RESULT_SUFFIXES, atomically, check_target, write_result
+from .._sources.stores import is_stored
 
 
 @contextmanager
@@ -99,7 +100,8 @@ def _check_size(loaded: LoadedMatrix, args: Namespace, needs_w: bool) -> None:
             f"-k must be at most {min(m, n)} for a {shape_text(loaded.shape)} matrix, got {k}"
         )
     item = validate.working_dtype("the matrix", loaded.matrix.dtype).itemsize
-    is_lean = issparse(loaded.matrix) or (args.method is None and args.refine is not False)
+    is_default = args.method is None and args.refine is not False
+    is_lean = is_default or issparse(loaded.matrix) or is_stored(loaded.matrix)
     held = m * ((0 if is_lean else 2 * k + min(n, 32)) * item + 8) + n * 32 + 4 * k * k * item
     require_memory(held, task := f"decomposing a {shape_text(loaded.shape)} matrix at rank {k}")
     cure = ". Without -o, or with a .csv, the selection needs no W"

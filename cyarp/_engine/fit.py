@@ -98,6 +98,14 @@ def _sparse(A: Source, unit: float) -> CSR:
 
 
 @step
+def _gram(A: Source, unit: float, coordinates: Array | None, U: Array) -> Array:
+    if coordinates is not None:
+        return linalg.hermitian_gram(coordinates)
+    gram = linalg.adjoint_matmul(U, matrix.normal_product(_sparse(A, unit), U))
+    return gram.astype(np.result_type(gram, float), copy=False)
+
+
+@step
 def _weights(
     A: Source,
     unit: float,
@@ -183,10 +191,7 @@ class Fit:
 
     def gram(self) -> Array:
         """That of the coordinates of all rows."""
-        if self._coordinates is None:
-            product = matrix.normal_product(_sparse(self.B.A, self.B.unit), self.U)
-            return self.B.team.add(linalg.adjoint_matmul(self.U, product))
-        return self.B.team.add(linalg.hermitian_gram(self._coordinates))
+        return self.B.team.add(_gram(self.B.A, self.B.unit, self._coordinates, self.U))
 
     @cached_property
     def _shares(self) -> Array:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._base import linalg, matrix
+from .._base.deferred import step
 from .._base.threads import spans
 from .._base.types import NO_ROWS, Array, DType, Indices, Matrix
 from .._kernels import dense
@@ -31,12 +32,13 @@ class Interpolant:
     mixer: Array | None = None  # a last factor, after R^-*; only old pickles have one
     patch: tuple[Indices, Array] | None = None  # rows of a sparse B, and what W has there instead
 
-    @classmethod
+    @staticmethod
+    @step
     def of(
-        cls, A: Source, indices: Indices, B: Matrix, right: Array | None, R: Array | None = None
+        A: Source, indices: Indices, B: Matrix, right: Array | None, R: Array | None = None
     ) -> "Interpolant":
         team, original, kept_rows = A.placement
-        return cls(B, right, R, *team.own(indices), original.local, kept_rows)
+        return Interpolant(B, right, R, *team.own(indices), original.local, kept_rows)
 
     @classmethod
     def whole(cls, W: Array) -> Self:

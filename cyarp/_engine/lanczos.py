@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from .._base import linalg
+from .._base.deferred import step
 from .._base.reflectors import Reflectors
 from .._base.types import Array, DType, Indices
 from .._teams.serial import Team
@@ -89,6 +90,19 @@ def norm_bounds(
             yield found
 
 
+@step
+def _residual(Y: Array, W: Interpolant, selected: Array) -> Array:
+    Y -= W.times_kept(selected)
+    Y[W.selected] = 0
+    return Y
+
+
+@step
+def _less_on_selected(Y: Array, W: Interpolant, terms: Array) -> Array:
+    Y[W.selected] -= terms[W.places]
+    return Y
+
+
 def check_error(
     B: Scaled, W: Interpolant, indices: Indices, allowed: float, rng: np.random.Generator
 ) -> tuple[bool, float]:
@@ -97,13 +111,11 @@ def check_error(
     It takes two passes for each step, and the fewer steps the clearer the case.
     """
     A, team = B.A, B.team
-    places, selected = team.own(indices)
 
     def normal(X: Array) -> Array:
         Y = B.times(X)
-        Y -= W.times_kept(team.gather(indices, Y.__getitem__))
-        Y[selected] -= team.add(W.adjoint_times_kept(Y))[places]
-        return B.adjoint_times(Y)
+        Y = _residual(Y, W, team.gather(indices, Y.__getitem__))
+        return B.adjoint_times(_less_on_selected(Y, W, team.add(W.adjoint_times_kept(Y))))
 
     start = rng.standard_normal((A.shape[1], WIDTH))
     for lower, is_within in norm_bounds(normal, start, STEPS, A.dtype, team, allowed):

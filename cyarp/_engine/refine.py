@@ -6,12 +6,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base import linalg, rounding
+from .._base import linalg, matrix, rounding
+from .._base.threads import spans
 from .._base.types import Array, Indices
 from .._kernels import core, householder
 from .._teams.serial import Team
 from .interpolate import Pseudoinverse
 from .options import Constraints
+from .sample import priorities
 
 DETECTORS = 16  # random vectors, enough to tell the rows that stand out
 
@@ -89,9 +91,9 @@ class Refiner(NamedTuple):
         products = self.times(
             self.team.gather_then(rows[:k], self.fetch, lambda block: _detectors(block, noise))
         )
-        for block in np.hsplit(products, products.shape[1] // DETECTORS):
-            weights = linalg.squared_row_norms(block)
-            weights[self.team.held(rows)] = weights[self.constraints.excluded] = 0
+        for some in spans(products.shape[1], DETECTORS):
+            closed = self.team.held(rows), self.constraints.excluded
+            weights = priorities(matrix.squared_row_norms(products[:, some]), 1, *closed)
             # Few selected rows are poor, and a small problem can afford to see more.
             rows = np.append(rows, self.team.heaviest(weights, max(k // 8, 48)))
         return rows

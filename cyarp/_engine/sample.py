@@ -46,7 +46,8 @@ def uniforms(A: Source, rng: np.random.Generator) -> Array:
 
 
 @step
-def _priorities(weights: Array, uniforms: Array | float, *closed: Indices) -> Array:
+def priorities(weights: Array, uniforms: Array | float, *closed: Indices) -> Array:
+    """They are zero for the rows that are `closed`."""
     keys = weights / uniforms
     for rows in closed:
         keys[rows] = 0
@@ -103,6 +104,17 @@ def _missed(
     return float(residuals[is_missed].sum())
 
 
+@step
+def _sketched(A: Source, unit: float, sample: "Sample", embedding: Embedding) -> Array:
+    places, local = A.team.own(sample.rows)
+    term = np.zeros((embedding.width - 1, A.shape[1]), A.dtype, order="F")
+    for some in spans(len(local), 256):
+        X = A.rows(local[some])
+        X *= unit if sample.factors is None else unit * sample.factors[places[some], None]
+        term += sketch_left(X, embedding.rows(places[some]))[0]
+    return term
+
+
 class Sample(NamedTuple):
     rows: Indices  # the kept ones, those open to choice, and excluded ones
     open: slice
@@ -110,16 +122,11 @@ class Sample(NamedTuple):
 
     def target(self, Y: Surrogate, height: int) -> Array:
         """At most so many rows that have the errors of all rows of Y, in the mean."""
-        count, (places, local) = len(self.rows), Y.team.own(self.rows)
+        count = len(self.rows)
         embedding = Embedding.sending(np.arange(count), count)
         if count > height:  # two entries for each row preserve single norms
             embedding = Embedding.single(count, Block(height, 2), Y.rng)
-        term = np.zeros((min(count, height), Y.width), Y.A.dtype, order="F")
-        for some in spans(len(local), 256):
-            X = Y.view.rows(local[some])
-            X *= 1 if self.factors is None else self.factors[places[some], None]
-            term += sketch_left(X, embedding.rows(places[some]))[0]
-        return Y.team.add(term)
+        return Y.team.add(_sketched(Y.view.A, Y.view.unit, self, embedding))
 
 
 class Sampler:
@@ -138,12 +145,12 @@ class Sampler:
         their own, or they might crowd the others out."""
         team, (keep, excluded, allowed) = self.Y.team, self.Y.constraints
         uniforms, cut = 1 if self._uniforms is None else self._uniforms, 0.0
-        keys = _priorities(weights, uniforms, team.held(keep), excluded)
+        keys = priorities(weights, uniforms, team.held(keep), excluded)
         drawn = team.leaders(keys, count, weights)
         is_first = not len(self._open)
         self._open = drawn.rows if is_first else np.union1d(self._open, drawn.rows)
         if allowed < team.height:
-            barred, cut = team.top(_only(_priorities(weights, uniforms), excluded), count)
+            barred, cut = team.top(_only(priorities(weights, uniforms), excluded), count)
             self._barred, is_first = np.union1d(self._barred, barred), False
         if self._uniforms is not None:
             self._chances = _raised(self._chances, weights, excluded, drawn.cut, cut)
@@ -160,7 +167,7 @@ class Sampler:
             self._raise(Y.squares, sample_size(size))
         self._size, rows = size, np.concatenate([keep, self._open])
         if len(rows) < size:
-            others = _priorities(_ones(Y.squares), 1, team.held(rows), excluded)
+            others = priorities(_ones(Y.squares), 1, team.held(rows), excluded)
             rows = np.append(rows, team.heaviest(others, size - len(rows)))
         open, rows = slice(len(keep), len(rows)), np.concatenate([rows, self._barred])
         if self._chances is None:

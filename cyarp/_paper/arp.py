@@ -15,6 +15,14 @@ from .orthonormalize import Basis
 from .selection import Chooser
 
 
+def sketch_blocks(A: Source, options: Options) -> list[Block]:
+    """One to select from, and one to fit on if W needs that."""
+    k, n = options.rank, A.shape[1]
+    to_fit = [Block.for_rows_of(n, 2 * k, options.zeta)]
+    is_sketched = options.fit in ("sketch", "both sketches")
+    return [options.selection_block(k, A.team.height, n), *to_fit * is_sketched]
+
+
 def decompose(
     A: Source,
     options: Options,
@@ -25,12 +33,12 @@ def decompose(
 ) -> Decomposition:
     """Algorithm 1: sketch, select, fit. A `basis` takes the place of the range finder's."""
     constraints = Constraints.of(A.team, options.keep, options.exclude)
-    k, n = options.rank, A.shape[1]
+    k = options.rank
     if basis is None:
         A, constraints = constraints.compact(A, k)
-    blocks = [options.selection_block(k, A.team.height, n) if basis is None else Block(1, 1)]
-    if options.fit in ("sketch", "both sketches"):
-        blocks.append(Block.for_rows_of(n, 2 * k, options.zeta))
+    blocks = sketch_blocks(A, options)
+    if basis is not None:
+        blocks[0] = Block(1, 1)
     sketch = take_sketch(A, blocks + [check_block(A)] * estimate, rng)
 
     chooser = Chooser(sketch, options, constraints, rng)
@@ -40,7 +48,7 @@ def decompose(
         selection = chooser.sample(Basis(basis))
 
     W = None
-    if options.fit in ("sketch", "both sketches"):
+    if len(blocks) > 1:
         both = options.fit == "both sketches" and not blocks[1].is_identity
         W = fit_sketch(sketch, sketch.part(0 if both else 1, 1), selection.indices, rng)
     elif options.fit is not None:

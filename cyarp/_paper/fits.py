@@ -37,7 +37,7 @@ def fit_sketch(
         return inverse, linalg.norm(probe), linalg.norm(left)
 
     inverse, size, left = A.team.gather_then(
-        indices, lambda local: np.hstack([matrix.take_rows(B, local), sketch.probe[local]]), factor
+        indices, lambda local: matrix.dense_side_by_side(B[local], sketch.probe[local]), factor
     )
     if left > (noise := rounding.ROW_ERROR * k + math.sqrt(k * A.shape[1])):
         return fit(A, sketch.gaussian(2 * k + 4, rng), indices)

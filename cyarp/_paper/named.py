@@ -12,7 +12,7 @@ from .._engine.choose import TARGET_HEIGHT, choose
 from .._engine.forecast import SAFETY, first
 from .._engine.goal import Choice, Goal
 from .._engine.refine import Pool, Refiner, pool_size
-from .._engine.sample import Sample, Sampler, uniforms
+from .._engine.sample import Sample, Sampler, priorities, uniforms
 from .._engine.surrogate import Surrogate
 from .._engine.tolerance import ROOM, FrobeniusTolerance
 from .selection import Chooser
@@ -40,8 +40,8 @@ def refined(goal: Goal, sample: Sample) -> Choice:
     if len(target) >= 4 * Y.width:  # its R factor has the same errors
         target = linalg.r_factor(target)
     if not options.tolerance:
-        keys, counts = Y.squares / uniforms(Y.A, rng), (len(constraints.keep), len(pool))
-        keys[team.held(pool)] = keys[constraints.excluded] = 0
+        keys = priorities(Y.squares, uniforms(Y.A, rng), team.held(pool), constraints.excluded)
+        counts = len(constraints.keep), len(pool)
         pool, shares = np.append(pool, team.heaviest(keys, goal.others)), np.ones(size + 1)
         choice = team.gather_then(
             pool, Y.view.rows, lambda P: goal.select(Pool.of(P, target, *counts), shares)

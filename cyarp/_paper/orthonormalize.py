@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._base import linalg, matrix, rounding
+from .._base.deferred import blockwise, step
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from .._base.types import CSR, Array, Indices, Matrix
 from .._kernels import dense
@@ -61,22 +63,22 @@ def orthonormalize(
 ) -> tuple[Basis, Array]:
     """[Y, extra] = Q R, leaving both as they are. Q has full rank even if Y has not."""
     if extra is None:
-        extra = np.empty((Y.shape[0], 0), Y.dtype)
-    m, k = Y.shape[0], Y.shape[1] + extra.shape[1]
-    is_sparse = not isinstance(Y, np.ndarray) and Y.nnz <= matrix.MAX_SPARSE_FILL * m * k
-    if implicit and all(team.everyone(is_sparse or not m)):
+        extra = matrix.to_dense(Y[:, :0])
+    k = Y.shape[1] + extra.shape[1]
+    is_sparse = isinstance(Y, csr_array) and Y.nnz <= matrix.MAX_SPARSE_FILL * Y.shape[0] * k
+    if implicit and all(team.everyone(is_sparse or not team.local)):
         factors = _implicit_cholesky_qr(matrix.to_csr(Y), extra, team)
         if factors is not None:
             return factors
 
     def fresh_copy() -> Array:
-        return matrix.dense_side_by_side(Y, extra)
+        return blockwise(matrix.dense_side_by_side(Y, extra))
 
     if team.height >= 4 * k and team.height * k * k >= MIN_FAST_FLOPS:
         factors = _cholesky_qr(fresh_copy(), team)
         if factors is not None:
             return factors
-    Q, R = team.join_qr(*linalg.qr(fresh_copy(), overwrite=True))
+    Q, R = team.qr(fresh_copy())
     return Basis(Q), R
 
 
@@ -94,6 +96,14 @@ def nearly_orthonormal(Y: Array) -> Array | None:
     return None if factors is None else linalg.matmul(Y, factors[1] / lengths[:, None])
 
 
+@step
+def _left_sketch(Y: Matrix, team: Team) -> Array:
+    """Q depends on it only through rounding, so it takes nothing from the caller's generator."""
+    rng = np.random.default_rng(team.first)
+    embedding = Embedding.single(Y.shape[0], Block(2 * Y.shape[1] + 16, LEFT_ZETA), rng)
+    return sketch_left(Y, embedding)[0]
+
+
 def _preconditioner(Y: Matrix, team: Team) -> Array | None:
     """The R of a left sketch, unless it is singular."""
 
@@ -103,10 +113,7 @@ def _preconditioner(Y: Matrix, team: Team) -> Array | None:
         diagonal = np.abs(R.diagonal())
         return R if diagonal.min() > rounding.eps(R.dtype) ** 2 * diagonal.max() else None
 
-    # Q depends on this sketch only through rounding, so it takes nothing from the caller's stream.
-    rng = np.random.default_rng(team.member)
-    embedding = Embedding.single(Y.shape[0], Block(2 * Y.shape[1] + 16, LEFT_ZETA), rng)
-    return team.add_then(sketch_left(Y, embedding)[0], factor)
+    return team.add_then(_left_sketch(Y, team), factor)
 
 
 def _cholesky(gram: Array) -> tuple[Array, Array] | None:
@@ -125,12 +132,12 @@ def _cholesky_qr(Y: Array, team: Team) -> tuple[Basis, Array] | None:
     first = _preconditioner(Y, team)
     if first is None:
         return None
-    Z = linalg.solve_upper(Y, first)
-    second = team.add_then(linalg.gram(Z), _cholesky)
+    Z = step(linalg.solve_upper)(Y, first)
+    second = team.add_then(step(linalg.gram)(Z), _cholesky)
     if second is None:
         return None
     R, inverse = second
-    return Basis(linalg.multiply_upper(Z, inverse)), linalg.multiply_upper(R, first)
+    return Basis(step(linalg.multiply_upper)(Z, inverse)), linalg.multiply_upper(R, first)
 
 
 def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Array] | None:

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from .._base import linalg, rounding
+from .._base import linalg, matrix, rounding
+from .._base.deferred import step
 from .._base.reflectors import Reflectors
 from .._base.threads import spans
 from .._base.types import Array, Indices, Proposals
@@ -17,11 +18,17 @@ from .._engine.options import Constraints
 from .._engine.sketch import Scaled
 from .._kernels import rejection
 from .._sources import Source, wrap
+from .._teams.serial import Team
 from .volume import expected_proposals, proposer
 
 STALE = 0.01  # the share of a squared norm that may be uncertain before it is measured again
 MAX_IDLE_ROUNDS = 32
 MEASURE_ENTRIES = 1 << 22
+
+
+@step
+def _numbered(team: Team, local: Indices) -> Indices:
+    return local + team.first
 
 
 class Residuals(Scaled):
@@ -32,8 +39,11 @@ class Residuals(Scaled):
     ) -> None:
         """It `keeps` the coordinates of all rows, if W is to be made from them."""
         super().__init__(A, unit)
-        self._constraints = constraints = constraints or Constraints.of(A.team)
-        self.squares = A.in_one_pass("the norms of its rows", lambda: A.squared_row_norms(unit))
+        team, constraints = A.team, constraints or Constraints.of(A.team)
+        excluded = np.concatenate(team.everyone(_numbered(team, constraints.excluded)))
+        self._constraints = constraints = constraints._replace(excluded=excluded)
+        squares = A.in_one_pass("the norms of its rows", lambda: A.squared_row_norms(unit))
+        self.squares = team.stacked(squares)
         # A kept row that depends on the others takes a place, but is no pivot.
         self._first = first = constraints.keep
         if len(first):
@@ -53,6 +63,9 @@ class Residuals(Scaled):
             self.chosen[: len(spanning)] = self._first
             self.factor.append(first_rows[spanning].T)
             self.update(np.sum)
+
+    def rows(self, local: Indices) -> Array:
+        return self.team.gather(local, super().rows)
 
     @property
     def is_full(self) -> bool:
@@ -79,7 +92,7 @@ class Residuals(Scaled):
     def update(self, total: Callable[[Array], float]) -> None:
         """Downdate the norms, and measure again those whose doubt matters to their `total`."""
         if self._seen < self.factor.count:
-            self.squares -= linalg.squared_row_norms(self._absorb())
+            self.squares -= self.team.stacked(matrix.squared_row_norms(self._absorb()))
             np.maximum(self.squares, 0, out=self.squares)
             self.doubt = 2 * self.noise * np.sqrt(self._measured)
         self._retire(self.chosen[: self._seen])

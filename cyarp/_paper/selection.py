@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_right
@@ -14,7 +15,7 @@ from .._engine.interpolant import Interpolant
 from .._engine.options import Constraints, Options
 from .._engine.sketch import Sketch
 from .._engine.surrogate import Surrogate
-from .._sources import wrap
+from .._sources import alongside
 from .fits import fit_basis, fit_projection
 from .orthonormalize import Basis
 from .pivoting import Residuals, greedy_pivots, random_pivots, sequential_sample
@@ -45,8 +46,8 @@ class Chooser(NamedTuple):
         """Choose k rows, given the sketch Y. The other arguments are those of `find_range`."""
         sketch, options, constraints, rng = self
         if options.selector == "rpqr":
-            stored = sketch.A.in_memory()
-            keep = options.fit is not None and (stored is None or isinstance(stored, np.ndarray))
+            is_light = isinstance(sketch.A.in_memory(), csr_array) or sketch.team.size > 1
+            keep = options.fit is not None and not is_light  # or W comes from a further pass
             state = Residuals(sketch.A, sketch.unit, k, keep, constraints)
             random_pivots(state, rng, k, eager=True)
             return Selection(state.padded(rng), coordinates=state.coordinates())
@@ -91,7 +92,8 @@ class Chooser(NamedTuple):
 
     def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
         sketch = self.sketch
-        state = Residuals(wrap(matrix.merged(Y)), 1.0, k, False, self.constraints)
+        columns = alongside(sketch.A, matrix.merged(Y), Y.shape[1])
+        state = Residuals(columns, 1.0, k, False, self.constraints)
         greedy_pivots(state)
         found = state.chosen[: state.factor.count]
         if not (state.is_full or complete):
@@ -108,7 +110,7 @@ class Chooser(NamedTuple):
         """W for the fits "basis" and "projection", which need no sketch of their own."""
         A, (indices, basis, coordinates) = self.sketch.A, selection
         if self.options.fit == "basis" and basis is not None:
-            if not isinstance(basis.columns, np.ndarray):
+            if isinstance(basis.columns, csr_array):
                 return interpolate.fit(A, matrix.with_dtype(basis.columns, A.dtype), indices)
             if self.constraints.bind(A.team) and A.team.gather_then(
                 indices, basis.rows, _is_singular

@@ -2,27 +2,34 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse import csr_array
 
 from .._base import linalg, validate
-from .._base.types import NO_ROWS, Array, Indices, Proposals, Propose
+from .._base.deferred import step
+from .._base.types import NO_ROWS, Array, Indices, Matrix, Proposals, Propose
 from .._engine.options import Constraints
+from .._engine.sample import priorities
 from .._kernels import rejection
-from .._teams.placement import Placement
 from .._teams.serial import Team
 from .orthonormalize import Basis, orthonormalize
+
+
+@step
+def _normalized(rows: Array, squares: Array) -> Array:
+    rows /= np.sqrt(squares)[:, None]
+    return rows
 
 
 def proposer(fetch: Callable[[Indices], Array], weights: Array, cdf: Array) -> Propose:
     """Propose rows in proportion to their `weights`, whose running sums are `cdf`."""
 
     def propose(uniforms: Array) -> tuple[Indices, Array]:
-        indices = np.searchsorted(cdf, uniforms * cdf[-1], side="right")
-        rows = fetch(indices)
-        rows /= np.sqrt(weights[indices, None])
-        return indices, rows
+        indices = cdf.searchsorted(uniforms * cdf[-1], "right")
+        return indices, _normalized(fetch(indices), weights[indices])
 
     return propose
 
@@ -42,10 +49,10 @@ class VolumeSampler:
         self._team, self._name = team, name
         leverage = basis.leverage()
         if len(taken):
-            leverage[team.held(taken)] = 0
-        cdf, k = np.add.accumulate(leverage), basis.width
+            leverage = priorities(leverage, 1, team.held(taken))
+        cdf, k = leverage.cumsum(), basis.width
         self._k, self._dtype = k, basis.columns.dtype
-        self._weight = float(cdf[-1]) if len(cdf) else 0.0
+        self._weight = cdf[-1] if team.local else cdf.sum()
         total = sum(team.everyone(self._weight))
         if math.isnan(total):
             raise validate.not_finite(name)
@@ -84,21 +91,30 @@ def constrained_sample(
     """A volume sample, given that it starts with the kept rows and has no excluded one."""
     if not constraints.bind(team):
         return VolumeSampler(basis, team).draw(rng)
-    keep, placement = constraints.keep, Placement(team, team)
+    keep = constraints.keep
     if len(keep) == basis.width:
         return keep
     if constraints.allowed < team.height:
-        rows = np.delete(np.arange(team.local), constraints.excluded)
-        placement, right = Placement(team.over(len(rows)), team, rows), basis.right
-        basis, R = orthonormalize(basis.columns[rows], placement.team, implicit=right is not None)
+        rows, right = _others(team, constraints.excluded), basis.right
+        basis, R = orthonormalize(basis.columns[rows], team, implicit=right is not None)
         if right is not None:
             mixer = team.decide(lambda: linalg.qr(linalg.matmul(R.astype(right.dtype), right))[0])
             basis = basis.combined(mixer.astype(basis.columns.dtype))
-    taken = placement.present_indices(keep)
+        basis = basis._replace(columns=_among_zeros(team, basis.columns, rows))
     if len(keep):
-        basis = basis.combined(placement.team.gather_then(taken, basis.rows, _complement))
-    sample = VolumeSampler(basis, placement.team, taken=taken).draw(rng)
-    return np.concatenate([keep, placement.original_indices(sample)])
+        basis = basis.combined(team.gather_then(keep, basis.rows, _complement))
+    return np.concatenate([keep, VolumeSampler(basis, team, taken=keep).draw(rng)])
+
+
+@step
+def _others(team: Team, rows: Indices) -> Indices:
+    return np.delete(np.arange(team.local), rows)
+
+
+@step
+def _among_zeros(team: Team, a: Matrix, rows: Indices) -> Matrix:
+    ones, shape = np.ones(len(rows), a.dtype), (team.local, len(rows))
+    return cast(Matrix, csr_array((ones, (rows, np.arange(len(rows)))), shape) @ a)
 
 
 def _complement(rows: Array) -> Array:

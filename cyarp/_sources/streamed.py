@@ -1,15 +1,14 @@
 """A tall matrix of which nothing is held: every pass goes through it a block of rows at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Self, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._base import machine, matrix
-from .._base.deferred import BLOCK, Deferred, HasRecipe, evaluate, step
+from .._base.deferred import Deferred, HasRecipe, evaluate, step
 from .._base.embedding import Embedding
 from .._base.progress import log, tracked
 from .._base.threads import spans
@@ -18,6 +17,7 @@ from .._teams.placement import Placement
 from .._teams.stream import Merge, Part, Stream
 from . import tiled
 from .base import Source
+from .chunks import Layer
 from .dense import DenseSource
 from .lazy import LazySource
 from .sparse import SparseSource
@@ -47,17 +47,17 @@ def _whole(A: Source) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class StreamedSource(Source, HasRecipe):
-    """Whatever it gives is deferred, so only the default can take it."""
+    """Whatever it gives is deferred."""
 
     whole: Source
     recipe: Any
     width: int
 
     @classmethod
-    def of(cls, A: tiled.TiledSource, held: int) -> Self:
-        """For steps that hold about so many numbers for each row of a block."""
+    def of(cls, A: Source, held: int) -> Self:
+        """Of a stored or an empty A, for steps that hold so many numbers for each row."""
         team = ChunkStream(A) if isinstance(A, LazySource) else TileStream(A, held)
-        return cls(A, BLOCK, A.shape[1], name=A.name, placed=Placement(team, team))
+        return cls(A, team.block, A.shape[1], name=A.name, placed=Placement(team, team))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -104,58 +104,63 @@ class StreamedSource(Source, HasRecipe):
         return self.whole.transposed()
 
 
-def _on_block(value: Any, rows: slice | Indices, height: int, known: Any, block: Source) -> Any:
-    part = Part(rows, height)
-    known[BLOCK] = replace(block, placed=Placement(part, part), name="")
-    return evaluate(value, known)
+def _placed(block: Source, rows: slice | Indices, first: int, height: int) -> Source:
+    part = Part(rows, first, height)
+    return replace(block, placed=Placement(part, part), name="")
+
+
+def _no_rows(A: Source) -> Deferred:
+    """It stands for a block of A."""
+    empty = DenseSource(np.empty((0, A.shape[1]), A.dtype))
+    return Deferred(_placed, empty, NO_ROWS, A.team.first, A.team.height)
 
 
 class TileStream(Stream):
     """Reads a stored array again for each pass. Of each row it remembers only single numbers."""
 
-    def __init__(self, A: tiled.TiledSource, held: int) -> None:
-        super().__init__(A.shape[0])
+    def __init__(self, A: Any, held: int) -> None:
         self._A, row = A, held * A.dtype.itemsize
-        self._blocks = A.strips(tiled.TILE_BYTES // 2 // row, machine.memory_limit() / 16 / row)
-        self._vectors: list[Any] = [WeakKeyDictionary() for _ in self._blocks]
+        heights = tiled.TILE_BYTES // 2 // row, machine.memory_limit() / 16 / row
+        super().__init__(A.team, A.strips(*heights) if A.shape[0] else [], _no_rows(A))
 
     def _on_block(self, value: Any, number: int) -> Any:
-        rows, known = self._blocks[number], dict(self._vectors[number])
+        rows, known = self._blocks[number], dict(self._known[number])
         with self._A.window(rows) as block:
-            result = _on_block(value, rows, self.height, known, block)
+            known[self.block] = _placed(block, rows, self.first, self.height)
+            result = evaluate(value, known)
         for key, vector in known.items():
             if isinstance(vector, np.ndarray) and vector.shape == (rows.stop - rows.start,):
-                self._vectors[number][key] = vector
+                self._known[number][key] = vector
         return result
 
-    def _numbers(self, label: str) -> Any:
+    def _tracked(self, numbers: Iterable[int], label: str) -> Iterable[int]:
         log.debug("a sweep through %s (%d x %d) for %s", self._A.name, *self._A.shape, label)
-        return tracked(range(len(self._blocks)), label, self._A._progress)
+        return tracked(list(numbers), label, self._A._progress)
 
-    def merged(self, value: Any, merge: Merge[T], rows: Indices | None = None) -> T:
-        if rows is None:
-            results = (self._on_block(value, number) for number in self._numbers("measuring"))
-        else:
-            A, most = self._A, tiled.TILE_BYTES // (self._A.shape[1] * self._A.dtype.itemsize) + 1
-            pieces = (rows[some] for some in spans(len(rows), most))
-            results = (_on_block(value, x, self.height, {}, wrap(A.rows(x))) for x in pieces)
-        total: T = next(results)
-        for result in results:
-            total = merge([total, result])
+    def _on_blocks(self, value: Any, merge: Merge[T], numbers: Iterable[int]) -> T:
+        results = (self._on_block(value, x) for x in self._tracked(numbers, "measuring"))
+        total: T = reduce(lambda *pair: merge(list(pair)), results)
         return total
 
-    def stacked(self, value: Any, width: int) -> Array:
-        out = np.empty((self.height, width), self._A.dtype, order="F")
-        for number in self._numbers("forming W"):
+    def _on_rows(self, value: Any, rows: Indices) -> Array:
+        A, most = self._A, tiled.TILE_BYTES // (self._A.shape[1] * self._A.dtype.itemsize) + 1
+        pieces = (rows[some] for some in spans(len(rows), most))
+        blocks = (_placed(wrap(A.rows(x)), x, self.first, self.height) for x in pieces)
+        return np.concatenate([evaluate(value, {self.block: block}) for block in blocks])
+
+    def _stack(self, value: Any, out: Array) -> None:
+        for number in self._tracked(range(len(self._blocks)), "multiplying") if len(out) else ():
             out[self._blocks[number]] = self._on_block(value, number)
-        return out
 
 
-def _on_chunks(value: Any, span: slice, rows: Indices | None, height: int, block: Source) -> Any:
+def _on_chunks(
+    value: Any, known: dict[Any, Any], root: Deferred, place: Any, rows: Any, block: Source
+) -> Any:
+    """`place` is where the block lies. If some of its `rows` are given, only those count."""
     if rows is not None:
         stored: Any = block.in_memory()
-        block = wrap(stored[rows - span.start])
-    return _on_block(value, span if rows is None else rows, height, {}, block)
+        block, place = wrap(stored[rows - place[0].start]), (rows, *place[1:])
+    return evaluate(value, known | {root: _placed(block, *place)})
 
 
 class ChunkStream(Stream):
@@ -163,37 +168,45 @@ class ChunkStream(Stream):
     any task can be run again anywhere."""
 
     def __init__(self, A: LazySource) -> None:
-        super().__init__(A.shape[0])
-        self._A = A
+        self._A, self._strips = A, A.layer().down
+        super().__init__(A.team, [span for _, span in self._strips], _no_rows(A))
 
-    def merged(self, value: Any, merge: Merge[T], rows: Indices | None = None) -> T:
-        layer, keys = self._A.layer(), []
-        for i, span in layer.down:
-            own = None if rows is None else rows[slice(*rows.searchsorted([span.start, span.stop]))]
-            if own is None or len(own):
-                task = partial(_on_chunks, value, span, own, self.height)
-                keys.append(layer.on_chunks(task, (i, span), layer.across))
+    def _task(
+        self, layer: Layer, value: Any, number: int, rows: Indices | None = None, key: Any = None
+    ) -> Any:
+        known, place = dict(self._known[number]), (self._blocks[number], self.first, self.height)
+        task = partial(_on_chunks, value, known, self.block, place, rows)
+        return layer.on_chunks(task, self._strips[number], layer.across, key)
+
+    def _on_blocks(self, value: Any, merge: Merge[T], numbers: Iterable[int]) -> T:
+        layer = self._A.layer()
+        keys = [self._task(layer, value, number) for number in numbers]
         total: T = self._A.computed(layer, [layer.merged(merge, keys)], "measuring")[0]
         return total
 
-    def lazily(self, value: Any, width: int) -> Any:
+    def _on_rows(self, value: Any, rows: Indices) -> Array:
+        layer, shares = self._A.layer(), rows.searchsorted([x.start for x in self._blocks[1:]])
+        pieces = enumerate(np.split(rows, shares))
+        keys = [self._task(layer, value, number, own) for number, own in pieces if len(own)]
+        return np.concatenate(self._A.computed(layer, keys, "reading rows"))
+
+    def _stack(self, value: Any, out: Array) -> None:
+        """An eighth at a time, since Dask would hold it twice."""
+        for some in spans(len(self._blocks), len(self._blocks) // 8 + 1):
+            layer, numbers = self._A.layer(), range(some.start, some.stop)
+            keys = [self._task(layer, value, number) for number in numbers]
+            parts = self._A.computed(layer, keys, "multiplying")
+            for rows in self._blocks[some]:
+                out[rows] = parts.pop(0)
+
+    def lazily(self, value: Any) -> Any:
         """All rows of a deferred matrix, as a Dask array with the row chunks of A."""
         import dask.array
 
-        layer, dtype = self._A.layer(), self._A.dtype
-        for i, span in layer.down:
-            task = partial(_on_chunks, value, span, None, self.height)
-            layer.on_chunks(task, (i, span), layer.across, (layer.name, i, 0))
-        empty = np.empty((0, width), dtype)
+        layer, empty = self._A.layer(), evaluate(value, {})
+        for number, (i, _) in enumerate(self._strips):
+            self._task(layer, value, number, key=(layer.name, i, 0))
         for i in np.flatnonzero(np.equal(layer.heights, 0)).tolist():
             layer.add((layer.name, i, 0), partial(np.copy, empty))
-        return dask.array.Array(layer.graph(), layer.name, (layer.heights, (width,)), meta=empty)
-
-    def stacked(self, value: Any, width: int) -> Array:
-        """An eighth at a time, since Dask would hold it twice."""
-        lazy, out = self.lazily(value, width), np.empty((self.height, width), self._A.dtype, "F")
-        top = 0
-        for some in spans(lazy.numblocks[0], lazy.numblocks[0] // 8 + 1):
-            part = lazy.blocks[some]
-            out[top : (top := top + len(part))] = part.compute()
-        return out
+        chunks = layer.heights, empty.shape[1:]
+        return dask.array.Array(layer.graph(), layer.name, chunks, meta=empty)

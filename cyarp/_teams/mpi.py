@@ -14,7 +14,7 @@ from mpi4py.util import pkl5
 from .._base import linalg
 from .._base.threads import spans
 from .._base.types import Array, Indices, Propose
-from .serial import Team
+from .serial import Team, dealt
 
 T = TypeVar("T")
 Outcome = tuple[Any, Exception | None]
@@ -94,7 +94,8 @@ class MPITeam(Team):
         )
         return self.decide(lambda: task(_in_order(shares)[0]))
 
-    def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        q, r = super().qr(a)
         factors = self._large.gather(r)
         mixers: list[Array] = []
 
@@ -116,16 +117,13 @@ class MPITeam(Team):
         edges = np.cumsum([0.0, *self.everyone(weight)])
 
         def answer(uniforms: Array) -> list[Outcome]:
-            # Inverting the ranks' totals and then the local sums inverts the global sums.
-            targets = uniforms * edges[-1]
-            start, stop = edges[self.member : self.member + 2]
-            places = np.flatnonzero((targets >= start) & (targets < stop))
+            members, local = dealt(uniforms, edges)
+            places = np.flatnonzero(members == self.member)
 
             def share() -> tuple[Indices, Indices, Array] | None:
                 if not len(places):
                     return None
-                local = (targets[places] - start) / (stop - start)
-                indices, rows = propose(np.minimum(local, np.nextafter(1, 0)))
+                indices, rows = propose(local[places])
                 return places, indices + self.first, rows
 
             return list(self._large.gather(_attempt(share)) or [])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from .._base import linalg
 from .._base.types import Array, Indices, Propose
 
 T = TypeVar("T")
@@ -38,6 +39,14 @@ class Leaders(NamedTuple):
         rows, cuts, weights, along = zip(*shares, strict=True)
         best = cls.of(np.concatenate(weights), count, np.concatenate(along))
         return best._replace(rows=np.concatenate(rows)[best.rows], cut=max(best.cut, *cuts))
+
+
+def dealt(uniforms: Array, edges: Array) -> tuple[Indices, Array]:
+    """Which share of a total weight each uniform falls in, and where in it, as a uniform again."""
+    targets = uniforms * edges[-1]
+    shares = edges.searchsorted(targets, "right") - 1
+    within = (targets - edges[shares]) / np.diff(edges)[shares]
+    return shares, np.minimum(within, np.nextafter(1, 0))
 
 
 class Team:
@@ -105,9 +114,13 @@ class Team:
     def heaviest(self, weights: Array, count: int) -> Indices:
         return self.leaders(weights, count, weights).rows
 
-    def join_qr(self, q: Array, r: Array) -> tuple[Array, Array]:
-        """Turn the QR of each member's rows into its share of the QR of all rows."""
-        return q, r
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        """This member's rows of Q, and R, for all rows. It may overwrite a."""
+        return linalg.qr(a, overwrite=True)
+
+    def stacked(self, value: Array) -> Array:
+        """An array with a row for each row of this process, in memory."""
+        return value
 
     def sample(
         self,

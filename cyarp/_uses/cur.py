@@ -106,7 +106,7 @@ def decompose(A: Source, both: list[Options], rng: np.random.Generator) -> Facto
         A = A.thrifty()
         return _by_entries(A, both, rng) or decompose(wrap(A.dense()), both, rng)
     sides = [
-        run(B, x._replace(tolerance=_half(x.tolerance)), rng, only_rows=True)._replace(W=None)
+        run(B, x._replace(tolerance=_half(x.tolerance)), rng, "rows")._replace(W=None)
         for B, x in zip((A, A.transposed()), both, strict=True)
     ]
     found = _assembled(A, both, sides, lambda V: A.in_one_pass("a product", lambda: A.times(V)))

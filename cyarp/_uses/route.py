@@ -1,5 +1,7 @@
 """The one place that decides how a matrix is decomposed."""
 
+from typing import Literal
+
 import numpy as np
 
 from .._base import validate
@@ -12,6 +14,8 @@ from .._engine.tolerance import FrobeniusTolerance
 from .._paper import arp, named
 from .._sources import EntrySource, Source, as_source
 from . import tall
+
+Needs = Literal["rows", "error", "W"]  # each with those before it; what comes later may be left out
 
 
 def choose_route(A: Source | Array, options: Options) -> Route:
@@ -31,10 +35,22 @@ def choose_route(A: Source | Array, options: Options) -> Route:
     return route
 
 
-def follow(
-    route: Route, A: Source | Array, options: Options, seed: Seed, *, only_rows: bool = False
+def by_sketch(
+    A: Source, options: Options, rng: np.random.Generator, needs: Needs = "W"
 ) -> Decomposition:
-    """With `only_rows`, skip W and its error unless the choice of rows depends on them."""
+    if not (options.refine or options.tolerance):
+        return arp.decompose(A, options, rng, estimate=needs != "rows")
+    goal = default.goal_for(A, options, rng)
+    if options.selector == "lu":
+        return default.search(goal)
+    if type(goal) is FrobeniusTolerance and not options.refine and options.fit != "projection":
+        named.try_samples(goal)
+    return default.search(goal, named.refined)
+
+
+def follow(
+    route: Route, A: Source | Array, options: Options, seed: Seed, needs: Needs = "W"
+) -> Decomposition:
     if route == "qr":
         validate.seed(seed)
         return block.decompose(A, options)
@@ -45,22 +61,15 @@ def follow(
         return widen.decompose(A, options, rng) or run(A.dense(), options, rng)
     if not options.rank:
         return Decomposition.empty(A, 0)
-    if not (only_rows or options.tolerance):
+    if needs == "W" and not options.tolerance:
         tall.require_room(A, options.rank)
-    if tall.should_stream(A, options):
-        return tall.decompose(A, options, rng, only_rows)
-    if not (options.refine or options.tolerance):
-        options = options._replace(fit=None) if only_rows else options
-        return arp.decompose(A, options, rng, estimate=not only_rows)
-    goal = default.goal_for(A, options, rng)
-    if options.selector == "lu":
-        return default.search(goal)
-    if type(goal) is FrobeniusTolerance and not options.refine and options.fit != "projection":
-        named.try_samples(goal)
-    return default.search(goal, named.refined)
+    if needs == "rows" and not (options.refine or options.tolerance):
+        options = options._replace(fit=None)
+    if not tall.should_stream(A, options):
+        return by_sketch(A, options, rng, needs)
+    blocks = tall.streamed(A, options)
+    return tall.finished(by_sketch(blocks, options, rng, needs), blocks, needs == "W")
 
 
-def run(
-    A: Source | Array, options: Options, seed: Seed, *, only_rows: bool = False
-) -> Decomposition:
-    return follow(choose_route(A, options), A, options, seed, only_rows=only_rows)
+def run(A: Source | Array, options: Options, seed: Seed, needs: Needs = "W") -> Decomposition:
+    return follow(choose_route(A, options), A, options, seed, needs)

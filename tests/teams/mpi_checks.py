@@ -4,6 +4,7 @@ import pickle
 import sys
 import tempfile
 import warnings
+from functools import partial
 from itertools import cycle, product
 from pathlib import Path
 from unittest import mock
@@ -20,7 +21,7 @@ import cyarp
 import cyarp.mpi
 from cyarp._cli import gallery
 from cyarp._engine import block as qr
-from forms import FORMS
+from forms import FORMS, Metered
 from helpers import (
     FALSE_ALARM,
     ROOT,
@@ -251,6 +252,45 @@ def check_disk_labels_and_communicators(rng):
     assert_exact(A, 5, *whole(cyarp.mpi.row_id(share(A, comm=half), 5, comm=half), half))
     with pytest.raises(TypeError, match="comm must be"):
         cyarp.mpi.row_id(A, 5, comm=MPI.COMM_NULL)
+
+
+def check_files_that_are_read_again(rng):
+    A = with_spectrum(rng, 9000, 40, 0.7 ** np.arange(40))
+    A[[5, 8990]] += 1e-3 * gaussian(rng, (2, 40))
+    constrained = {"keep": [8000, 4], "exclude": np.arange(5, 7000)}
+    with (
+        mock.patch("cyarp._sources.tiled.TILE_BYTES", 1 << 19),
+        mock.patch("cyarp._base.machine.memory_limit", return_value=A.nbytes),
+    ):
+        for options, cuts in product(
+            [
+                *({"method": m} for m in METHODS),
+                {"power_iters": 1},
+                constrained,
+                constrained | {"method": "skarp"},
+            ],
+            (None, [0, 3]),
+        ):
+            serial, local = cyarp.row_id(A, 12, rng=3, **options), Metered(share(A, cuts))
+            indices, W = whole(cyarp.mpi.row_id(local, 12, rng=3, **options))
+            assert np.array_equal(indices, serial.indices)
+            assert np.allclose(W, serial.W, atol=1e-6)
+            assert local.passes > 3 or not len(local.A)
+        local = Metered(share(A, [0, 4000]))
+        for options in ({"norm": 2}, {"method": "skarp"}, {}):
+            indices, W = whole(cyarp.mpi.row_id(local, rtol=0.1, rng=0, **options))
+            norm = partial(np.linalg.norm, ord=options.get("norm"))
+            assert norm(A - W @ A[indices]) <= 0.1 * norm(A)
+        twice = A[:, [0, 0, 1, 1] * 10]
+        for local in (Metered(share(twice, [0, 3])), share(twice)):
+            local = local if world.rank else Metered(getattr(local, "A", local))
+            assert_exact(twice, 5, *whole(cyarp.mpi.row_id(local, 5, method="arp", rng=0)))
+        with pytest.raises(MemoryError, match="W would take"):
+            cyarp.mpi.row_id(Metered(A[:99] if world.rank else np.vstack([A, A])), 30)
+    with mock.patch("cyarp._uses.tall.SHARE", 0):
+        for method, reads in product((None, "projarp"), range(8)):
+            with pytest.raises(OSError, match="disk is gone"):
+                cyarp.mpi.row_id(FailingDisk(99 if world.rank else reads), 2, method=method)
 
 
 class FailingDisk:

@@ -14,8 +14,17 @@ from scipy.spatial.distance import cdist
 import cyarp
 import cyarp.dask
 from cyarp._cli.main import main
-from forms import STORED, Metered
-from helpers import error, every_dtype, gaussian, low_rank, with_spectrum
+from forms import STORED, Metered, Store
+from helpers import (
+    FALSE_ALARM,
+    error,
+    every_dtype,
+    gaussian,
+    low_rank,
+    p_value,
+    volume_law,
+    with_spectrum,
+)
 
 
 @pytest.fixture
@@ -132,6 +141,77 @@ def test_memory_is_w_and_a_few_numbers_for_each_row(rng, memory, tmp_path):
     assert peak(lambda: cyarp.select_rows(A, k, rng=0)) < rest
 
 
+OTHER_WAYS = [
+    *({"method": name} for name in ("arp", "skarp", "projarp", "skqr", "rpqr")),
+    *({"method": name, "refine": True} for name in ("projarp", "skqr", "rpqr")),
+    {"method": "arp", "oversample": 3},
+    {"power_iters": 1},
+    {"method": "skarp", "power_iters": 2, "iteration": "krylov"},
+    {"rtol": 0.1, "norm": 2},
+    {"rtol": 0.1, "method": "skarp"},
+    {"rtol": 0.1, "method": "projarp", "refine": True},
+]
+every_other_way = pytest.mark.parametrize("options", OTHER_WAYS, ids=str)
+
+
+@every_other_way
+def test_no_method_holds_a_sketch_that_would_not_fit(options, rng, memory, tmp_path):
+    (m, n, k), path = (60_000, 40, 20), tmp_path / "A.npy"
+    np.save(path, with_spectrum(rng, m, n, 0.7 ** np.arange(n)))
+    A, rest = np.load(path, mmap_mode="r"), 8 * 8 * m + (3 << 20)
+    memory(A.nbytes)
+    assert peak(lambda: cyarp.select_rows(A, k, rng=0, **options)) < rest < 8 * m * k
+    assert peak(lambda: cyarp.row_id(A, k, rng=0, **options).W) < 8 * m * k + rest
+
+
+@every_other_way
+@pytest.mark.parametrize(
+    ("form", "n"), [("store", 40), pytest.param("dask", 400, marks=pytest.mark.thorough)]
+)
+def test_every_method_gives_what_it_does_in_memory(options, form, n, rng, memory):
+    A = with_spectrum(rng, 8000, n, 0.7 ** np.arange(40), complex)
+    memory(8000 * 16 * 14)
+    for seed, given in enumerate(CONSTRAINTS):
+        expected = cyarp.row_id(A, 14, rng=seed, **given, **options)
+        result = cyarp.row_id(STORED[form](A, rng), 14, rng=seed, **given, **options)
+        if "rtol" in options:
+            order = options.get("norm", "fro")
+            missed = np.linalg.norm(A - result.W @ A[result.indices], order)
+            assert missed <= 0.1 * np.linalg.norm(A, order)
+            assert result.converged
+        else:
+            assert np.array_equal(result.indices, expected.indices)
+            assert np.allclose(result.W, expected.W, atol=1e-6)
+            assert result.error_estimate == pytest.approx(expected.error_estimate)
+
+
+class Unsteady(Metered):
+    """Each read rounds differently, as workers on different processors do."""
+
+    def __getitem__(self, key):
+        part = super().__getitem__(key)
+        rng = np.random.default_rng(int(1e9 * self.passes))
+        return part * (1 + 2e-16 * rng.standard_normal(part.shape))
+
+
+@pytest.mark.parametrize("method", ["arp", "skarp"])
+def test_a_singular_basis_need_not_round_alike_in_each_pass(method, rng, memory):
+    A = gaussian(rng, (40_000, 3))[:, [0, 0, 1, 1, 2, 2]] * [1, 1, 1, 0, 1, 1]
+    memory(A.nbytes)
+    result = cyarp.row_id(Unsteady(A), 6, method=method, exclude=np.arange(25_000), rng=0)
+    assert result.indices.min() >= 25_000
+    assert error(A, result.indices, result.W) < 1e-12
+
+
+def test_a_volume_sample_of_blocks_has_the_exact_law(rng, memory, monkeypatch):
+    X = gaussian(rng, (6, 2), complex) * np.arange(1, 7)[:, None]
+    A = Store(X @ gaussian(rng, (2, 5)), (2, 5))
+    memory(600)
+    monkeypatch.setattr("cyarp._sources.tiled.TILE_BYTES", 400)
+    draws = [cyarp.select_rows(A, 2, method="arp", rng=seed) for seed in range(300)]
+    assert p_value(draws, volume_law(X, 2)) > FALSE_ALARM
+
+
 def test_a_w_that_cannot_fit_is_refused_at_once(rng, memory):
     A = Metered(low_rank(rng, 20_000, 40, 10))
     memory(20_000 * 8 * 9)
@@ -143,10 +223,11 @@ def test_a_w_that_cannot_fit_is_refused_at_once(rng, memory):
     assert len(cyarp.select_rows(A, rtol=1e-8)) == 10
 
 
-def test_the_command_needs_no_w_unless_it_writes_it(rng, memory, tmp_path, capsys):
+@pytest.mark.parametrize("flags", [[], ["--method", "skarp"]])
+def test_the_command_needs_no_w_unless_it_writes_it(flags, rng, memory, tmp_path, capsys):
     np.save(path := tmp_path / "A.npy", low_rank(rng, 20_000, 40, 10))
     memory(20_000 * 8 * 9)
-    command = ["id", str(path), "-k", "10", "--seed", "0", "-o"]
+    command = ["id", str(path), "-k", "10", "--seed", "0", *flags, "-o"]
     assert not main([*command, str(tmp_path / "rows.csv")])
     assert main([*command, str(tmp_path / "all.npz")])
     assert "Without -o, or with a .csv" in capsys.readouterr().err
