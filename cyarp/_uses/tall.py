@@ -8,6 +8,7 @@ import numpy as np
 from .._base import machine
 from .._base.deferred import Deferred
 from .._base.validate import size_text
+from .._engine.certify import check_block
 from .._engine.interpolant import Interpolant
 from .._engine.options import Decomposition, Options
 from .._engine.refine import pool_size
@@ -24,12 +25,15 @@ SHARE = 1 / 4  # of the memory, which a sketch may take
 def held_width(A: Source, options: Options) -> int:
     """How many columns stand in for A: all of a narrow one. For a tolerance, it is a guess."""
     n, k = A.shape[1], min(options.rank, WIDE // 3) if options.tolerance else options.rank
-    basis = (options.selector != "lu") * (1 + options.krylov * options.power_iters)
-    if not (options.refine or options.tolerance):
-        return sum(block.width for block in sketch_blocks(A, options)) + basis * k
-    width = fit_width(k) + options.oversample
-    width = n if n <= width + 64 + WHOLE else width + 64 * bool(options.tolerance)
-    return width + basis * min(pool_size(k), n)
+    if options.refine or options.tolerance:
+        width, k = fit_width(k) + options.oversample, min(pool_size(k), n)
+        width = n if n <= width + 64 + WHOLE else width + 64 * bool(options.tolerance)
+    else:
+        width = sum(block.width for block in sketch_blocks(A, options))
+    if options.selector == "lu":
+        return width
+    bases = 1 + options.krylov * options.power_iters
+    return width + bases * k + check_block(A).width * (options.fit is not None)
 
 
 def should_stream(A: Source, options: Options) -> bool:

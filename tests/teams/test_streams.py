@@ -141,17 +141,21 @@ def test_memory_is_w_and_a_few_numbers_for_each_row(rng, memory, tmp_path):
     assert peak(lambda: cyarp.select_rows(A, k, rng=0)) < rest
 
 
+FEW_WAYS = [{"method": "arp"}, {"method": "rpqr"}, {"rtol": 0.1, "norm": 2}]
 OTHER_WAYS = [
-    *({"method": name} for name in ("arp", "skarp", "projarp", "skqr", "rpqr")),
+    *({"method": name} for name in ("skarp", "projarp", "skqr")),
     *({"method": name, "refine": True} for name in ("projarp", "skqr", "rpqr")),
     {"method": "arp", "oversample": 3},
     {"power_iters": 1},
     {"method": "skarp", "power_iters": 2, "iteration": "krylov"},
-    {"rtol": 0.1, "norm": 2},
     {"rtol": 0.1, "method": "skarp"},
     {"rtol": 0.1, "method": "projarp", "refine": True},
 ]
-every_other_way = pytest.mark.parametrize("options", OTHER_WAYS, ids=str)
+every_other_way = pytest.mark.parametrize(
+    "options",
+    [*FEW_WAYS, *(pytest.param(x, marks=pytest.mark.thorough) for x in OTHER_WAYS)],
+    ids=str,
+)
 
 
 @every_other_way
@@ -161,6 +165,7 @@ def test_no_method_holds_a_sketch_that_would_not_fit(options, rng, memory, tmp_p
     A, rest = np.load(path, mmap_mode="r"), 8 * 8 * m + (3 << 20)
     memory(A.nbytes)
     assert peak(lambda: cyarp.select_rows(A, k, rng=0, **options)) < rest < 8 * m * k
+    memory(4.2 * 8 * m * (k + 16))  # it would hold a sketch to select from, but not a check too
     assert peak(lambda: cyarp.row_id(A, k, rng=0, **options).W) < 8 * m * k + rest
 
 
@@ -194,15 +199,16 @@ class Unsteady(Metered):
         return part * (1 + 2e-16 * rng.standard_normal(part.shape))
 
 
-@pytest.mark.parametrize("method", ["arp", "skarp"])
-def test_a_singular_basis_need_not_round_alike_in_each_pass(method, rng, memory):
+@pytest.mark.parametrize("excluded", [0, 25_000])
+def test_a_singular_basis_need_not_round_alike_in_each_pass(excluded, rng, memory):
     A = gaussian(rng, (40_000, 3))[:, [0, 0, 1, 1, 2, 2]] * [1, 1, 1, 0, 1, 1]
     memory(A.nbytes)
-    result = cyarp.row_id(Unsteady(A), 6, method=method, exclude=np.arange(25_000), rng=0)
-    assert result.indices.min() >= 25_000
+    result = cyarp.row_id(Unsteady(A), 6, method="arp", exclude=np.arange(excluded), rng=0)
+    assert result.indices.min() >= excluded
     assert error(A, result.indices, result.W) < 1e-12
 
 
+@pytest.mark.thorough
 def test_a_volume_sample_of_blocks_has_the_exact_law(rng, memory, monkeypatch):
     X = gaussian(rng, (6, 2), complex) * np.arange(1, 7)[:, None]
     A = Store(X @ gaussian(rng, (2, 5)), (2, 5))
