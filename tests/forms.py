@@ -138,6 +138,10 @@ def _dask(A, rng):
     return dask.array.from_array(A, tuple(map(tuple, sides)))
 
 
+def _sparse_dask(A, rng):
+    return _dask(A, rng).map_blocks(sp.csr_matrix, meta=sp.csr_matrix((0, 0), dtype=A.dtype))
+
+
 def _xarray(A, rng):
     import xarray
 
@@ -180,6 +184,7 @@ STORED = {
     "store": lambda A, rng: Store(A, _chunks(A, rng)),
     "dask": _dask,
     "xarray": _xarray,
+    "sparse dask": _sparse_dask,
 }
 FORMS = ARRAYS | SPARSE | OPERATORS | STORED
 # Apart from the others, since the default does not read all of it.

@@ -87,6 +87,7 @@ def is_spread(A):
 
 
 def snapshot(given):
+    given = given.compute() if hasattr(given, "dask") else given
     if sp.issparse(given):
         return pickle.dumps([vars(given).get(x) for x in ("data", "indices", "indptr", "coords")])
     return np.array(given).tobytes() if hasattr(given, "__array__") else None
@@ -498,7 +499,7 @@ def run(seed):
     call, before = pick(case.rng, CALLS), snapshot(case.given)
     try:
         with (
-            mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [50_000, tiled.TILE_BYTES])),
+            mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [case.A.nbytes, tiled.TILE_BYTES])),
             mock.patch.object(sample, "BASE", pick(case.rng, [0, sample.BASE])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
             mock.patch.object(tall, "SHARE", pick(case.rng, [0, tall.SHARE])),

@@ -159,7 +159,8 @@ def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool
 def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
     """a @ embedding. The result may hold duplicate entries."""
     data, indices, indptr = csr_parts(a)
-    lengths = np.minimum(np.diff(indptr) * len(embedding.entries), embedding.width - 1) + 1
+    entries = np.ascontiguousarray(embedding.entries)
+    lengths = np.minimum(np.diff(indptr) * len(entries), embedding.width - 1) + 1
     starts = np.zeros(len(indptr), np.intp)
     np.cumsum(lengths, out=starts[1:])
     values, columns = np.empty(starts[-1], a.dtype), np.empty(starts[-1], np.int32)
@@ -169,7 +170,7 @@ def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
             data,
             indices,
             bounding(indptr, rows),
-            embedding.entries,
+            entries,
             embedding.scale,
             embedding.probe,
             values,
@@ -177,7 +178,7 @@ def sketch_sparse(a: CSR, embedding: Embedding) -> CSR:
             bounding(starts, rows),
         )
 
-    map_spans(task, a.shape[0], 4 * a.nnz * len(embedding.entries))
+    map_spans(task, a.shape[0], 4 * a.nnz * len(entries))
     narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     return csr_array((values, columns, narrow), shape=(a.shape[0], embedding.width))
 

@@ -237,7 +237,11 @@ class FrobeniusTolerance(Goal):
         met, self.last, estimate = self._verdict(fit, found)
         roots = math.sqrt(self.last), math.sqrt(self.allowed)
         log.debug("from %d rows: %.3g, where %.3g is allowed", len(found.rows), *roots)
-        if met or self.last * (PROGRESS**2 if self.Y.is_rounding(self.last) else 1) < self._best:
+        if self.Y.is_rounding(self.last):
+            is_better = PROGRESS**2 * self.last < self._best
+        else:  # Lanczos steps stop at any lower bound that is too large, so more rows count there
+            is_better = self.tolerance.spectral or self.last < self._best
+        if met or is_better:
             self.best = Decomposition(
                 *found[:2], math.sqrt(estimate), bool(met), projected=projected
             )

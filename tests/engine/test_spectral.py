@@ -75,6 +75,13 @@ def test_many_short_rows_hide_behind_a_longer_one(rng):
     assert spectral_error(A, result) <= 0.01
 
 
+def test_a_cap_that_binds_is_used_up_and_named():
+    A = gaussian(np.random.default_rng(0), (150, 120))
+    for seed in (4, 7, 12, 15):
+        with pytest.warns(cyarp.ToleranceWarning, match="cap"):
+            assert cyarp.row_id(A, 40, rtol=0.7, norm=2, method="projarp", rng=seed).rank == 40
+
+
 def test_constraints_caps_and_rounding(rng):
     A = noisy(rng)
     result = cyarp.row_id(A, rtol=4e-3, norm=2, keep=[7, 3], exclude=range(10, 90), rng=0)

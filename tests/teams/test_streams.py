@@ -279,7 +279,13 @@ def test_the_client_holds_nothing_for_each_row():
 
 @pytest.mark.parametrize("call", [cyarp.row_id, cyarp.dask.row_id])
 @pytest.mark.parametrize(
-    ("shape", "chunks"), [((500, 300), 250), ((9000, 100), (2000, 50)), ((6000, 900), (2500, -1))]
+    ("shape", "chunks"),
+    [
+        ((500, 300), 250),
+        ((700, 900), 400),
+        ((9000, 100), (2000, 50)),
+        ((6000, 900), (2500, -1)),
+    ],
 )
 def test_sparse_chunks(call, shape, chunks, rng):
     S = sp.csr_matrix(sp.random(*shape, density=0.01, random_state=0))
