@@ -17,6 +17,7 @@ from .._engine.cross.widen import Attempt, by_entries, on_cross
 from .._engine.options import Decomposition, Options, Route, Tolerance
 from .._engine.sketch import take_sketch
 from .._sources import EntrySource, Source, wrap
+from . import tall
 from .route import choose_route, run
 
 
@@ -44,15 +45,16 @@ def _half(tolerance: Tolerance | None) -> Tolerance | None:
     return Tolerance(tolerance.rtol / 2**0.5, tolerance.atol / 2**0.5, tolerance.spectral)
 
 
-def _checked(
-    A: Source, found: Factors, tolerance: Tolerance | None, rng: np.random.Generator
-) -> Factors:
+def _checked(A: Source, found: Factors, options: Options, rng: np.random.Generator) -> Factors:
     """With its error. The selections have met the tolerance, but rounding in U comes on top."""
+    left, right, tolerance = found.left, found.right, options.tolerance
+    if A.shape[0] > A.shape[1] and tall.should_stream(A, options):  # sketch the long side away
+        A, left, right = A.transposed(), right.T, left.T
     sketch = take_sketch(A, [check_block(A)], rng)
     residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
-    if found.right.size:
-        checked = matrix.to_dense(sketch_right(found.right * sketch.unit, sketch.embedding))
-        linalg.matmul(found.left, checked, subtract_from=residual)
+    if right.size:
+        checked = matrix.rescale(sketch_right(right, sketch.embedding), sketch.unit)
+        linalg.matmul(left, matrix.to_dense(checked), subtract_from=residual)
     error, converged = linalg.norm(residual), found.converged
     if tolerance:
         size, missed = sketch.norm, error
@@ -110,4 +112,4 @@ def decompose(A: Source, both: list[Options], rng: np.random.Generator) -> Facto
         for B, x in zip((A, A.transposed()), both, strict=True)
     ]
     found = _assembled(A, both, sides, lambda V: A.in_one_pass("a product", lambda: A.times(V)))
-    return _checked(A, found, both[0].tolerance, rng) if min(A.shape) else found._replace(error=0.0)
+    return _checked(A, found, both[0], rng) if min(A.shape) else found._replace(error=0.0)

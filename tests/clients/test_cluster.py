@@ -103,6 +103,22 @@ def test_a_worker_may_die_in_any_pass_over_a_tall_matrix(reads, rng, tmp_path):
     assert np.allclose(result.W.compute(), expected.W)
 
 
+@pytest.mark.usefixtures("client", "no_fetching")
+def test_any_method_leaves_a_sketch_that_would_not_fit_on_the_workers(rng, monkeypatch):
+    A = with_spectrum(rng, 12_000, 40, 0.7 ** np.arange(40))
+    monkeypatch.setattr("cyarp._base.machine.memory_limit", lambda: A.nbytes)
+    for k, options in [
+        (12, {"method": "arp", "exclude": np.arange(3000)}),
+        (3, {"method": "skarp", "power_iters": 1}),  # so small that it takes Householder QR
+        (5, {"method": "skqr"}),
+        (12, {"rtol": 0.1, "norm": 2}),
+    ]:
+        lazy = dask.array.from_array(A, (4000, -1))
+        result, expected = (cyarp.row_id(B, k, rng=0, **options) for B in (lazy, A))
+        assert np.array_equal(result.indices, expected.indices)
+        assert np.allclose(result.W, expected.W)
+
+
 def test_a_matrix_beyond_the_memory_of_all_workers():
     """It has 1.2 GB, and they have 1 GB together. One row alone has the third direction."""
     x = dask.array.linspace(0, 1, 3_000_000, chunks=50_000)[:, None]

@@ -190,6 +190,16 @@ def test_every_method_gives_what_it_does_in_memory(options, form, n, rng, memory
             assert result.error_estimate == pytest.approx(expected.error_estimate)
 
 
+def test_cur_holds_little_beside_its_factors(rng, memory):
+    m, k = 200_000, 5
+    A = Metered(with_spectrum(rng, m, 50, 0.6 ** np.arange(50), complex))
+    memory(A.A.nbytes)
+    results = []
+    assert peak(lambda: results.append(cyarp.cur(A, k, rng=0))) < 16 * m * (3 * k + 4)
+    missed = np.linalg.norm(A.A - results[0].toarray()) / np.linalg.norm(A.A)
+    assert results[0].error_estimate == pytest.approx(missed, rel=0.3)
+
+
 class Unsteady(Metered):
     """Each read rounds differently, as workers on different processors do."""
 
