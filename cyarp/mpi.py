@@ -72,7 +72,7 @@ def row_id(
     """`cyarp.row_id` for rows spread over the ranks of a communicator, in rank order.
 
     Every rank must call it, with the same options. The sampling law is the serial one, and no
-    message grows with the number of rows, except that by default rank 0 takes all of a small
+    message has an entry for each row, except that by default rank 0 takes all of a small
     matrix. Bad input on any rank raises on all.
 
     Parameters
