@@ -50,6 +50,14 @@ def test_the_constant_is_near_that_of_q_deim(dtype, kind, rng):
     assert max(abs(result.W).max() for result in results) <= 2
 
 
+@pytest.mark.usefixtures("sketching")
+@pytest.mark.parametrize("skew", [0, 1e-5, 1e300])
+def test_the_constant_of_a_basis_that_is_orthonormal_but_for_one_column(skew, rng):
+    U = orthonormal(rng, 2000, 12, complex)
+    result = cyarp.deim(U * np.where(np.arange(12) == 7, 1 + skew, 1), rng=0)
+    assert result.constant == pytest.approx(constant(U, result.indices), rel=1e-9)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, complex])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("refine", [True, False])

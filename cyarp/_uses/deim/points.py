@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import pinv
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, rounding
 from ..._base.embedding import Block
-from ..._base.types import NO_ROWS, Array, Indices, Matrix, Seed
+from ..._base.types import NO_ROWS, Array, DType, Indices, Matrix, Seed
 from ..._engine import block, interpolate
 from ..._engine.bound import bounded
 from ..._engine.certify import residual_squares
@@ -28,7 +28,7 @@ from .extend import extended
 
 ROUNDS = 2  # of exchanges; more lower the constant by only a few percent
 CHECKED = 4  # combinations of the basis vectors; their error is either rounding or plain to see
-CHECKED_ROWS = 2048
+CHECKED_ROWS = 256
 
 
 def _source(A: Source | Array) -> Source:
@@ -43,6 +43,17 @@ def _basis(A: Source | Array, implicit: bool) -> tuple[Basis, Matrix]:
     A = _source(A)
     columns = take_sketch(A, [Block(A.shape[1], 0)], np.random.default_rng(0)).part(0)
     return orthonormalize(columns, A.team, implicit=implicit)[0], columns
+
+
+def _mixer(k: int, dtype: DType) -> Array:
+    return np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED).astype(dtype)
+
+
+def _seems_orthonormal(U: Array) -> bool:
+    """On a few combinations, at O(mk). That will do where no sampling law rests on it."""
+    mixer = _mixer(U.shape[1], U.dtype)
+    missed = linalg.norm(linalg.adjoint_matmul(U, linalg.matmul(U, mixer)) - mixer)
+    return missed <= rounding.reproducible(U.dtype)
 
 
 def _shortlisted(
@@ -71,7 +82,7 @@ def _constant(rows: Array) -> float:
 def _error(A: Source, columns: Matrix, W: Interpolant, indices: Indices, is_free: bool) -> float:
     """On the basis vectors. Free points leave only rounding, which is much alike in all rows."""
     m, k = columns.shape
-    mixer = np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED).astype(A.dtype)
+    mixer = _mixer(k, A.dtype)
     if is_free and isinstance(columns, np.ndarray):
         some = np.arange(0, m, m // CHECKED_ROWS + 1)
         check, own = (matrix.times(matrix.take_rows(columns, x), mixer) for x in (some, indices))
@@ -92,7 +103,10 @@ def place_points(A: Source | Array, options: Options, seed: Seed) -> tuple[Decom
 
     A = _source(A)
     A, constraints = Constraints.of(A.team, options.keep, options.exclude).compact(A, count)
-    basis, columns = _basis(A, count == k and not is_small)
+    if refine and isinstance(columns := A.in_memory(), np.ndarray) and _seems_orthonormal(columns):
+        basis = Basis(columns)
+    else:
+        basis, columns = _basis(A, count == k and not is_small)
     # Far below the singular values of the selected rows, which good points keep near 1 / sqrt(m).
     damping = 0.01 / math.sqrt(A.placement.original.height)
     rng, indices, W = np.random.default_rng(seed), constraints.keep, None
