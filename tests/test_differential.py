@@ -499,7 +499,9 @@ def run(seed):
     call, before = pick(case.rng, CALLS), snapshot(case.given)
     try:
         with (
-            mock.patch.object(tiled, "TILE_BYTES", pick(case.rng, [case.A.nbytes, tiled.TILE_BYTES])),
+            mock.patch.object(
+                tiled, "TILE_BYTES", pick(case.rng, [case.A.nbytes, tiled.TILE_BYTES])
+            ),
             mock.patch.object(sample, "BASE", pick(case.rng, [0, sample.BASE])),
             mock.patch.object(qr, "MAX_ENTRIES", pick(case.rng, [0, qr.MAX_ENTRIES])),
             mock.patch.object(tall, "SHARE", pick(case.rng, [0, tall.SHARE])),

@@ -18,9 +18,10 @@ from .selection import Chooser
 def sketch_blocks(A: Source, options: Options) -> list[Block]:
     """One to select from, and one to fit on if W needs that."""
     k, n = options.rank, A.shape[1]
-    to_fit = [Block.for_rows_of(n, 2 * k, options.zeta)]
-    is_sketched = options.fit in ("sketch", "both sketches")
-    return [options.selection_block(k, A.team.height, n), *to_fit * is_sketched]
+    blocks = [options.selection_block(k, A.team.height, n)]
+    if options.fit in ("sketch", "both sketches"):
+        blocks.append(Block.for_rows_of(n, 2 * k, options.zeta))
+    return blocks
 
 
 def decompose(

@@ -46,7 +46,7 @@ def _basis(A: Source | Array, implicit: bool) -> tuple[Basis, Matrix]:
 
 
 def _mixer(k: int, dtype: DType) -> Array:
-    return np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED).astype(dtype)
+    return np.asarray(np.cos(np.arange(k * CHECKED) ** 2.0).reshape(k, CHECKED), dtype)
 
 
 def _seems_orthonormal(U: Array) -> bool:
