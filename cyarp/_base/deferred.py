@@ -71,11 +71,11 @@ class Deferred(HasRecipe):
     __iter__ = __array__ = __bool__
 
 
-def blockwise(value: T) -> T:
-    """Have it, and all that is made from it, computed only on whole blocks. Rows that are taken
-    on their own round differently, which matters where rounding is all there is."""
-    if isinstance(value, Deferred):
-        value._is_blockwise = True
+def blockwise(empty: Any) -> Any:
+    """A value that a stream gives each block apart, and that is `empty` for no rows. Whatever is
+    made from it can be computed only on whole blocks."""
+    value = Deferred(getitem, [empty], 0)
+    value._is_blockwise = True
     return value
 
 

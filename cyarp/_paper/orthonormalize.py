@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base import linalg, matrix, rounding
-from .._base.deferred import blockwise, step
+from .._base.deferred import Deferred, is_blockwise, step
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from .._base.types import CSR, Array, Indices, Matrix
 from .._kernels import dense
@@ -72,7 +72,7 @@ def orthonormalize(
             return factors
 
     def fresh_copy() -> Array:
-        return blockwise(matrix.dense_side_by_side(Y, extra))
+        return matrix.dense_side_by_side(Y, extra)
 
     if team.height >= 4 * k and team.height * k * k >= MIN_FAST_FLOPS:
         factors = _cholesky_qr(fresh_copy(), team)
@@ -105,13 +105,18 @@ def _left_sketch(Y: Matrix, team: Team) -> Array:
 
 
 def _preconditioner(Y: Matrix, team: Team) -> Array | None:
-    """The R of a left sketch, unless it is singular."""
+    """The R of a left sketch, unless it is singular. A deferred Y may round differently in each
+    pass, and only Householder QR keeps a direction that rests on rounding orthonormal then."""
+    if is_blockwise(Y):
+        return None
+    is_held = not isinstance(Y, Deferred)
+    least = rounding.eps(Y.dtype) ** 2 if is_held else rounding.reproducible(Y.dtype)
 
     def factor(sketch: Array) -> Array | None:
         # Where Y is singular, R is made of rounding errors, which had best be those of Y alone.
         R = linalg.r_factor(np.asarray(sketch, np.result_type(sketch, float))).astype(sketch.dtype)
         diagonal = np.abs(R.diagonal())
-        return R if diagonal.min() > rounding.eps(R.dtype) ** 2 * diagonal.max() else None
+        return R if diagonal.min() > least * diagonal.max() else None
 
     return team.add_then(_left_sketch(Y, team), factor)
 

@@ -119,9 +119,11 @@ class TileStream(Stream):
     """Reads a stored array again for each pass. Of each row it remembers only single numbers."""
 
     def __init__(self, A: Any, held: int) -> None:
+        """A QR keeps a square for each block, so those are tall where the memory allows."""
         self._A, row = A, held * A.dtype.itemsize
-        heights = tiled.TILE_BYTES // 2 // row, machine.memory_limit() / 16 / row
-        super().__init__(A.team, A.strips(*heights) if A.shape[0] else [], _no_rows(A))
+        most = machine.memory_limit() / 16 / row
+        height = max(tiled.TILE_BYTES // 2 // row, int(min(8 * held, most / 4)))
+        super().__init__(A.team, A.strips(height, most) if A.shape[0] else [], _no_rows(A))
 
     def _on_block(self, value: Any, number: int) -> Any:
         rows, known = self._blocks[number], dict(self._known[number])

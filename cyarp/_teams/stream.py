@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from itertools import accumulate, chain
-from operator import add, getitem
+from operator import add
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -56,11 +56,12 @@ def _signs(r: Array) -> Array:
 
 
 def _pivoted(r: Array, mixer: Array) -> tuple[Indices, Array]:
-    """The pivots of a block that has this R, and the same mixer for its Q in that order."""
+    """The pivots of a block that has this R, and the mixer, changed to suit its Q in that order."""
     if not len(r):
         return np.arange(r.shape[1]), mixer
     q, r, order = scipy.linalg.qr(r, mode="economic", pivoting=True)
-    return order.astype(np.intp), linalg.adjoint_matmul(q * _signs(r), mixer)
+    mixer[:] = linalg.adjoint_matmul(q * _signs(r), mixer)
+    return order.astype(np.intp), mixer
 
 
 @step
@@ -103,8 +104,8 @@ class Stream(Team, HasRecipe, ABC):
         return self._merged(Deferred(_alone, value), _chained)
 
     def _spread(self, values: Iterable[tuple[int, Any]], empty: Any) -> Any:
-        """It stands for another value on each of these blocks, and is `empty` for no rows."""
-        spread = blockwise(Deferred(getitem, [empty], 0))
+        """It stands for another value on each of these blocks."""
+        spread = blockwise(empty)
         for number, value in values:
             self._known[number][spread] = value
         return spread

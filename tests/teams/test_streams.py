@@ -218,6 +218,15 @@ def test_a_singular_basis_need_not_round_alike_in_each_pass(excluded, rng, memor
     assert error(A, result.indices, result.W) < 1e-12
 
 
+@pytest.mark.parametrize("excluded", [[], np.arange(0, 20_000, 2)])
+def test_directions_that_are_all_rounding_may_change_with_each_pass(excluded, rng, memory):
+    memory(20_000 * 8 * 30)
+    for seed in range(4):
+        A = low_rank(rng, 20_000, 30, 3) * rng.random((20_000, 1)) ** 500
+        result = cyarp.row_id(Unsteady(A), 8, method="arp", exclude=excluded, rng=seed)
+        assert error(A, result.indices, result.W) < 1e-10
+
+
 @pytest.mark.thorough
 def test_a_volume_sample_of_blocks_has_the_exact_law(rng, memory, monkeypatch):
     X = gaussian(rng, (6, 2), complex) * np.arange(1, 7)[:, None]
