@@ -28,7 +28,7 @@ class Part(Team):
     def __init__(self, rows: slice | Indices, first: int, height: int) -> None:
         """In ascending order, and counted from the row `first`."""
         self.is_scattered = not isinstance(rows, slice)
-        self._numbers = first + (np.arange(rows.start, rows.stop) if type(rows) is slice else rows)
+        self._numbers = first + np.r_[rows]
         self.height, self.local = height, len(self._numbers)
         self.first = int(self._numbers[0]) if self.local else first
 
