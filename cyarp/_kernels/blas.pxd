@@ -1,6 +1,6 @@
 from libc.limits cimport INT_MAX
 
-from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar, wide
+from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar, single
 
 include "blas_int.pxi"
 
@@ -52,4 +52,4 @@ cdef int triangular(
     blas_int lda, scalar *b, blas_int ldb,
 ) except -1 nogil
 
-cdef bint is_definite(blas_int n, wide *a) noexcept nogil
+cdef bint is_definite(blas_int n, single *a) noexcept nogil

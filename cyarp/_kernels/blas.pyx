@@ -7,7 +7,7 @@ factors of gemm and gemv, and a of herk, trmm and trsm. All else must be the cal
 cimport scipy.linalg.cython_blas as blas
 cimport scipy.linalg.cython_lapack as lapack
 
-from .common cimport conj, float_complex, scalar, wide
+from .common cimport conj, float_complex, scalar, single
 
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
@@ -165,11 +165,11 @@ cdef int in_halves(
     return 0
 
 
-cdef bint is_definite(blas_int n, wide *a) noexcept nogil:
+cdef bint is_definite(blas_int n, single *a) noexcept nogil:
     """By potrf, which overwrites the lower triangle."""
     cdef blas_int info = 0
-    if wide is double:
-        lapack.dpotrf("L", &n, a, &n, &info)
+    if single is float:
+        lapack.spotrf("L", &n, a, &n, &info)
     else:
-        lapack.zpotrf("L", &n, a, &n, &info)
+        lapack.cpotrf("L", &n, a, &n, &info)
     return info == 0

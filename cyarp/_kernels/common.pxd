@@ -15,6 +15,10 @@ ctypedef fused scalar:
     float_complex
     double_complex
 
+ctypedef fused single:
+    float
+    float_complex
+
 ctypedef fused wide:
     double
     double_complex

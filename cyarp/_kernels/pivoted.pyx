@@ -17,7 +17,7 @@ from .blas cimport QUIET_PRODUCT, dim
 from .common cimport (
     abs2, add_squares, check_interrupt, conj, data, double_complex, scaled, sum_abs2, wide,
 )
-from .spectral cimport is_within, least_square
+from .spectral cimport is_within, least_square, proof_space
 
 cdef enum:
     REFITS = 3  # after swaps; only rounding noise in W keeps asking for more
@@ -74,7 +74,7 @@ cdef struct Work:
 
 cdef inline Py_ssize_t workspace(const Job *job) noexcept nogil:
     """In units of 16 bytes."""
-    cdef Py_ssize_t m = job.m, n = job.n, gram = min(m, n) * min(m, n) * job.is_spectral
+    cdef Py_ssize_t m = job.m, n = job.n, gram = proof_space(job.m, job.n) * job.is_spectral
     return (m * n + (m + n) * job.cap + m + 2 * n + gram) // (2 - job.is_complex) + 2 * m + 2
 
 
@@ -377,7 +377,7 @@ cdef int run(Job *job, wide *E) except -1 nogil:
     w.m, w.n, w.unit, w.is_loaded, w.L, w.U = job.m, job.n, 1, False, L, L + m * job.cap
     w.spare = <wide *> w.U + n * job.cap
     w.gram = <wide *> w.spare + m + 2 * n
-    w.squares = <double *> (<wide *> w.gram + min(m, n) * min(m, n) * job.is_spectral)
+    w.squares = <double *> (<wide *> w.gram + proof_space(m, n) * job.is_spectral)
     w.own, w.state = w.squares + m, <unsigned char *> (w.squares + 2 * m)
 
     cdef double total = load(job, &w, E)

@@ -75,6 +75,19 @@ def test_many_short_rows_hide_behind_a_longer_one(rng):
     assert spectral_error(A, result) <= 0.01
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", [(300, 40), (40, 300)])
+@pytest.mark.parametrize("rest", [0.01, 0.99])
+def test_pivoted_qr_tells_an_error_just_above_the_tolerance_from_one_below(rest, shape, dtype, rng):
+    """The power method starts from the row of length 0.995, and never sees the others."""
+    for excess in (-1e-3, 1e-9, 1e-7, 1e-5):
+        values = np.append(1 + excess, np.full(19, rest))
+        A = scipy.linalg.block_diag(100, 0.995, with_spectrum(rng, *shape, values, dtype))
+        result = cyarp.row_id(A, atol=1, norm=2, method="qr")
+        assert spectral_error(A, result) <= 0.01
+        assert (result.rank == 1) == (excess < 0)
+
+
 def test_a_cap_that_binds_is_used_up_and_named():
     A = gaussian(np.random.default_rng(0), (150, 120))
     for seed in (4, 7, 12, 15):
