@@ -225,9 +225,11 @@ def _qr_in_place(a: Array) -> tuple[Array, Array]:
     return a[:, : len(r)], r
 
 
-def merge_qr(factors: list[Array]) -> tuple[list[Array], Array]:
+def merge_qr(
+    factors: list[Array], qr: Callable[[Array], tuple[Array, Array]] = qr
+) -> tuple[list[Array], Array]:
     """Join the R factors of row blocks: a right factor for each block's Q, and the whole R."""
-    q, r = qr(np.vstack(factors), overwrite=True)
+    q, r = qr(np.vstack(factors))
     return np.split(q, np.cumsum([len(factor) for factor in factors[:-1]], dtype=np.intp)), r
 
 

@@ -12,6 +12,7 @@ from .._base.threads import spans
 from .._base.types import NO_ROWS, Array, Indices
 from .._sources import Source
 from .fit import Fit
+from .sketch import Scaled
 from .surrogate import Surrogate
 
 BASE = 768  # rows of a sample, beside eight for each candidate
@@ -109,8 +110,8 @@ def _sketched(A: Source, unit: float, sample: "Sample", embedding: Embedding) ->
     places, local = A.team.own(sample.rows)
     term = np.zeros((embedding.width - 1, A.shape[1]), A.dtype, order="F")
     for some in spans(len(local), 256):
-        X = A.rows(local[some])
-        X *= unit if sample.factors is None else unit * sample.factors[places[some], None]
+        X = Scaled(A, unit).rows(local[some])
+        X *= 1 if sample.factors is None else sample.factors[places[some], None]
         term += sketch_left(X, embedding.rows(places[some]))[0]
     return term
 

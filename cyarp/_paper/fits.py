@@ -36,9 +36,10 @@ def fit_sketch(
         linalg.solve_upper(left, inverse.R, adjoint=True)
         return inverse, linalg.norm(probe), linalg.norm(left)
 
-    inverse, size, left = A.team.gather_then(
-        indices, lambda local: matrix.dense_side_by_side(B[local], sketch.probe[local]), factor
-    )
+    def fetch(local: Indices) -> Array:
+        return matrix.dense_side_by_side(matrix.take_rows(B, local), sketch.probe[local])
+
+    inverse, size, left = A.team.gather_then(indices, fetch, factor)
     if left > (noise := rounding.ROW_ERROR * k + math.sqrt(k * A.shape[1])):
         return fit(A, sketch.gaussian(2 * k + 4, rng), indices)
     if size > 4 * noise:  # a direction is cancelled but for far smaller columns of A

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._base import linalg, matrix, rounding
-from .._base.deferred import step
 from .._base.reflectors import Reflectors
 from .._base.threads import spans
 from .._base.types import Array, Indices, Proposals
@@ -18,17 +17,11 @@ from .._engine.options import Constraints
 from .._engine.sketch import Scaled
 from .._kernels import rejection
 from .._sources import Source, wrap
-from .._teams.serial import Team
 from .volume import expected_proposals, proposer
 
 STALE = 0.01  # the share of a squared norm that may be uncertain before it is measured again
 MAX_IDLE_ROUNDS = 32
 MEASURE_ENTRIES = 1 << 22
-
-
-@step
-def _numbered(team: Team, local: Indices) -> Indices:
-    return local + team.first
 
 
 class Residuals(Scaled):
@@ -39,11 +32,9 @@ class Residuals(Scaled):
     ) -> None:
         """It `keeps` the coordinates of all rows, if W is to be made from them."""
         super().__init__(A, unit)
-        team, constraints = A.team, constraints or Constraints.of(A.team)
-        excluded = np.concatenate(team.everyone(_numbered(team, constraints.excluded)))
-        self._constraints = constraints = constraints._replace(excluded=excluded)
+        self._constraints = constraints = constraints or Constraints.of(A.team)
         squares = A.in_one_pass("the norms of its rows", lambda: A.squared_row_norms(unit))
-        self.squares = team.stacked(squares)
+        self.squares = A.team.stacked(squares)
         # A kept row that depends on the others takes a place, but is no pivot.
         self._first = first = constraints.keep
         if len(first):

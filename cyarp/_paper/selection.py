@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base import linalg, matrix
+from .._base.deferred import Deferred
 from .._base.embedding import Embedding, sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._engine import interpolate
@@ -15,7 +16,7 @@ from .._engine.interpolant import Interpolant
 from .._engine.options import Constraints, Options
 from .._engine.sketch import Sketch
 from .._engine.surrogate import Surrogate
-from .._sources import alongside
+from .._sources import Source, alongside
 from .fits import fit_basis, fit_projection
 from .orthonormalize import Basis
 from .pivoting import Residuals, greedy_pivots, random_pivots, sequential_sample
@@ -44,11 +45,11 @@ class Chooser(NamedTuple):
 
     def select(self, Y: Matrix, complete: bool, k: int, at_least: int | None = None) -> Selection:
         """Choose k rows, given the sketch Y. The other arguments are those of `find_range`."""
-        sketch, options, constraints, rng = self
+        sketch, options, _, rng = self
         if options.selector == "rpqr":
             is_light = isinstance(sketch.A.in_memory(), csr_array) or sketch.team.size > 1
             keep = options.fit is not None and not is_light  # or W comes from a further pass
-            state = Residuals(sketch.A, sketch.unit, k, keep, constraints)
+            state = self._residuals(sketch.A, sketch.unit, k, keep)
             random_pivots(state, rng, k, eager=True)
             return Selection(state.padded(rng), coordinates=state.coordinates())
         if options.selector == "greedy":
@@ -90,10 +91,17 @@ class Chooser(NamedTuple):
             embedding = Embedding.sending(places, block.width, self.rng.random(Y.width) < 0.5)
         return matrix.rescale(sketch_right(Y.columns, embedding), Y.view.unit)
 
+    def _residuals(self, A: Source, unit: float, k: int, keeps: bool) -> Residuals:
+        """They are held for all rows at once, which a stream numbers as the caller does."""
+        constraints = self.constraints
+        if isinstance(constraints.excluded, Deferred):
+            constraints = constraints._replace(excluded=self.options.exclude)
+        return Residuals(A, unit, k, keeps, constraints)
+
     def _sketchy_pivots(self, Y: Matrix, complete: bool, k: int) -> Indices:
         sketch = self.sketch
         columns = alongside(sketch.A, matrix.merged(Y), Y.shape[1])
-        state = Residuals(columns, 1.0, k, False, self.constraints)
+        state = self._residuals(columns, 1.0, k, False)
         greedy_pivots(state)
         found = state.chosen[: state.factor.count]
         if not (state.is_full or complete):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
-from itertools import accumulate, chain
+from itertools import chain
 from operator import add
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -156,10 +156,9 @@ class Stream(Team, HasRecipe, ABC):
         """A block's own Q is computed again in each pass, perhaps with other rounding errors. With
         pivoted columns and a positive diagonal, those cannot change its product with R."""
         factors = self._listed(Deferred(linalg.qr, a)[1])
-        stack, whole = self._processes.qr(np.vstack(factors))
-        mixers = np.split(stack, list(accumulate(map(len, factors[:-1]))))
+        mixers, whole = linalg.merge_qr(factors, self._processes.qr)
         shares = map(_pivoted, factors, mixers) if self._blocks else ()
-        share = self._spread(enumerate(shares), (np.arange(a.shape[1]), stack[:0]))
+        share = self._spread(enumerate(shares), (np.arange(a.shape[1]), mixers[0][:0]))
         return _mixed(a, share[0], share[1]), whole
 
     def sample(
