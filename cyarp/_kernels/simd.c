@@ -7,6 +7,7 @@
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
 #define STREAMS 8 /* columns that either kernel scatters together */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
+#define RUN 256   /* numbers of a row whose squares are added up in their own precision */
 #define TILE_ROWS 6
 #define TILE_TERMS 128
 #define LINE_BYTES 64
@@ -47,10 +48,14 @@ size_t sketch_workspace(const sketch_job *job)
 #ifdef SHUFFLE
 #define UNROLL _Pragma("GCC unroll 16")
 #define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
+#define IN_REGISTER(x) __asm__("" : "+r"(x)) /* or an address is worked out anew for each use */
 #define BYTES 16
 #else /* no vector extensions: a vector is one number */
 #define UNROLL
 #define INLINE static inline
+#define APART static
+#define IN_REGISTER(x)
 #define BYTES 0
 #endif
 
@@ -76,6 +81,7 @@ INLINE void read_entries(const uint32_t *entries, const int count, size_t *out)
 
 #if defined(SHUFFLE) && defined(__x86_64__)
 #define HAVE_X86_PATHS
+#include <immintrin.h>
 
 #define BYTES 32
 #define TARGET __attribute__((target("avx2,fma")))

@@ -17,7 +17,6 @@ typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
 
 /* Shuffles are cheapest within 16-byte groups of lanes, or on whole groups. */
 #define GROUP (16 / (int)sizeof(REAL))
-#define GROUPS (LANES / GROUP)
 #define ZIP(i, high) ((i) / GROUP * GROUP + (i) % GROUP / 2 + (high) * GROUP / 2 + (i) % 2 * LANES)
 #define UNZIP(i, odd) ((2 * ((i) / GROUP) + (odd)) * GROUP + (i) % GROUP)
 #if LANES == 2
@@ -36,28 +35,40 @@ typedef LANE_INT NAME(mask) __attribute__((vector_size(BYTES)));
 #define BYTE_OFFSET(entry) ((entry) * (sizeof(VEC) / ENTRY_SIGN))
 #endif
 
+#if BYTES == 32 /* a group from each of two rows: half as many columns leave AVX2 registers spare */
+#define SPAN (LANES / 2)
+#define LOAD(a, stride) \
+    (VEC)_mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps((const float *)(a))), \
+                              _mm_loadu_ps((const float *)((a) + GROUP * stride)), 1)
+#else
+#define SPAN LANES
+#define LOAD(a, stride) *(const NAME(loose) *)(a)
+#endif
+
 static const REAL NAME(signs)[2] = {1, -1};
 
-/* Transpose the squares within the groups, and then the square of groups. */
-TARGET INLINE void NAME(transpose)(VEC *x)
+/* Turn SPAN columns of LANES rows into vectors: transpose the squares within the groups, and then
+ * the square of groups, unless the loads have done that. */
+TARGET INLINE void NAME(transpose)(const REAL *a, ptrdiff_t stride, VEC *x)
 {
+    UNROLL for (int i = 0; i < SPAN; i++) x[i] = LOAD(a + i * stride, stride);
 #if LANES > 1
-    VEC y[LANES];
+    VEC y[SPAN];
     UNROLL for (int stage = 1; stage < GROUP; stage *= 2) {
-        UNROLL for (int i = 0; i < LANES; i += 2) {
+        UNROLL for (int i = 0; i < SPAN; i += 2) {
             const int from = i / GROUP * GROUP + i % GROUP / 2;
             y[i] = SHUFFLE(x[from], x[from + GROUP / 2], MASK(ZIP, 0, 0));
             y[i + 1] = SHUFFLE(x[from], x[from + GROUP / 2], MASK(ZIP, 0, 1));
         }
-        UNROLL for (int i = 0; i < LANES; i++) x[i] = y[i];
+        UNROLL for (int i = 0; i < SPAN; i++) x[i] = y[i];
     }
-    UNROLL for (int stage = 1; stage < GROUPS; stage *= 2) {
-        UNROLL for (int i = 0; i < LANES / 2; i++) {
+    UNROLL for (int stage = 1; stage < SPAN / GROUP; stage *= 2) {
+        UNROLL for (int i = 0; i < SPAN / 2; i++) {
             const int from = UNZIP(i, 0);
             y[i] = SHUFFLE(x[from], x[from + GROUP], MASK(UNZIP, 0, 0));
-            y[i + LANES / 2] = SHUFFLE(x[from], x[from + GROUP], MASK(UNZIP, 0, 1));
+            y[i + SPAN / 2] = SHUFFLE(x[from], x[from + GROUP], MASK(UNZIP, 0, 1));
         }
-        UNROLL for (int i = 0; i < LANES; i++) x[i] = y[i];
+        UNROLL for (int i = 0; i < SPAN; i++) x[i] = y[i];
     }
 #endif
 }
@@ -68,7 +79,7 @@ TARGET INLINE void NAME(flush)(const sketch_job job, const REAL *restrict sums, 
 {
     for (ptrdiff_t c = 0; c <= job.width; c++, out += job.out_stride, sums += parts * pitch) {
         const REAL scale = c < job.width ? ((const REAL *)job.scale)[c] : 1;
-        PREFETCH(out + 8 * job.out_stride + count * parts - 1); /* too far apart to be foreseen */
+        PREFETCH(out + 2 * count * parts - 1); /* too many streams to be foreseen */
         for (ptrdiff_t i = 0; i < count; i++)
             for (int p = 0; p < parts; p++)
                 out[i * parts + p] =
@@ -96,6 +107,9 @@ TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t 
         own[i % size] += ((const REAL *)job->dense)[j + i / size] * x[i];
         own[size + i % DEPTH] += x[i] * x[i];
     }
+#if SPAN == 2 /* with only two columns, a turn would be too short */
+    _Pragma("GCC unroll 4")
+#endif
     for (ptrdiff_t z = job->zeta; z; z--, entries += job->entries_stride) {
         /* Read the entries first: many processors hold back a load that follows a store until
          * the store's address is known, which would serialise the loop. */
@@ -103,9 +117,44 @@ TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t 
         read_entries(entries, count, entry);
         UNROLL for (int i = 0; i < count; i++) {
             VEC *slot = (VEC *)((char *)sums + BYTE_OFFSET(entry[i] * size));
+            if (size > 1)
+                IN_REGISTER(slot);
             UNROLL for (int v = 0; v < size; v++) slot[v] += x[i * size + v];
         }
     }
+}
+
+/* The columns from j to `end` of a strip, which start at a: a cache line of each row at a time. */
+TARGET INLINE void NAME(lines)(const sketch_job job, const REAL *a, ptrdiff_t stride, size_t j,
+                               size_t end, const int parts, VEC *sums, VEC *stored)
+{
+    const int height = DEPTH * LANES, line = LINE_BYTES / sizeof(REAL), lead = 6 * line;
+    VEC own[3 * DEPTH], x[SPAN * DEPTH], square[SPAN];
+    UNROLL for (int i = 0; i < (parts + 1) * DEPTH; i++) own[i] = stored[i];
+    for (; j < end; j += line, a += line) {
+        const ptrdiff_t wrap = j + lead < (size_t)job.cols ? 0 : height * stride - job.cols;
+        UNROLL for (int i = 0; i < height; i++) PREFETCH(a + lead + wrap + i * stride);
+        UNROLL for (int left = 0; left < line; left += SPAN) {
+            if (j + left >= end)
+                break;
+            UNROLL for (int v = 0; v < DEPTH; v++) {
+                NAME(transpose)(a + v * LANES * stride + left, stride, square);
+                UNROLL for (int i = 0; i < SPAN; i++) x[i * DEPTH + v] = square[i];
+            }
+            UNROLL for (int i = 0; i < SPAN; i += STREAMS)
+                NAME(scatter)(&job, x + i * DEPTH, j / parts + (left + i) / parts,
+                              MIN(SPAN, STREAMS) / parts, parts, sums, own);
+        }
+    }
+    UNROLL for (int i = 0; i < (parts + 1) * DEPTH; i++) stored[i] = own[i];
+}
+
+/* Within its caller, that loop would run out of registers. */
+TARGET APART void NAME(lines_apart)(const sketch_job *job, const REAL *a, ptrdiff_t stride,
+                                    size_t j, size_t end, VEC *sums, VEC *own)
+{
+    job->parts == 2 ? NAME(lines)(*job, a, stride, j, end, 2, sums, own)
+                    : NAME(lines)(*job, a, stride, j, end, 1, sums, own);
 }
 
 /* Row-major input: a strip of rows at a time, turned into vectors. Each output column has one
@@ -113,36 +162,27 @@ TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t 
 TARGET INLINE double NAME(by_rows)(const sketch_job job, VEC *sums, const int parts)
 {
     const int height = DEPTH * LANES, size = parts * DEPTH;
-    const ptrdiff_t whole = LANES < parts ? 0 : job.cols - job.cols % LANES;
+    const ptrdiff_t whole = LANES < parts ? 0 : job.cols - job.cols % SPAN;
+    REAL padded[DEPTH * LANES][RUN];
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job.rows; first += height) {
         const ptrdiff_t count = MIN(job.rows - first, height);
-        const REAL *row[DEPTH * LANES];
+        const REAL *a = (const REAL *)job.a + first * job.stride;
         VEC own[3 * DEPTH] = {0}, squares[DEPTH];
         memset(sums, 0, 2 * job.width * size * sizeof(VEC));
-        for (int i = 0; i < height; i++) /* spare lanes repeat the first row, and are dropped */
-            row[i] = (const REAL *)job.a + (first + (i < count ? i : 0)) * job.stride;
+        memset(padded + count, 0, (height - count) * sizeof(*padded));
 
         for (ptrdiff_t j = 0; j < job.cols;) {
-            for (const ptrdiff_t end = MIN(j + 256, whole); j < end; j += LANES) {
-                VEC x[LANES * DEPTH], square[LANES];
-                UNROLL for (int v = 0; v < DEPTH; v++) {
-                    UNROLL for (int i = 0; i < LANES; i++) {
-                        PREFETCH((const char *)(row[v * LANES + i] + j) + 384);
-                        square[i] = *(const NAME(loose) *)(row[v * LANES + i] + j);
-                    }
-                    NAME(transpose)(square);
-                    UNROLL for (int i = 0; i < LANES; i++) x[i * DEPTH + v] = square[i];
-                }
-                UNROLL for (int i = 0; i < LANES; i += STREAMS)
-                    NAME(scatter)(&job, x + i * DEPTH, (j + i) / parts, MIN(LANES, STREAMS) / parts,
-                                  parts, sums, own);
-            }
-            for (; j >= whole && j < job.cols; j += parts) {
+            const ptrdiff_t end = MIN(j + RUN, whole);
+            for (ptrdiff_t i = 0; count < height && i < count; i++)
+                memcpy(padded[i], a + i * job.stride + j, (end - j) * sizeof(REAL));
+            NAME(lines_apart)(&job, count < height ? *padded : a + j,
+                              count < height ? RUN : job.stride, j, end, sums, own);
+            for (j = end; j >= whole && j < job.cols; j += parts) {
                 VEC x[2 * DEPTH];
                 for (int i = 0; i < height * parts; i++)
-                    ((REAL *)x)[i] = row[i % height][j + i / height];
+                    ((REAL *)x)[i] = a[MIN(i % height, count - 1) * job.stride + j + i / height];
                 NAME(scatter)(&job, x, j / parts, 1, parts, sums, own);
             }
             UNROLL for (int v = 0; v < DEPTH; v++)
@@ -233,6 +273,8 @@ TARGET static double NAME(sketch)(const sketch_job *job, void *sums)
 
 #undef VEC
 #undef MASK
+#undef SPAN
+#undef LOAD
 #undef BYTE_OFFSET
 #undef REAL
 #undef LANE_INT
