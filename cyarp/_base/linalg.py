@@ -17,9 +17,10 @@ from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
+SMALL_FACTOR, SHARED_TERMS = 20_480, 1 << 28  # terms for each row and in all, on our threads
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
 SHORT, TALL = 4096, 256  # the terms and rows of a product for our own kernel
-NARROW = 0, 64, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
+NARROW = 0, 128, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
 CACHED = 1 << 17  # column-major entries that BLAS multiplies where they lie, in the cache
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
@@ -74,6 +75,24 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
     return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
 
 
+def _shared_work(rows: int, factor: Array) -> int:
+    """That of a product with so many rows, if our threads are to share it out, and else zero.
+
+    BLAS's spin for 0.1 s afterwards, which halves the speed of the next sketch. So a product of
+    milliseconds is cut into parts that `blas.pyx` keeps from waking them.
+    """
+    size = (factor.size + 32 * factor.shape[1]) * (8 if factor.dtype.kind == "c" else 1)
+    return rows * size // 16 if size <= SMALL_FACTOR and rows * size <= SHARED_TERMS else 0
+
+
+def _by_rows(task: Callable[[slice], None], rows: int, factor: Array) -> None:
+    if work := _shared_work(rows, factor):
+        map_spans(task, rows, work, 48)
+    else:
+        for some in _row_blocks(rows, 2 * factor.size):
+            task(some)
+
+
 def _is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster."""
     if len(a) < TALL or not 1 < b.shape[1] <= NARROW[vector_path] or len(b) > SHORT:
@@ -108,9 +127,12 @@ def matmul(
         map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
         return out
     right, trans_b = _operand(b)
-    for rows in _row_blocks(len(a), 2 * b.size):
+
+    def by_blas(rows: slice) -> None:
         left, trans_a = _operand(a[rows])
         dense.gemm(left, right, out[rows], trans_a, trans_b, alpha, beta)
+
+    _by_rows(by_blas, len(a), b)
     return out
 
 
@@ -142,6 +164,9 @@ def gram(a: Array) -> Array:
             dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)
         with np.errstate(over="ignore"):  # as BLAS would, without a word
             return out.astype(a.dtype)
+    if (work := _shared_work(len(a), out)) >= 2 * CHUNK_WORK:
+        with np.errstate(all="ignore"):
+            return sum(map_spans(lambda rows: gram(a[rows]), len(a), work), out)
     for rows in _row_blocks(len(a), out.size):
         dense.add_gram(a[rows], out)
     return out
@@ -156,16 +181,14 @@ def hermitian_gram(a: Array) -> Array:
 def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
-    for rows in _row_blocks(len(b), r.size):
-        dense.times_upper(b[rows], r, False, adjoint)
+    _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
     return b
 
 
 def solve_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r^-1 or b r^-*, by backward stable substitution."""
     r = np.asfortranarray(r)
-    for rows in _row_blocks(len(b), r.size):
-        dense.times_upper(b[rows], r, True, adjoint)
+    _by_rows(lambda rows: dense.times_upper(b[rows], r, True, adjoint), len(b), r)
     return b
 
 

@@ -23,14 +23,22 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
         ptrdiff_t row[TILE_ROWS];
         for (int i = 0; i < TILE_ROWS; i++) /* spare rows repeat the first, and are dropped */
             row[i] = i < count ? i * down : 0;
+        /* Far-flung columns that many panels read are worth laying side by side. */
+        const REAL *start = (const REAL *)job->a + first * down;
+        const int lays = across != 1 && cols > 3 * wide && count == TILE_ROWS && inner <= LAID_TERMS;
+        const ptrdiff_t step = lays ? TILE_ROWS : across;
+        REAL laid[LAID_TERMS * TILE_ROWS];
+        for (ptrdiff_t j = 0; lays && j < inner; j++)
+            memcpy(laid + j * TILE_ROWS, start + j * across, TILE_ROWS * sizeof(REAL));
         for (ptrdiff_t left = 0; left < cols; left += wide) {
-            const REAL *a = (const REAL *)job->a + first * down, *next = a + ahead;
+            const REAL *a = lays ? laid : start, *next = start + ahead;
+            const ptrdiff_t hop = left + wide < cols ? 0 : pace; /* only the last panel fetches */
             const VEC *x = (VEC *)panels + left / LANES * inner;
             REAL tile[TILE_ROWS][2 * LANES];
             /* One long sum would round worse than BLAS's, which takes its terms in runs too. */
             for (ptrdiff_t rest = inner; rest > 0; rest -= TILE_TERMS) {
                 VEC sums[TILE_ROWS][2] = {0};
-                for (ptrdiff_t j = MIN(rest, TILE_TERMS); j--; a += across, next += pace, x += 2) {
+                for (ptrdiff_t j = MIN(rest, TILE_TERMS); j--; a += step, next += hop, x += 2) {
                     PREFETCH(next);
                     UNROLL for (int i = 0; i < TILE_ROWS; i++) {
                         sums[i][0] += a[row[i]] * x[0];

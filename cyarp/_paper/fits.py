@@ -15,8 +15,11 @@ from .._sources import Source
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
     """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-    identity = np.eye(len(indices), dtype=Q.dtype)
-    inverse = A.team.gather_then(indices, Q.__getitem__, lambda rows: linalg.solve(rows, identity))
+
+    def invert(rows: Array) -> Array:  # LAPACK's solver would wake BLAS's threads
+        return linalg.solve_upper(*linalg.qr(linalg.adjoint(rows)), adjoint=True)
+
+    inverse = A.team.gather_then(indices, Q.__getitem__, invert)
     return Interpolant.of(A, indices, Q, inverse)
 
 

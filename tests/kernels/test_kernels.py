@@ -40,7 +40,7 @@ def embedding_and_matrix(n, rng):
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 def test_dense_sketch(dtype, path, rng, monkeypatch):
     monkeypatch.setattr("cyarp._base.linalg.vector_path", path)
-    for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (1100, 300)]:
+    for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (3, 701), (1100, 300)]:
         A = gaussian(rng, (m, n), dtype)
         embedding, explicit = embedding_and_matrix(n, rng)
         for stored in layouts(A):
@@ -114,6 +114,24 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
     assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
 
 
+@every_dtype
+def test_products_on_our_threads_are_the_same_on_any_number(dtype, rng, monkeypatch):
+    monkeypatch.setattr(linalg, "vector_path", 0)  # so that BLAS multiplies
+    k = 40 if np.dtype(dtype).kind == "c" else 100
+    A = np.asfortranarray(gaussian(rng, (6000, k), dtype))
+    R = np.eye(k, dtype=dtype) + np.triu(gaussian(rng, (k, k), dtype)) / k
+    results = []
+    for count in (1, 3):
+        monkeypatch.setattr("cyarp._base.threads._requested", count)
+        product = linalg.multiply_upper(A.copy("F"), R)
+        back = linalg.solve_upper(product.copy("F"), R)
+        results.append([product, linalg.matmul(A, R), back, linalg.gram(A)])
+    expected = [A @ R, A @ R, A, np.tril(A.conj().T @ A)]
+    for alone, shared, right in zip(*results, expected, strict=True):
+        assert np.array_equal(alone, shared)
+        assert_close(shared, right)
+
+
 @pytest.mark.parametrize("order", "CF")
 def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
     A, X = rng.random((300, 4000), "f").copy(order), rng.random((4000, 20), "f")
@@ -184,7 +202,11 @@ def test_a_dimension_beyond_blas_is_refused():
 
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9)], ids=str)
+@pytest.mark.parametrize(
+    "shape",
+    [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9), (20, 512, 99), (13, 520, 99)],
+    ids=str,
+)
 def test_the_narrow_product(path, dtype, shape, rng):
     m, n, width = shape
     A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
