@@ -70,8 +70,6 @@ def _operand(a: Array) -> tuple[Array, str]:
 
 
 def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
-    if 0 < rows * flops_per_row <= CALL_FLOPS:
-        return [slice(0, rows)]
     return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
 
 
@@ -86,7 +84,9 @@ def _shared_work(rows: int, factor: Array) -> int:
 
 
 def _by_rows(task: Callable[[slice], None], rows: int, factor: Array) -> None:
-    if work := _shared_work(rows, factor):
+    if 0 < rows * factor.size < CHUNK_WORK:
+        task(slice(None))
+    elif work := _shared_work(rows, factor):
         map_spans(task, rows, work, 48)
     else:
         for some in _row_blocks(rows, 2 * factor.size):
@@ -210,6 +210,12 @@ def solve(a: Array, b: Array) -> Array:
     """a^-1 b for a square matrix, by LU."""
     x: Array = lapack("gesv", a, b)[2]
     return x
+
+
+def invert(a: Array) -> Array:
+    """By LU, such that inverse @ a is close to the identity. Narrow panels keep BLAS asleep."""
+    inverse: Array = lapack("getri", *lapack("getrf", a), lwork=len(a) * (len(a) // 16 + 1))[0]
+    return inverse
 
 
 def r_factor(a: Array) -> Array:

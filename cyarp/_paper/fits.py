@@ -15,11 +15,7 @@ from .._sources import Source
 
 def fit_basis(A: Source, Q: Array, indices: Indices) -> Interpolant:
     """W = Q Q[indices]^-1. The inverse is no larger than W, so forming it is backward stable."""
-
-    def invert(rows: Array) -> Array:  # LAPACK's solver would wake BLAS's threads
-        return linalg.solve_upper(*linalg.qr(linalg.adjoint(rows)), adjoint=True)
-
-    inverse = A.team.gather_then(indices, Q.__getitem__, invert)
+    inverse = A.team.gather_then(indices, Q.__getitem__, linalg.invert)
     return Interpolant.of(A, indices, Q, inverse)
 
 
