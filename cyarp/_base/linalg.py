@@ -181,7 +181,16 @@ def hermitian_gram(a: Array) -> Array:
 def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
-    _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
+    if not _is_narrow(b, r):
+        _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
+        return b
+    a, lower = (b, r.T) if adjoint else (b[:, ::-1], r[::-1, ::-1])
+    x = sketch.packed(np.asfortranarray(np.tril(lower)), vector_path)
+
+    def task(rows: slice) -> None:
+        sketch.multiply(a[rows], x, a[rows], False, vector_path, True)
+
+    map_spans(task, len(a), a.size * max(len(r) / 32, 1), 48)
     return b
 
 

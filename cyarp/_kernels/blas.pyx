@@ -12,6 +12,7 @@ from .common cimport conj, float_complex, scalar, single
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
     SHORT = 128  # entries of a row that is copied, to serve as a vector
+    LEAST_RUN = 64  # terms, if a long sum is cut
     ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
 
 
@@ -42,9 +43,11 @@ cdef int gemm(
             row[i] = conj(b[i * ldb]) if tb == c"C" else b[i * ldb]
         return gemv(ta, m if ta == c"N" else k, k if ta == c"N" else m, alpha, a, lda,
                     b if tb == c"N" else row, beta, c)
-    cdef blas_int *side = &m if m >= n else &n  # the one that is cut
+    cdef bint is_deep = k > max(m, n) and <double> m * n * LEAST_RUN <= QUIET_PRODUCT
+    cdef blas_int *side = &k if is_deep else &m if m >= n else &n  # the one that is cut
     cdef Py_ssize_t left = side[0], step = piece(
-        a, left, <Py_ssize_t> min(m, n) * k, QUIET_PRODUCT, <double> m * n * (k + ENTRY_TERMS))
+        a, left, <Py_ssize_t> (<double> m * n * k / max(left, 1)), QUIET_PRODUCT,
+        <double> m * n * (k + ENTRY_TERMS))
     while left > 0:
         side[0], left = <blas_int> min(step, left), left - step
         if scalar is float:
@@ -57,6 +60,9 @@ cdef int gemm(
             blas.zgemm(&ta, &tb, &m, &n, &k, &al, a, &lda, b, &ldb, &be, c, &ldc)
         if side == &m:
             a, c = a + step * (1 if ta == c"N" else lda), c + step
+        elif side == &k:
+            a, b = a + step * (lda if ta == c"N" else 1), b + step * (1 if tb == c"N" else ldb)
+            be = 1
         else:
             b, c = b + step * (ldb if tb == c"N" else 1), c + step * ldc
     return 0
@@ -119,7 +125,7 @@ cdef int triangular(
     cdef scalar al = <scalar> alpha
     cdef blas_int *free = &n if side == c"L" else &m
     cdef Py_ssize_t order = m if side == c"L" else n, left = free[0]
-    cdef double terms = <double> order * order * left
+    cdef double terms = <double> order * order * left / 2
     if order > LEAF and (divides or terms <= BRIEF_TERMS):
         return in_halves(divides, side, trans, m, n, alpha, a, lda, b, ldb)
     cdef Py_ssize_t step = piece(a, left, order, QUIET_TRIANGULAR, terms)

@@ -30,6 +30,7 @@ typedef struct {
     void *out;               /* column-major */
     ptrdiff_t out_stride;
     int accumulate;
+    int is_lower;            /* `dense` is lower triangular, and out may be a itself */
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 

@@ -31,12 +31,13 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
         for (ptrdiff_t j = 0; lays && j < inner; j++)
             memcpy(laid + j * TILE_ROWS, start + j * across, TILE_ROWS * sizeof(REAL));
         for (ptrdiff_t left = 0; left < cols; left += wide) {
-            const REAL *a = lays ? laid : start, *next = start + ahead;
-            const ptrdiff_t hop = left + wide < cols ? 0 : pace; /* only the last panel fetches */
-            const VEC *x = (VEC *)panels + left / LANES * inner;
+            const ptrdiff_t zeros = job->is_lower ? left : 0, terms = inner - zeros;
+            const REAL *a = (lays ? laid : start) + zeros * step, *next = start + ahead;
+            const ptrdiff_t hop = left ? 0 : pace; /* only the first panel fetches */
+            const VEC *x = (VEC *)panels + left / LANES * inner + 2 * zeros;
             REAL tile[TILE_ROWS][2 * LANES];
             /* One long sum would round worse than BLAS's, which takes its terms in runs too. */
-            for (ptrdiff_t rest = inner; rest > 0; rest -= TILE_TERMS) {
+            for (ptrdiff_t rest = terms; rest > 0; rest -= TILE_TERMS) {
                 VEC sums[TILE_ROWS][2] = {0};
                 for (ptrdiff_t j = MIN(rest, TILE_TERMS); j--; a += step, next += hop, x += 2) {
                     PREFETCH(next);
@@ -48,7 +49,7 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
                 UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
                     REAL *place = &tile[i / 2][i % 2 * LANES];
                     VEC sum = {0};
-                    if (rest < inner)
+                    if (rest < terms)
                         memcpy(&sum, place, sizeof(sum));
                     sum += sums[i / 2][i % 2];
                     memcpy(place, &sum, sizeof(sum));

@@ -20,7 +20,7 @@ cdef extern from "simd.h" nogil:
         void *out
         void *work
         Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
-        int by_rows, parts, accumulate
+        int by_rows, parts, accumulate, is_lower
 
     int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
@@ -100,10 +100,11 @@ def packed(const floating[::1, :] x, int path):
 
 def multiply(
     const floating[:, :] a, unsigned char[::1] x, floating[:, :] out, bint accumulate, int path,
+    bint is_lower=False,
 ):
     """Write or add a @ x to the column-major out, for an x that is `packed`."""
     cdef sketch_job job = job_for(a, out, accumulate)
-    job.work = &x[0]
+    job.work, job.is_lower = &x[0], is_lower
     with nogil:
         sketch_run(&job, path, floating is double)
 

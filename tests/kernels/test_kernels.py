@@ -132,6 +132,26 @@ def test_products_on_our_threads_are_the_same_on_any_number(dtype, rng, monkeypa
         assert_close(shared, right)
 
 
+@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(70_001, 2), (9001, 31), (4003, 127)], ids=str)
+def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, monkeypatch):
+    monkeypatch.setattr(linalg, "vector_path", path)
+    A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
+    for adjoint, factor in enumerate([np.triu(R), np.triu(R).T]):
+        space = np.asfortranarray(np.vstack([A, A[:3]]))
+        linalg.multiply_upper(space[:-3], R, adjoint=adjoint)
+        assert_close(space, np.vstack([A @ factor, A[:3]]))
+
+
+@every_dtype
+@pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
+def test_a_long_sum_is_taken_from_an_array_once(dtype, orders, rng):
+    A, X, C = (gaussian(rng, shape, dtype) for shape in [(20, 3001), (3001, 15), (20, 15)])
+    found = linalg.matmul(A.copy(orders[0]), X.copy(orders[1]), subtract_from=C.copy("F"))
+    assert_close(found, C - A @ X)
+
+
 @pytest.mark.parametrize("order", "CF")
 def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
     A, X = rng.random((300, 4000), "f").copy(order), rng.random((4000, 20), "f")
