@@ -14,7 +14,7 @@ import scipy.linalg
 from .._kernels import dense, householder, sketch
 from .rounding import eps, is_single
 from .threads import CHUNK_WORK, map_spans, spans
-from .types import Array, DType, Indices
+from .types import Array, DType, Indices, Visit
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
 SMALL_FACTOR, SHARED_TERMS = 20_480, 1 << 28  # terms for each row and in all, on our threads
@@ -93,13 +93,31 @@ def _by_rows(task: Callable[[slice], None], rows: int, factor: Array) -> None:
             task(some)
 
 
-def _is_narrow(a: Array, b: Array) -> bool:
+def is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster."""
     if len(a) < TALL or not 1 < b.shape[1] <= NARROW[vector_path] or len(b) > SHORT:
         return False
     if a.size < CACHED and a.flags.f_contiguous:
         return False
     return a.dtype.kind == "f" and has_blas_layout(a)
+
+
+def narrow_product(
+    a: Array, b: Array, out: Array, *, adds: bool = False, visit: Visit | None = None
+) -> Array:
+    """Write or add a @ b to `out`, by our own kernel. Each thread visits the rows that it made."""
+    # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
+    terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
+    parts = [sketch.packed(np.asfortranarray(b[x]), vector_path) for x in terms]
+
+    def task(rows: slice) -> None:
+        for some, part in zip(terms, parts, strict=True):
+            sketch.multiply(a[rows, some], part, out[rows], adds or some.start > 0, vector_path)
+        if visit:
+            visit(rows, out[rows])
+
+    map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
+    return out
 
 
 def matmul(
@@ -113,19 +131,8 @@ def matmul(
         if not beta:
             out.fill(0)
         return out
-    if _is_narrow(a, b):
-        # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
-        terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
-        parts = [sketch.packed(np.multiply(alpha, b[x], order="F"), vector_path) for x in terms]
-        target = out
-
-        def task(rows: slice) -> None:
-            for some, part in zip(terms, parts, strict=True):
-                adds = bool(beta or some.start)
-                sketch.multiply(a[rows, some], part, target[rows], adds, vector_path)
-
-        map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
-        return out
+    if is_narrow(a, b):
+        return narrow_product(a, alpha * b, out, adds=bool(beta))
     right, trans_b = _operand(b)
 
     def by_blas(rows: slice) -> None:
@@ -138,7 +145,7 @@ def matmul(
 
 def adjoint_matmul(a: Array, b: Array) -> Array:
     """a* @ b, without a copy of a."""
-    if _is_narrow(a.T, b):
+    if is_narrow(a.T, b):
         return matmul(a.T, b)
     out = np.zeros((a.shape[1], b.shape[1]), a.dtype, order="F")
     if not (a.size and b.size):
@@ -181,7 +188,7 @@ def hermitian_gram(a: Array) -> Array:
 def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
-    if not _is_narrow(b, r):
+    if not is_narrow(b, r):
         _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
         return b
     a, lower = (b, r.T) if adjoint else (b[:, ::-1], r[::-1, ::-1])
@@ -282,6 +289,13 @@ def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
         dense.squared_row_norms(a, factor, out)
     else:
         map_spans(lambda rows: dense.squared_row_norms(a[rows], factor, out[rows]), len(a), a.size)
+    return out
+
+
+def largest_in_rows(a: Array) -> Array:
+    """The largest squared magnitude in each row."""
+    out = np.zeros(len(a))
+    map_spans(lambda rows: dense.largest_in_rows(a[rows], out[rows]), len(a), a.size)
     return out
 
 

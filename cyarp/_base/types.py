@@ -29,6 +29,9 @@ Seed: TypeAlias = (
     int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 ) | None
 
+Visit: TypeAlias = Callable[[slice, Array], None]
+"""Takes some rows of a product: which, and their entries."""
+
 Propose: TypeAlias = Callable[[Array], tuple[Indices, Array]]
 """From uniforms to proposed indices and their rows, each divided by the root of its weight."""
 

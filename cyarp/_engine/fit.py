@@ -69,13 +69,13 @@ def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | 
     k, own, sums = len(rows), A.team.held(rows), np.zeros(V.shape[1] + 1)
     residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
     residuals[own] = 0
-    sums[-1] = residuals.sum()
+    sums[-1], terms = residuals.sum(), {}
 
     def visit(block: slice, product: Array) -> None:
         apart = own[(block.start <= own) & (own < block.stop)] - block.start
         selected = matrix.rescale(product, unit)[apart]
         product[apart] = 0
-        sums[:-1] += linalg.squared_row_norms(product.T)
+        terms[block.start] = linalg.squared_row_norms(product.T)
         if V.shape[1] > k:
             residuals[block] = linalg.squared_row_norms(product[:, k:])
         elif squares is not None:
@@ -83,6 +83,7 @@ def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | 
         product[apart] = selected
 
     product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
+    sums[:-1] = sum(terms[start] for start in sorted(terms))
     return Measures(None if product is None else product[:, :k], residuals, sums)
 
 

@@ -9,7 +9,6 @@ from .._base import linalg, matrix
 from .._base.deferred import step
 from .._base.threads import spans
 from .._base.types import NO_ROWS, Array, DType, Indices, Matrix
-from .._kernels import dense
 from .._sources import Source
 
 BLOCK_ENTRIES = 1 << 22
@@ -117,9 +116,7 @@ class Interpolant:
             suspects = np.flatnonzero(matrix.magnitudes(B) @ abs(self.right).max(axis=1) > bound)
             blocks = [suspects[some] for some in self._blocks() if some.start < len(suspects)]
         for rows in blocks:
-            squares = out[rows]
-            dense.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:], squares)
-            out[rows] = squares
+            out[rows] = linalg.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:])
         out[self.selected] = 0
         return out
 

@@ -11,13 +11,12 @@ from .._base import linalg, matrix
 from .._base.embedding import Embedding
 from .._base.progress import log
 from .._base.threads import spans
-from .._base.types import CSR, NO_ROWS, Array, DType, Indices, Matrix
+from .._base.types import CSR, NO_ROWS, Array, DType, Indices, Matrix, Visit
 from .._teams.placement import Placement
 from .._teams.serial import Team
 
 T = TypeVar("T")
 Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entries
-Visit = Callable[[slice, Array], None]
 
 
 def residual_square(tile: Array, left: Array, right: Array, unit: float) -> float:
@@ -89,7 +88,10 @@ class Source(ABC):
         """A.T, not conjugated."""
 
     def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array | None:
-        """A @ x, whose blocks of rows go to `visit` in turn. That of a sparse A is not kept."""
+        """A @ x, whose blocks of rows go to `visit`, perhaps on several threads at once.
+
+        That of a sparse A is not kept.
+        """
         product = self.times(x)
         for rows in spans(len(product), height):
             visit(rows, product[rows])

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from .._base import linalg, matrix
 from .._base.embedding import Embedding, sketch_sparse
 from .._base.threads import CHUNK_WORK, spans
-from .._base.types import CSR, Array, DType, Indices
-from .base import Source, Visit, residual_square
+from .._base.types import CSR, Array, DType, Indices, Visit
+from .base import Source, residual_square
 
 
 def canonical_csr(name: str, a: Any, dtype: DType) -> CSR:
