@@ -9,6 +9,7 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
 {
     const ptrdiff_t down = job->by_rows ? job->stride : 1, across = job->by_rows ? 1 : job->stride;
     const ptrdiff_t inner = job->cols, cols = job->width + 1, wide = 2 * LANES;
+    const int adds = job->accumulate;
     /* Rows are fetched one tile ahead, and columns a few cache lines. */
     const ptrdiff_t ahead = across == 1 ? TILE_ROWS * down : 3 * LINE_BYTES / (int)sizeof(REAL);
     const ptrdiff_t pace = across == 1 ? MIN(down, 2 * inner) * TILE_ROWS / inner : across;
@@ -58,9 +59,15 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
             for (ptrdiff_t c = 0; c < MIN(wide, cols - left); c++) {
                 REAL *out = (REAL *)job->out + first + (left + c) * job->out_stride;
                 PREFETCH(out + 2 * LINE_BYTES / sizeof(REAL));
-                UNROLL for (int i = 0; i < TILE_ROWS; i++)
-                    if (i < count)
-                        out[i] = (job->accumulate ? out[i] : 0) + tile[i][c];
+                REAL column[TILE_ROWS];
+                UNROLL for (int i = 0; i < TILE_ROWS; i++) column[i] = tile[i][c];
+                if (count < TILE_ROWS)
+                    for (int i = 0; i < count; i++)
+                        out[i] = (adds ? out[i] : 0) + tile[i][c];
+                else if (adds)
+                    UNROLL for (int i = 0; i < TILE_ROWS; i++) out[i] += column[i];
+                else
+                    UNROLL for (int i = 0; i < TILE_ROWS; i++) out[i] = column[i];
             }
         }
     }
