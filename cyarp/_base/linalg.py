@@ -12,12 +12,14 @@ import numpy as np
 import scipy.linalg
 
 from .._kernels import dense, householder, sketch
+from .machine import BLAS
 from .rounding import eps, is_single
 from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices, Visit
 
 CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut into calls this size
-SMALL_FACTOR, SHARED_TERMS = 20_480, 1 << 28  # terms for each row and in all, on our threads
+SMALL_FACTOR = 20_480  # terms for each row, up to which calls that wake no thread are efficient
+SHARED_TERMS = 1 << 28  # in all; more would keep many threads waiting for OpenBLAS's allocator
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
 SHORT, TALL = 4096, 256  # the terms and rows of a product for our own kernel
 NARROW = 0, 128, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
@@ -77,9 +79,13 @@ def _shared_work(rows: int, factor: Array) -> int:
     """That of a product with so many rows, if our threads are to share it out, and else zero.
 
     BLAS's spin for 0.1 s afterwards, which halves the speed of the next sketch. So a product of
-    milliseconds is cut into parts that `blas.pyx` keeps from waking them.
+    milliseconds is cut into parts that `blas.pyx` keeps from waking them. Only the BLAS of SciPy's
+    wheels is known to stay asleep then, and to be safe from several threads.
     """
-    size = (factor.size + 32 * factor.shape[1]) * (8 if factor.dtype.kind == "c" else 1)
+    if BLAS["name"] != "scipy-openblas":
+        return 0
+    # A result costs about 32 terms to store, and `blas.pyx` cuts complex calls 8 times as fine.
+    size = (len(factor) + 32) * factor.shape[1] * (8 if factor.dtype.kind == "c" else 1)
     return rows * size // 16 if size <= SMALL_FACTOR and rows * size <= SHARED_TERMS else 0
 
 

@@ -12,6 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import scipy
+
+BLAS = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]  # that SciPy was built with
 ROOT = Path("/")
 CPU_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "PYTHON_CPU_COUNT")
 

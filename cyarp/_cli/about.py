@@ -15,7 +15,7 @@ from .. import __version__
 from .._api.decompositions import row_id
 from .._api.mirror import arp
 from .._base import linalg
-from .._base.machine import cpu_limit
+from .._base.machine import BLAS, cpu_limit
 from .._base.types import Array, Indices
 from .._base.validate import rank
 from .._io.common import UserError, extra, require_memory
@@ -46,8 +46,7 @@ def demo(args: Namespace) -> None:
 
 
 def _blas() -> str:
-    built = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
-    text = f"{built['name']} {built.get('version', '')}".strip()
+    text = f"{BLAS['name']} {BLAS.get('version', '')}".strip()
     if find_spec("threadpoolctl") is None:
         return f'{text} (for its kernel and threads: pip install ".[cli]")'
     pools = extra("threadpoolctl", "cyarp info", "cli").threadpool_info()
