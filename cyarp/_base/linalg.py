@@ -284,25 +284,24 @@ def merge_qr(
     return np.split(q, np.cumsum([len(factor) for factor in factors[:-1]], dtype=np.intp)), r
 
 
+def _scan(kernel: Callable[..., None], a: Array, *arguments: float) -> Array:
+    """A number for each row. An entry counts half, since it is only read."""
+    out = np.zeros(len(a))
+    if a.size >= 2 * CHUNK_WORK:
+        map_spans(lambda rows: kernel(a[rows], *arguments, out[rows]), len(a), a.size / 2)
+    elif a.size:
+        kernel(a, *arguments, out)
+    return out
+
+
 def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
     """The squared norms of the rows of factor * a, in double precision."""
-    out = np.zeros(len(a))
-    if not a.size:
-        return out
-    if not has_blas_layout(a):
-        a = a.copy()
-    if a.size < CHUNK_WORK:
-        dense.squared_row_norms(a, factor, out)
-    else:
-        map_spans(lambda rows: dense.squared_row_norms(a[rows], factor, out[rows]), len(a), a.size)
-    return out
+    return _scan(dense.squared_row_norms, a if has_blas_layout(a) else a.copy(), factor)
 
 
 def largest_in_rows(a: Array) -> Array:
     """The largest squared magnitude in each row."""
-    out = np.zeros(len(a))
-    map_spans(lambda rows: dense.largest_in_rows(a[rows], out[rows]), len(a), a.size)
-    return out
+    return _scan(dense.largest_in_rows, a)
 
 
 def safe_norm(sum_of_squares: Callable[[float], float]) -> float:

@@ -3,6 +3,7 @@
 Nothing outlives a call, so there is no pool to break after ``fork``, and no OpenMP runtime.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,7 +14,7 @@ from . import machine, validate
 S = TypeVar("S")
 T = TypeVar("T")
 
-CHUNK_WORK = 1 << 20  # entries touched: a millisecond or two, against 0.1 ms to start a thread
+CHUNK_WORK = 1 << 20  # entries touched: about a millisecond, against 0.1 ms to start a thread
 _requested: int | None = None
 
 
@@ -66,9 +67,10 @@ def map_spans(task: Callable[[slice], T], size: int, work: float, align: int = 1
     The slices do not depend on the thread count, and so neither do sums over them. The calling
     thread takes part, which lets it see Ctrl-C after any slice.
     """
-    if work < 2 * CHUNK_WORK:
+    if work < CHUNK_WORK:
         return [task(slice(0, size))] if size else []
-    chunks = spans(size, (int(size * CHUNK_WORK / work) // align + 1) * align)
+    pairs = math.ceil(work / (2 * CHUNK_WORK))  # of equal slices, so that neither thread idles
+    chunks = spans(size, (size // (2 * pairs) // align + 1) * align)
     waiting = list(enumerate(chunks))[::-1]
     results: dict[int, T] = {}
     failures: dict[int, BaseException] = {}
