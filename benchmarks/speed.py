@@ -160,7 +160,7 @@ def vector_paths(quick: bool) -> None:
     A, rng = gallery.dense_matrix(*[500 if quick else 10_000] * 2), np.random.default_rng(0)
 
     def sketch(embedding: Embedding, path: int) -> None:
-        with patch("cyarp._base.linalg.vector_path", path):
+        with patch("cyarp._base.products.vector_path", path):
             as_source(A).sketch(embedding)
 
     paths = {name: path for path, name in enumerate(kernels.VECTOR_PATHS)}

@@ -41,7 +41,7 @@ class VectorPaths:
         self.embedding = Embedding.single(4000, Block(500, 6), np.random.default_rng(0))
 
     def time_sketch(self, path: str) -> None:
-        with patch("cyarp._base.linalg.vector_path", VECTOR_PATHS.index(path)):
+        with patch("cyarp._base.products.vector_path", VECTOR_PATHS.index(path)):
             self.source.sketch(self.embedding)
 
 

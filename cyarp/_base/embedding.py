@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from .._kernels import sketch, sparse
-from . import linalg, rounding
+from . import linalg, products, rounding
 from .deferred import step
 from .matrix import bounding, csr_parts
 from .threads import map_spans
@@ -128,13 +128,13 @@ def _multiply(a: Array, embedding: Embedding, out: Array, accumulate: bool) -> f
     scale = embedding.scale.astype(real, copy=False).data.cast("B")
     probe = embedding.probe.astype(real, copy=False).data.cast("B")
     return sketch.apply_dense(
-        a, embedding.entries, scale, probe, out, accumulate, linalg.vector_path
+        a, embedding.entries, scale, probe, out, accumulate, products.vector_path
     )
 
 
 def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:
     """Write or add a @ embedding to the column-major `out`; return the Frobenius norm of a."""
-    by_columns = linalg.has_contiguous_columns(a)
+    by_columns = products.has_contiguous_columns(a)
     factors = embedding.paired() if len(a) >= MIN_TALL else None
     first = embedding if factors is None else factors[0]
 

@@ -14,7 +14,7 @@ import scipy
 from .. import __version__
 from .._api.decompositions import row_id
 from .._api.mirror import arp
-from .._base import linalg
+from .._base import products
 from .._base.machine import BLAS, cpu_limit
 from .._base.types import Array, Indices
 from .._base.validate import rank
@@ -65,7 +65,7 @@ def info(_: Namespace) -> None:
     print(f"SciPy        {scipy.__version__}")
     print(f"BLAS         {_blas()}")
     print("threads      {}, by {}".format(*cpu_limit()))
-    print(f"vector path  {sketch.VECTOR_PATHS[linalg.vector_path]}")
+    print(f"vector path  {sketch.VECTOR_PATHS[products.vector_path]}")
 
 
 def matlab_path(args: Namespace) -> None:

@@ -26,7 +26,8 @@ TARGET static double NAME(product)(const sketch_job *job, void *panels)
             row[i] = i < count ? i * down : 0;
         /* Far-flung columns that many panels read are worth laying side by side. */
         const REAL *start = (const REAL *)job->a + first * down;
-        const int lays = across != 1 && cols > 3 * wide && count == TILE_ROWS && inner <= LAID_TERMS;
+        const int lays =
+            across != 1 && cols > 3 * wide && count == TILE_ROWS && inner <= LAID_TERMS;
         const ptrdiff_t step = lays ? TILE_ROWS : across;
         REAL laid[LAID_TERMS * TILE_ROWS];
         for (ptrdiff_t j = 0; lays && j < inner; j++)

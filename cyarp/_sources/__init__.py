@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import issparse
 
-from .._base import foreign, linalg, validate
+from .._base import foreign, products, validate
 from .._base.types import Array, MatrixLike
 from .base import Source
 from .dense import DenseSource
@@ -48,7 +48,7 @@ def as_source(
     dtype = validate.working_dtype(name, a.dtype)
     if not is_plain:
         return SparseSource(canonical_csr(name, a, dtype), name=name)
-    if progress or a.dtype != dtype or not linalg.has_blas_layout(a):
+    if progress or a.dtype != dtype or not products.has_blas_layout(a):
         return TiledSource(a, dtype, progress, name=name)
     return DenseSource(a, name=name)
 

@@ -10,7 +10,7 @@ from uuid import uuid4
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from .._base import foreign, linalg, validate
+from .._base import foreign, products, validate
 from .._base.threads import spans
 from .._base.types import DType, Matrix
 from .base import Source
@@ -30,7 +30,7 @@ def _checked(name: str, chunk: Any, shape: tuple[int, int], dtype: DType) -> Mat
     if validate.is_sparse(chunk):
         return canonical_csr(name, chunk, dtype)
     tile = np.asarray(chunk, dtype)
-    return tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
+    return tile if products.has_blas_layout(tile) else tile.copy(order="K")
 
 
 def _run(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, products
 from .._base.embedding import Embedding, sketch_dense
 from .._base.threads import spans
 from .._base.types import Array, DType, Indices, Visit
@@ -35,8 +35,8 @@ class DenseSource(Source):
 
     def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array:
         out = np.empty((len(self._a), x.shape[1]), self.dtype, order="F")
-        if linalg.is_narrow(self._a, x):
-            return linalg.narrow_product(self._a, x, out, visit=visit)
+        if products.is_narrow(self._a, x):
+            return products.narrow_product(self._a, x, out, visit=visit)
         for rows in spans(len(out), height):
             visit(rows, linalg.matmul(self._a[rows], x, out=out[rows]))
         return out

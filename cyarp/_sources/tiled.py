@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
-from .._base import linalg, validate
+from .._base import linalg, products, validate
 from .._base.embedding import Embedding, sketch_dense
 from .._base.progress import tracked
 from .._base.threads import map_behind, spans
@@ -98,7 +98,7 @@ class TiledSource(Source):
         """A stored tile in the working type. It is valid until the call after next."""
         if not self._reads_ahead:
             tile = np.asarray(self._array[rows, columns], self.dtype)
-            return tile if linalg.has_blas_layout(tile) else tile.copy(order="K")
+            return tile if products.has_blas_layout(tile) else tile.copy(order="K")
         # What a store returns may be its own buffer. Reusing ours saves faulting in fresh pages.
         shape = (rows.stop - rows.start, columns.stop - columns.start)
         buffers.reverse()

@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.lib.stride_tricks import as_strided
 
-from cyarp._base import linalg, matrix
+from cyarp._base import linalg, matrix, products
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
 from cyarp._kernels import dense as dense_kernels
 from cyarp._kernels import sketch as sketch_kernels
@@ -39,7 +39,7 @@ def embedding_and_matrix(n, rng):
 @every_dtype
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 def test_dense_sketch(dtype, path, rng, monkeypatch):
-    monkeypatch.setattr("cyarp._base.linalg.vector_path", path)
+    monkeypatch.setattr("cyarp._base.products.vector_path", path)
     for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (3, 701), (1100, 300)]:
         A = gaussian(rng, (m, n), dtype)
         embedding, explicit = embedding_and_matrix(n, rng)
@@ -50,6 +50,13 @@ def test_dense_sketch(dtype, path, rng, monkeypatch):
             assert_close(out, A @ explicit)
             sketch_dense(stored, embedding, out, accumulate=True)
             assert_close(out, 2 * A @ explicit)
+
+
+def test_the_norm_of_a_few_long_rows_does_not_drift(rng):
+    A = np.full((3, 300_001), 0.1, np.float32)
+    embedding = Embedding.single(A.shape[1], Block(8, 4), rng)
+    norm = sketch_dense(A, embedding, np.empty((3, 9), A.dtype, order="F"))
+    assert norm == pytest.approx(0.1 * A.size**0.5, rel=100 * eps(A.dtype))
 
 
 @every_dtype
@@ -103,7 +110,7 @@ def test_sparse_products(dtype, density, rng):
 @every_dtype
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70), (260, 1100)])
 def test_dense_products(dtype, shape, rng, monkeypatch):
-    monkeypatch.setattr(linalg, "CALL_FLOPS", 1000)  # so that tall products go block by block
+    monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that long sums go block by block
     A, X = gaussian(rng, shape, dtype), gaussian(rng, (shape[1], 5), dtype)
     Y = gaussian(rng, (shape[0], 3), dtype)
     for stored in [*layouts(A), A[::-1].copy()[::-1]]:
@@ -115,8 +122,11 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
 
 
 @every_dtype
-def test_products_on_our_threads_are_the_same_on_any_number(dtype, rng, monkeypatch):
-    monkeypatch.setattr(linalg, "vector_path", 0)  # so that BLAS multiplies
+@pytest.mark.parametrize("blas", [products.BLAS["name"], "another"])
+def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng, monkeypatch):
+    monkeypatch.setitem(products.BLAS, "name", blas)
+    monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that another goes block by block
+    monkeypatch.setattr(products, "vector_path", 0)  # so that BLAS multiplies
     k = 40 if np.dtype(dtype).kind == "c" else 100
     A = np.asfortranarray(gaussian(rng, (6000, k), dtype))
     R = np.eye(k, dtype=dtype) + np.triu(gaussian(rng, (k, k), dtype)) / k
@@ -136,7 +146,7 @@ def test_products_on_our_threads_are_the_same_on_any_number(dtype, rng, monkeypa
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(70_001, 2), (9001, 31), (4003, 127)], ids=str)
 def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, monkeypatch):
-    monkeypatch.setattr(linalg, "vector_path", path)
+    monkeypatch.setattr(products, "vector_path", path)
     A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
     for adjoint, factor in enumerate([np.triu(R), np.triu(R).T]):
         space = np.asfortranarray(np.vstack([A, A[:3]]))
