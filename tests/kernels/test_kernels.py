@@ -254,7 +254,8 @@ def test_qr_at_any_scale(dtype, exponent, rng):
     A, scale = gaussian(rng, (30, 11), dtype), float(np.finfo(dtype).max) ** exponent
     Q, R = linalg.qr((A * np.longdouble(scale)).astype(dtype))
     assert_close(Q.conj().T @ Q, np.eye(11))
-    assert_close((Q @ R.astype(np.clongdouble) / scale).astype(A.dtype.char.upper()), A)
+    unscaled = R.astype(complex) / scale**0.5 / scale**0.5  # 1 / scale could overflow
+    assert_close((Q @ unscaled).astype(A.dtype.char.upper()), A)
 
 
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
