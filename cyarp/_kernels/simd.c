@@ -56,7 +56,7 @@ size_t sketch_workspace(const sketch_job *job)
 #define UNROLL
 #define INLINE static inline
 #define APART static
-#define IN_REGISTER(x)
+#define IN_REGISTER(x) ((void)0)
 #define BYTES 0
 #endif
 
