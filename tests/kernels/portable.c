@@ -52,7 +52,8 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     void *a = numbers(stride * (layout ? m : n), is_double), *start = numbers(size, is_double);
     void *probe = numbers(n, is_double), *scale = numbers(width, is_double);
     sketch_job job = {a, m, n * parts, stride, layout, parts, entries, ZETA, n,
-                      probe, scale, width, numbers(size, is_double), height, accumulate, NULL};
+                      probe, scale, width, numbers(size, is_double), height, accumulate,
+                      0, NULL};
     job.work = malloc(sketch_workspace(&job));
 
     double *expected = malloc(sizeof(double) * size), squares = 0;
