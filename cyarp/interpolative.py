@@ -12,7 +12,7 @@ import numpy as np
 
 from ._api.options import Arguments
 from ._api.results import ColumnID, warn_unmet
-from ._base import linalg, validate
+from ._base import products, validate
 from ._base.types import Array, Indices, MatrixLike, Seed
 from ._sources import as_source
 from ._uses.route import run
@@ -163,7 +163,7 @@ def reconstruct_matrix_from_id(B: MatrixLike, idx: Any, proj: MatrixLike) -> Arr
     array([[1., 2.]])
     """
     B, P = _factors(B, idx, proj)
-    return linalg.matmul(P.T, B.T).T
+    return products.matmul(P.T, B.T).T
 
 
 def id_to_svd(B: MatrixLike, idx: Any, proj: MatrixLike) -> tuple[Array, Array, Array]:

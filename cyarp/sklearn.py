@@ -15,7 +15,7 @@ from ._api.nystrom import filled, nystrom
 from ._api.options import Arguments
 from ._api.results import ColumnID, RowID
 from ._api.subsets import Axis, matched
-from ._base import foreign, linalg, matrix, rounding, validate
+from ._base import foreign, matrix, products, rounding, validate
 from ._base.types import Array, Indices, MatrixLike, Seed, Subset
 from ._paper.range_finder import thin_svd
 from ._sources.entries import EntryMatrix
@@ -57,7 +57,7 @@ def _inverse_root(K: Array) -> Array:
     noise = s[np.einsum("ij,ji->i", Vh, U) < 0].max(initial=0)
     is_noise = noise <= rounding.entry_error(K.dtype) * abs(K).max()
     least = max(_LEAST_EIGENVALUE, 2 * noise * is_noise, rounding.eps(K.dtype) * s[0])
-    return linalg.matmul(U / np.sqrt(s.clip(least)).astype(s.dtype), Vh)
+    return products.matmul(U / np.sqrt(s.clip(least)).astype(s.dtype), Vh)
 
 
 class ARPSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -410,7 +410,7 @@ class ARPNystroem(Nystroem):  # type: ignore[misc]
             K = validate_data(self, X, reset=False, **accepted)[:, self.component_indices_]
         K = matrix.to_dense(K)
         dtype = np.result_type(K, self.normalization_)
-        return linalg.matmul(self.normalization_.astype(dtype), K.T.astype(dtype, copy=False)).T
+        return products.matmul(self.normalization_.astype(dtype), K.T.astype(dtype, copy=False)).T
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

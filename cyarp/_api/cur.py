@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import linalg, validate
+from .._base import products, validate
 from .._base.types import Array, Indices, Matrix, MatrixLike, Seed, Subset
 from .._uses.cur import decompose
 from .options import Arguments
@@ -79,7 +79,7 @@ class CUR:
 
     def toarray(self) -> Array:
         """Return the approximation as a dense m x n array."""
-        return linalg.matmul(self._left, self._right)
+        return products.matmul(self._left, self._right)
 
     def __repr__(self) -> str:
         return (

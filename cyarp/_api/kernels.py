@@ -26,7 +26,7 @@ Prepared = tuple[Formula, Any, Any]  # a function of two blocks of points, and t
 
 
 def _products(X: Array, Y: Array) -> Array:
-    return linalg.matmul(Y, X.T).T
+    return products.matmul(Y, X.T).T
 
 
 def _exp_products(X: Array, Y: Array) -> Array:
@@ -37,7 +37,7 @@ def _exp_products(X: Array, Y: Array) -> Array:
 def _exp_lines(X: Array, Y: Array, is_flipped: bool, lines: Indices, out: Array) -> None:
     """Whole rows of `_exp_products`, or columns, where they are wanted. All are finite."""
     X, Y = (Y, X) if is_flipped else (X, Y)
-    linalg.matmul(Y, X[lines].T, out=out.T)
+    products.matmul(Y, X[lines].T, out=out.T)
     map_spans(lambda some: sketch.decay(out[some], products.vector_path), len(out), out.size)
 
 

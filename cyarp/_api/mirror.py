@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from .._base import linalg, rounding, validate
+from .._base import linalg, products, rounding, validate
 from .._base.embedding import MAX_WIDTH, ZETA, Block, Embedding
 from .._base.types import Array, Indices, MatrixLike, Seed
 from .._engine.options import Fit, Options, Selector
@@ -46,7 +46,7 @@ def _checked_basis(basis: MatrixLike, A: Source, k: int) -> Array:
         raise ValueError(f"basis must have shape {(A.shape[0], k)}, got {Q.shape}")
     # One generic vector exposes any real loss of orthonormality for O(mk).
     x = np.cos(np.arange(1, k + 1)[:, None] ** 2).astype(Q.dtype)
-    drift = linalg.norm(linalg.adjoint_matmul(Q, linalg.matmul(Q, x)) - x) / linalg.norm(x)
+    drift = linalg.norm(products.adjoint_matmul(Q, products.matmul(Q, x)) - x) / linalg.norm(x)
     if not math.isfinite(drift):
         raise validate.not_finite("basis")
     if drift > math.sqrt(rounding.eps(Q.dtype)) * 10:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import eigh
 
-from .._base import linalg, rounding, validate
+from .._base import linalg, products, rounding, validate
 from .._base.types import Indices, MatrixLike, Seed
 from .._engine.sketch import normalized
 from .._paper.orthonormalize import Basis
@@ -131,7 +131,7 @@ def dpp_sample(H: MatrixLike, k: int, *, size: int | None = None, rng: Seed = No
     # Entries that are good to single precision move the eigenvalues by this share of the norm.
     share = max(math.sqrt(rounding.eps(given.dtype)), rounding.pivot_error(0, np.dtype("f")))
     slack = share * linalg.norm(H)
-    asymmetry = linalg.norm(H - linalg.adjoint(H))
+    asymmetry = linalg.norm(H - products.adjoint(H))
     if asymmetry > slack:
         relative = asymmetry / linalg.norm(H)
         raise ValueError(f"H must be Hermitian, but |H - H*| / |H| is {relative:.1e}")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from . import linalg, rounding
-from .linalg import adjoint
+from . import linalg, products, rounding
+from .products import adjoint
 from .types import Array
 
 MAX_CONDITION = 8  # for Cholesky QR, whose errors grow with its square
@@ -14,7 +14,7 @@ MIN_CHOLESKY_FLOPS = 1 << 24  # below this, Householder QR is over before the ch
 
 def _scaled_cholesky(rows: Array, damping: float) -> tuple[Array, Array] | None:
     """The R of `damped_qr` and its inverse, if the rows are well conditioned once scaled."""
-    lower = linalg.gram(np.asfortranarray(adjoint(rows)))
+    lower = products.gram(np.asfortranarray(adjoint(rows)))
     lower[np.diag_indices(len(rows))] += damping**2
     lengths = np.sqrt(lower.diagonal().real)
     if (factors := linalg.cholesky_and_inverse(lower / lengths / lengths[:, None])) is None:
@@ -42,7 +42,7 @@ def damped_qr(rows: Array, damping: float) -> tuple[Array, Array]:
         R, inverse = factors
         Q = np.empty((width + k, k), rows.dtype, order="F")
         Q[:width], Q[width:] = adjoint(rows), damping * inverse
-        linalg.multiply_upper(Q[:width], inverse)
+        products.multiply_upper(Q[:width], inverse)
         return Q, R
     stacked = np.zeros((width + k, k), rows.dtype, order="F")
     stacked[:width] = adjoint(rows)

@@ -1,4 +1,4 @@
-"""Dense linear algebra: factorizations and norms, and the door to the products."""
+"""Dense factorizations and norms."""
 
 import math
 from collections.abc import Callable
@@ -9,14 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .._kernels import dense, householder
-from .products import CALL_FLOPS, has_blas_layout, has_contiguous_columns
-from .products import adjoint as adjoint
-from .products import adjoint_matmul as adjoint_matmul
-from .products import gram as gram
-from .products import hermitian_gram as hermitian_gram
-from .products import matmul as matmul
-from .products import multiply_upper as multiply_upper
-from .products import solve_upper as solve_upper
+from . import products
 from .rounding import eps
 from .threads import CHUNK_WORK, map_spans, spans
 from .types import Array, DType, Indices
@@ -43,7 +36,7 @@ def invert_upper(r: Array) -> Array:
 def cholesky_and_inverse(lower: Array) -> tuple[Array, Array] | None:
     """R and its inverse from the lower triangle of R* R, unless that is not positive definite."""
     try:
-        R = np.asfortranarray(adjoint(lapack("potrf", lower, lower=True)[0]))
+        R = np.asfortranarray(products.adjoint(lapack("potrf", lower, lower=True)[0]))
         return R, invert_upper(R)
     except np.linalg.LinAlgError:
         return None
@@ -71,14 +64,14 @@ def qr(a: Array, *, overwrite: bool = False) -> tuple[Array, Array]:
     """Economic Householder QR, of any shape and rank. Q is column-major."""
     a = np.array(a, order="F", copy=None if overwrite else True)
     m, n = a.shape
-    step = max(8 * n, CALL_FLOPS // (4 * n * n or 1))
+    step = max(8 * n, products.CALL_FLOPS // (4 * n * n or 1))
     if m > 2 * step:
         # Tall-skinny QR is as stable, and comes back to Python often enough to see Ctrl-C.
         blocks = [a[rows] for rows in spans(m, step)]
         factors = [_qr_in_place(block) for block in blocks]
         mixers, r = merge_qr([r for _, r in factors])
         for block, (q, _), mixer in zip(blocks, factors, mixers, strict=True):
-            block[:] = matmul(q, mixer)
+            block[:] = products.matmul(q, mixer)
         return a, r
     return _qr_in_place(a)
 
@@ -117,7 +110,7 @@ def _scan(kernel: Callable[..., None], a: Array, *arguments: float) -> Array:
 
 def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
     """The squared norms of the rows of factor * a, in double precision."""
-    return _scan(dense.squared_row_norms, a if has_blas_layout(a) else a.copy(), factor)
+    return _scan(dense.squared_row_norms, a if products.has_blas_layout(a) else a.copy(), factor)
 
 
 def largest_in_rows(a: Array) -> Array:
@@ -137,7 +130,7 @@ def safe_norm(sum_of_squares: Callable[[float], float]) -> float:
 def norm(a: Array) -> float:
     """The Frobenius norm of a matrix at any scale."""
     # NumPy adds up the rows pairwise. A running sum down one long column would drop small terms.
-    by_long_rows = a.T if has_contiguous_columns(a) and a.shape[1] > 1 else a
+    by_long_rows = a.T if products.has_contiguous_columns(a) and a.shape[1] > 1 else a
     with np.errstate(over="ignore"):
         return safe_norm(lambda factor: float(squared_row_norms(by_long_rows, factor).sum()))
 
@@ -146,7 +139,7 @@ def spectral_norm(a: Array) -> float:
     """From below, by a few steps of the power method. One that stands out is found at once."""
     x = np.cos(np.arange(a.shape[1])[:, None] ** 2).astype(a.dtype)
     for _ in range(3):
-        x = adjoint_matmul(a, matmul(a, x / (norm(x) or 1)))
+        x = products.adjoint_matmul(a, products.matmul(a, x / (norm(x) or 1)))
     return math.sqrt(norm(x))
 
 
@@ -160,7 +153,7 @@ def largest_root(gram: Array) -> float:
 
 def largest_singular_value(a: Array) -> float:
     """To full accuracy, for a matrix of few columns."""
-    return largest_root(adjoint_matmul(a, a))
+    return largest_root(products.adjoint_matmul(a, a))
 
 
 def standard_error(terms: Array) -> float:

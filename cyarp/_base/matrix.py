@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from .._kernels import sparse
-from . import linalg
+from . import linalg, products
 from .deferred import step
 from .threads import map_spans, spans
 from .types import CSR, Array, DType, Indices, Matrix
@@ -133,7 +133,7 @@ def squared_column_norms(a: Matrix) -> Array:
 def times(a: Matrix, x: Array) -> Array:
     """a @ x for a dense matrix x of the same type."""
     if isinstance(a, np.ndarray):
-        return linalg.matmul(a, x)
+        return products.matmul(a, x)
     out = np.empty((a.shape[0], x.shape[1]), a.dtype)
     times_into(a, x, out, np.arange(len(out)))
     return out
@@ -153,7 +153,7 @@ def times_into(a: CSR, x: Array, out: Array, places: Indices) -> None:
 
 def adjoint_times(a: Matrix, x: Array) -> Array:
     if isinstance(a, np.ndarray):
-        return linalg.adjoint_matmul(a, x)
+        return products.adjoint_matmul(a, x)
     return np.asarray(a.T @ x.conj()).conj()
 
 

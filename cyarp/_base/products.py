@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels import dense, sketch
+from .._kernels import blas, dense, sketch
 from .machine import BLAS
 from .rounding import is_single
 from .threads import CHUNK_WORK, map_spans, spans
@@ -67,8 +67,8 @@ def _shared_work(rows: int, factor: Array) -> int:
     """
     if BLAS["name"] != "scipy-openblas":
         return 0
-    # A result costs about 32 terms to store, and `blas.pyx` cuts complex calls 8 times as fine.
-    size = (len(factor) + 32) * factor.shape[1] * (8 if factor.dtype.kind == "c" else 1)
+    size = (len(factor) + blas.ENTRY_COST) * factor.shape[1]
+    size *= blas.COMPLEX_COST if factor.dtype.kind == "c" else 1
     return rows * size // 16 if size <= SMALL_FACTOR and rows * size <= SHARED_TERMS else 0
 
 
@@ -92,20 +92,23 @@ def is_narrow(a: Array, b: Array) -> bool:
 
 
 def narrow_product(
-    a: Array, b: Array, out: Array, *, adds: bool = False, visit: Visit | None = None
+    a: Array, b: Array, out: Array, sign: int = 0, lower: bool = False, visit: Visit | None = None
 ) -> Array:
-    """Write or add a @ b to `out`, by our own kernel. Each thread visits the rows that it made."""
-    # A tile's rows stay in the level-1 cache, where a column takes up a whole line.
-    terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else SHORT // 8)
-    parts = [sketch.packed(np.asfortranarray(b[x]), vector_path) for x in terms]
+    """Write a @ b to `out`, or add it with a `sign`. Each thread visits the rows that it made.
+
+    If b is `lower` triangular, `out` may be a itself.
+    """
+    terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else sketch.COLUMN_TERMS)
+    parts = [sketch.packed(np.multiply(b[x], sign or 1, order="F"), vector_path) for x in terms]
 
     def task(rows: slice) -> None:
         for some, part in zip(terms, parts, strict=True):
-            sketch.multiply(a[rows, some], part, out[rows], adds or some.start > 0, vector_path)
+            adds = bool(sign or some.start)
+            sketch.multiply(a[rows, some], part, out[rows], adds, lower, vector_path)
         if visit:
             visit(rows, out[rows])
 
-    map_spans(task, len(a), a.size * max(b.shape[1] / 16, 1), 48)
+    map_spans(task, len(a), a.size * max(b.shape[1] / (32 if lower else 16), 1), 48)
     return out
 
 
@@ -121,7 +124,7 @@ def matmul(
             out.fill(0)
         return out
     if is_narrow(a, b):
-        return narrow_product(a, alpha * b, out, adds=bool(beta))
+        return narrow_product(a, b, out, sign=-beta)
     right, trans_b = _operand(b)
 
     def by_blas(rows: slice) -> None:
@@ -160,7 +163,7 @@ def gram(a: Array) -> Array:
             dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)
         with np.errstate(over="ignore"):  # as BLAS would, without a word
             return out.astype(a.dtype)
-    if (work := _shared_work(len(a), out)) >= 2 * CHUNK_WORK:
+    if (work := _shared_work(len(a), out)) >= 2 * CHUNK_WORK:  # and so no slice is cut again
         with np.errstate(all="ignore"):
             return sum(map_spans(lambda rows: gram(a[rows]), len(a), work), out)
     for rows in _row_blocks(len(a), out.size):
@@ -181,12 +184,7 @@ def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
         _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
         return b
     a, lower = (b, r.T) if adjoint else (b[:, ::-1], r[::-1, ::-1])
-    x = sketch.packed(np.asfortranarray(np.tril(lower)), vector_path)
-
-    def task(rows: slice) -> None:
-        sketch.multiply(a[rows], x, a[rows], False, vector_path, True)
-
-    map_spans(task, len(a), a.size * max(len(r) / 32, 1), 48)
+    narrow_product(a, np.tril(lower), a, lower=True)
     return b
 
 

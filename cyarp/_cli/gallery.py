@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._api.mirror import random_sparse
-from .._base import linalg, matrix
+from .._base import linalg, matrix, products
 from .._base.threads import spans
 from .._base.types import CSR, Array, Indices, Matrix
 
@@ -49,5 +49,5 @@ def relative_error(A: Matrix, indices: Indices, W: Array) -> float:
     for rows in spans(A.shape[0], max(1, (1 << 23) // A.shape[1])):
         block = np.array(matrix.take_rows(A, rows).T, order="F")
         sizes.append(linalg.norm(block))
-        errors.append(linalg.norm(linalg.matmul(selected.T, W[rows].T, subtract_from=block)))
+        errors.append(linalg.norm(products.matmul(selected.T, W[rows].T, subtract_from=block)))
     return math.hypot(*errors) / math.hypot(*sizes)

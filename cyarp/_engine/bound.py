@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.damped import damped_qr
 from .._base.deferred import step
 from .._base.types import Array, Indices
@@ -53,13 +53,13 @@ def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
             columns = fixed + sizes[is_large].argmax(axis=1)
             worst, lines = moved[active, columns], inverse[columns]
             excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
-            moved[active] -= linalg.matmul(excess[:, None] * lines, linalg.adjoint(inverse))
+            moved[active] -= products.matmul(excess[:, None] * lines, products.adjoint(inverse))
         else:
-            Q, damped = damped_qr(linalg.adjoint(R), damping := 8 * damping)
-            along = linalg.matmul(linalg.adjoint(R), Q[: len(R)])
-            along = linalg.matmul(weights[active].astype(R.dtype), along)
-            moved[active] = linalg.solve_upper(along, damped, adjoint=True)
-    change = linalg.matmul(moved - weights, linalg.adjoint(R))
+            Q, damped = damped_qr(products.adjoint(R), damping := 8 * damping)
+            along = products.matmul(products.adjoint(R), Q[: len(R)])
+            along = products.matmul(weights[active].astype(R.dtype), along)
+            moved[active] = products.solve_upper(along, damped, adjoint=True)
+    change = products.matmul(moved - weights, products.adjoint(R))
     return moved.astype(weights.dtype), linalg.norm(change) ** 2
 
 
@@ -87,11 +87,11 @@ def _updated(
         chosen = np.arange(k)
         chosen[places] = np.arange(k, len(rows))
         Q, new_R = linalg.qr(R[:, chosen])
-        left = np.vstack([linalg.adjoint(R[:, places]), np.eye(len(R), dtype=R.dtype)[k:]])
-        along = linalg.matmul(left, Q)
-        left -= linalg.matmul(along, linalg.adjoint(Q))
-        reach = linalg.adjoint(linalg.qr(linalg.adjoint(left))[1])  # narrow, with the same norms
-        return U[:, k:], linalg.solve_upper(along, new_R, adjoint=True), new_R, reach
+        left = np.vstack([products.adjoint(R[:, places]), np.eye(len(R), dtype=R.dtype)[k:]])
+        along = products.matmul(left, Q)
+        left -= products.matmul(along, products.adjoint(Q))
+        reach = products.adjoint(linalg.qr(products.adjoint(left))[1])  # narrow; same norms
+        return U[:, k:], products.solve_upper(along, new_R, adjoint=True), new_R, reach
 
     directions, change, R, reach = B.team.gather_then(np.append(old, new[places]), B.rows, update)
     after = _changed(B.A, W, B.times(directions), new, places, change, reach)
@@ -111,8 +111,8 @@ def _changed(
     weights = np.asfortranarray(W.B)
     parts = matrix.dense_side_by_side(weights[:, places], gained)
     weights[:, places] = 0
-    linalg.matmul(parts, -change, subtract_from=weights)
-    added = linalg.norm(linalg.matmul(parts, reach)) ** 2 - linalg.norm(gained) ** 2
+    products.matmul(parts, -change, subtract_from=weights)
+    added = linalg.norm(products.matmul(parts, reach)) ** 2 - linalg.norm(gained) ** 2
     return Interpolant.of(A, rows, weights, None).with_unit_rows(), added
 
 

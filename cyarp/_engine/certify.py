@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, products
 from .._base.deferred import step
 from .._base.embedding import Block
 from .._base.threads import spans
@@ -27,7 +27,7 @@ def _residual_squares(W: Interpolant, check: Matrix, selected: Array, as_formed:
     for block in spans(check.shape[0], TILE // check.shape[1]):
         if product is None:
             residual = np.array(matrix.take_rows(check, block), order="F")
-            linalg.matmul(matrix.to_dense(W.B[block]), selected, subtract_from=residual)
+            products.matmul(matrix.to_dense(W.B[block]), selected, subtract_from=residual)
         else:
             residual = product[block] - matrix.take_rows(check, block)
         total += linalg.squared_row_norms(residual.T)

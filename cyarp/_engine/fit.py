@@ -10,7 +10,7 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.deferred import step
 from .._base.types import CSR, Array, Indices
 from .._sources import Source
@@ -49,7 +49,7 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
     V, R = Pseudoinverse.of(rows, kept=kept)
     if probes.size:
         probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
-        linalg.matmul(V, linalg.adjoint_matmul(V, probes), subtract_from=probes)
+        products.matmul(V, products.adjoint_matmul(V, probes), subtract_from=probes)
         V = matrix.dense_side_by_side(V, probes)
     inverse, longest = linalg.invert_upper(R), math.sqrt(linalg.squared_row_norms(R.T).max())
     growth = linalg.squared_row_norms(inverse.T, rounding.eps(R.dtype) * longest)
@@ -101,8 +101,8 @@ def _sparse(A: Source, unit: float) -> CSR:
 @step
 def _gram(A: Source, unit: float, coordinates: Array | None, U: Array) -> Array:
     if coordinates is not None:
-        return linalg.hermitian_gram(coordinates)
-    gram = linalg.adjoint_matmul(U, matrix.normal_product(_sparse(A, unit), U))
+        return products.hermitian_gram(coordinates)
+    gram = products.adjoint_matmul(U, matrix.normal_product(_sparse(A, unit), U))
     return gram.astype(np.result_type(gram, float), copy=False)
 
 
@@ -124,10 +124,10 @@ def _weights(
         return from_inverse(A, _sparse(A, unit), rows, inverse)
     W = coordinates[:, :k] if last else np.array(coordinates[:, :k], order="F")
     if factor is not None:
-        linalg.multiply_upper(W, factor if shares is None else factor * shares, adjoint=True)
+        products.multiply_upper(W, factor if shares is None else factor * shares, adjoint=True)
     else:
         W = W if shares is None else np.multiply(W, shares, out=W)
-        linalg.solve_upper(W, R, adjoint=True)
+        products.solve_upper(W, R, adjoint=True)
     return Interpolant.of(A, rows, W, None).with_unit_rows()
 
 

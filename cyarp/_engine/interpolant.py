@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, products
 from .._base.deferred import step
 from .._base.threads import spans
 from .._base.types import NO_ROWS, Array, DType, Indices, Matrix
@@ -58,8 +58,8 @@ class Interpolant:
         product = matrix.times(B, self.right)
         if self.R is None:
             return product
-        product = linalg.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
-        return product if self.mixer is None else linalg.matmul(product, self.mixer)
+        product = products.solve_upper(np.asfortranarray(product), self.R, adjoint=True)
+        return product if self.mixer is None else products.matmul(product, self.mixer)
 
     def with_unit_rows(self) -> "Interpolant":
         """The last step in forming B as W."""
@@ -138,11 +138,11 @@ class Interpolant:
             # The product of ill-conditioned factors is accurate only from the left.
             out = np.empty((self.B.shape[0], X.shape[1]), X.dtype)
             for rows in self._blocks():
-                out[rows] = linalg.matmul(np.asarray(self._rows_of_w(self.B[rows]), X.dtype), X)
+                out[rows] = products.matmul(np.asarray(self._rows_of_w(self.B[rows]), X.dtype), X)
         else:
-            out = matrix.times(self.B, X if self.right is None else linalg.matmul(self.right, X))
+            out = matrix.times(self.B, X if self.right is None else products.matmul(self.right, X))
         if self.patch is not None:
-            out[self.patch[0]] = linalg.matmul(self.patch[1].astype(X.dtype), X)
+            out[self.patch[0]] = products.matmul(self.patch[1].astype(X.dtype), X)
         out[self.selected] = X[self.places]
         return out
 
@@ -151,14 +151,14 @@ class Interpolant:
         if self.patch is not None:
             (local, patch), rest = self.patch, Y.copy()
             rest[local] = 0
-            own = linalg.adjoint_matmul(patch, Y[local])
+            own = products.adjoint_matmul(patch, Y[local])
             return own + replace(self, patch=None).adjoint_times_kept(rest)
         if self.R is None:
             product = matrix.adjoint_times(self.B, Y)
-            return product if self.right is None else linalg.adjoint_matmul(self.right, product)
+            return product if self.right is None else products.adjoint_matmul(self.right, product)
         out = np.zeros((self.rank, Y.shape[1]), self.dtype)
         for rows in self._blocks():
-            out += linalg.adjoint_matmul(self._rows_of_w(self.B[rows]), Y[rows])
+            out += products.adjoint_matmul(self._rows_of_w(self.B[rows]), Y[rows])
         return out
 
     def times(self, X: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.damped import damped_qr
 from .._base.deferred import step
 from .._base.types import Array, Indices, Matrix
@@ -30,7 +30,7 @@ class Pseudoinverse(NamedTuple):
     R: Array
 
     def explicit(self) -> Array:
-        return linalg.solve_upper(self.U.copy(order="F"), self.R, adjoint=True)
+        return products.solve_upper(self.U.copy(order="F"), self.R, adjoint=True)
 
     @classmethod
     def of(cls, rows: Array, damping: float = 0, kept: int = 0) -> "Pseudoinverse":

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._base import linalg
+from .._base import linalg, products
 from .._base.deferred import step
 from .._base.reflectors import Reflectors
 from .._base.types import Array, DType, Indices
@@ -60,12 +60,12 @@ class Lanczos:
         lower = linalg.largest_root(self._ritz[:count, :count])
         schur = self._square * np.eye(len(link)) - along[last]
         if last.start:
-            schur -= linalg.matmul(link, linalg.adjoint(link))
+            schur -= products.matmul(link, products.adjoint(link))
         factors = linalg.cholesky_and_inverse(schur) if lower**2 < self._square else None
         if count == len(product) or not lower or factors is None:
             return lower, (count == len(product) or not lower) and lower**2 <= self._square
-        self._overlap *= linalg.largest_singular_value(linalg.adjoint_matmul(factors[1], link))
-        self._link = linalg.matmul(along[count:], factors[1])
+        self._overlap *= linalg.largest_singular_value(products.adjoint_matmul(factors[1], link))
+        self._link = products.matmul(along[count:], factors[1])
         return lower, self._overlap * linalg.largest_singular_value(self._link) < 1
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.threads import spans
 from .._base.types import Array, Indices
 from .._kernels import core, householder
@@ -68,10 +68,10 @@ def _detectors(rows: Array, noise: Array) -> Array:
     """Two blocks of vectors as wide as `noise`, which is random. A row's products with them
     estimate its distance from these rows, unless they span all, and the norm of its row of W."""
     inverse, outside = Pseudoinverse.of(rows), np.array(noise, rows.dtype, order="F")
-    mixed = linalg.matmul(inverse.explicit(), outside[: len(rows)])
+    mixed = products.matmul(inverse.explicit(), outside[: len(rows)])
     if len(rows) == len(noise):
         return mixed
-    linalg.matmul(inverse.U, linalg.adjoint_matmul(inverse.U, outside), subtract_from=outside)
+    products.matmul(inverse.U, products.adjoint_matmul(inverse.U, outside), subtract_from=outside)
     return np.hstack([outside, mixed])
 
 
@@ -88,12 +88,12 @@ class Refiner(NamedTuple):
     def _outliers(self, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
         """These rows, those farthest from the first k, and those with most weight in their W."""
         noise = rng.standard_normal((self.target.shape[1], DETECTORS))
-        products = self.times(
+        found = self.times(
             self.team.gather_then(rows[:k], self.fetch, lambda block: _detectors(block, noise))
         )
-        for some in spans(products.shape[1], DETECTORS):
+        for some in spans(found.shape[1], DETECTORS):
             closed = self.team.held(rows), self.constraints.excluded
-            weights = priorities(matrix.squared_row_norms(products[:, some]), 1, *closed)
+            weights = priorities(matrix.squared_row_norms(found[:, some]), 1, *closed)
             # Few selected rows are poor, and a small problem can afford to see more.
             rows = np.append(rows, self.team.heaviest(weights, max(k // 8, 48)))
         return rows

@@ -111,7 +111,8 @@ def _sketched(A: Source, unit: float, sample: "Sample", embedding: Embedding) ->
     term = np.zeros((embedding.width - 1, A.shape[1]), A.dtype, order="F")
     for some in spans(len(local), 256):
         X = Scaled(A, unit).rows(local[some])
-        X *= 1 if sample.factors is None else sample.factors[places[some], None]
+        if sample.factors is not None:
+            X *= sample.factors[places[some], None]
         term += sketch_left(X, embedding.rows(places[some]))[0]
     return term
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base import linalg, rounding
+from .._base import linalg, products, rounding
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_right
 from .._base.types import Array, DType, Indices
 from .bound import BOUND
@@ -51,13 +51,13 @@ def _fitted(
     """The other rows of W in that type, and their residuals as columns: first from the sketch, and
     then after each step on the normal equations, whose matrix the sketch has nearly factored."""
     top, mixer = np.asfortranarray(R[:k, :k].conj()), np.zeros((len(A), len(A) - k), A.dtype)
-    T = linalg.solve_upper(R[:k, k:].T.copy("F"), top, adjoint=True)
+    T = products.solve_upper(R[:k, k:].T.copy("F"), top, adjoint=True)
     mixer[order[k:], np.arange(len(T))] = 1
     for _ in range(STEPS + 1 if used else 1):
         mixer[order[:k]] = -T.T.astype(dtype)
-        yield T.astype(dtype), (E := linalg.matmul(A.T, mixer))
-        change = np.asfortranarray(linalg.adjoint_matmul(E, A.T)[:, order[:k]].conj())
-        linalg.solve_upper(linalg.solve_upper(change, top), top, adjoint=True)
+        yield T.astype(dtype), (E := products.matmul(A.T, mixer))
+        change = np.asfortranarray(products.adjoint_matmul(E, A.T)[:, order[:k]].conj())
+        products.solve_upper(products.solve_upper(change, top), top, adjoint=True)
         T += (1 - k * used) ** 2 * change
 
 

@@ -1,1 +1,2 @@
-# Nothing here is visible from Python: the other kernels cimport it.
+ENTRY_COST: int
+COMPLEX_COST: int

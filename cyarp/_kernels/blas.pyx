@@ -14,6 +14,9 @@ cdef enum:
     SHORT = 128  # entries of a row that is copied, to serve as a vector
     LEAST_RUN = 64  # terms, if a long sum is cut
     ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
+    COMPLEX_TERMS = 8  # real ones that a complex one counts for, in whether a product wakes threads
+
+ENTRY_COST, COMPLEX_COST = ENTRY_TERMS, COMPLEX_TERMS
 
 
 cdef inline Py_ssize_t piece(
@@ -25,7 +28,7 @@ cdef inline Py_ssize_t piece(
     """
     cdef Py_ssize_t count = quiet // max(each, 1), least = 8 if quiet == QUIET_PRODUCT else 12
     if not (scalar is float or scalar is double):
-        count, terms = count // (8 if quiet == QUIET_PRODUCT else 2), 4 * terms
+        count, terms = count // (COMPLEX_TERMS if quiet == QUIET_PRODUCT else 2), 4 * terms
     if not least <= count < lines or terms > BRIEF_TERMS:
         return max(lines, 1)
     return count & (~7 if count > 16 else ~3)  # whole vectors

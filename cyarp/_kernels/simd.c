@@ -10,7 +10,6 @@
 #define RUN 256   /* numbers of a row whose squares are added up in their own precision */
 #define TILE_ROWS 6
 #define TILE_TERMS 128
-#define LAID_TERMS 512
 #define LINE_BYTES 64
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 

@@ -34,6 +34,9 @@ typedef struct {
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 
+/* The most columns of a column-major a in a product: each takes a line of the level-1 cache. */
+enum { LAID_TERMS = 512 };
+
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 int sketch_best_path(void);

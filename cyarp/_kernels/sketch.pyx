@@ -22,13 +22,14 @@ cdef extern from "simd.h" nogil:
         Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
         int by_rows, parts, accumulate, is_lower
 
+    int LAID_TERMS
     int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
     double sketch_run(const sketch_job *job, int path, int is_double)
     void decay_run(double *values, Py_ssize_t count, int path)
 
 
-SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
+SIGN_CODE, COLUMN_CODE, COLUMN_TERMS = ENTRY_SIGN, ENTRY_COLUMN, LAID_TERMS
 VECTOR_PATHS = ("portable", "avx2", "avx512")[:sketch_best_path() + 1]
 
 
@@ -99,8 +100,8 @@ def packed(const floating[::1, :] x, int path):
 
 
 def multiply(
-    const floating[:, :] a, unsigned char[::1] x, floating[:, :] out, bint accumulate, int path,
-    bint is_lower=False,
+    const floating[:, :] a, unsigned char[::1] x, floating[:, :] out, bint accumulate,
+    bint is_lower, int path,
 ):
     """Write or add a @ x to the column-major out, for an x that is `packed`."""
     cdef sketch_job job = job_for(a, out, accumulate)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.types import Array, Indices, Matrix
 from .._engine.fit import Fit
 from .._engine.interpolant import Interpolant
@@ -28,11 +28,11 @@ def fit_sketch(
     def factor(rows: Array) -> tuple[Pseudoinverse, float, float]:
         """With the weights that make up the probe from the other columns, and what they leave of
         it. Only substitution is accurate enough to tell that from rounding."""
-        rows, probe = rows[:, :-1], np.array(linalg.adjoint(rows[:, -1:]), order="F")
+        rows, probe = rows[:, :-1], np.array(products.adjoint(rows[:, -1:]), order="F")
         damping = damping_for(rows, float(abs(probe).max()) / 4)
         inverse = Pseudoinverse.of(rows, damping)
-        left = linalg.solve_upper(probe, inverse.R) * damping
-        linalg.solve_upper(left, inverse.R, adjoint=True)
+        left = products.solve_upper(probe, inverse.R) * damping
+        products.solve_upper(left, inverse.R, adjoint=True)
         return inverse, linalg.norm(probe), linalg.norm(left)
 
     def fetch(local: Indices) -> Array:

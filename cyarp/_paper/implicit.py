@@ -6,7 +6,7 @@ squares the cancellation in its product, so each row goes the short way only if 
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import linalg, matrix, products
 from .._base.types import CSR, Array
 
 MAX_GROWTH = 1024  # of rounding errors, over those of a sum without cancellation
@@ -25,7 +25,7 @@ def _uncancelled_squares(Y: CSR, X: Array) -> Array:
 def row_squares(Y: CSR, X: Array) -> Array:
     bounds, out = _uncancelled_squares(Y, X), np.zeros(Y.shape[0])
     if len(short := np.flatnonzero(bounds < np.inf)):
-        out[short] = matrix.quadratic_forms(Y[short], linalg.hermitian_gram(linalg.adjoint(X)))
+        out[short] = matrix.quadratic_forms(Y[short], products.hermitian_gram(products.adjoint(X)))
     others = np.flatnonzero(bounds > MAX_GROWTH * out)
     out[others] = matrix.product_row_norms(Y[others], X)
     return out
@@ -39,5 +39,5 @@ def normal_product(Y: CSR, X: Array) -> Array:
     is_light[order] = bounds[order].cumsum() <= MAX_GROWTH * X.shape[1]
     out, light = matrix.normal_product(Y[~is_light], X), Y[is_light]
     if light.nnz:
-        out += linalg.matmul((light.conj().T @ light).toarray(), X)
+        out += products.matmul((light.conj().T @ light).toarray(), X)
     return out

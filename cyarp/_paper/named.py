@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._base import linalg
+from .._base import linalg, products
 from .._base.types import Array
 from .._engine import interpolate
 from .._engine.bound import Bounded
@@ -60,7 +60,7 @@ def _range_squares(Y: Surrogate, rank: int) -> Array:
     T = Sampler(Y).draw(rank).target(Y, height)
     weights = (Y.rng.random((rank + PROBES, Y.width)).T - 0.5).astype(T.dtype) * math.sqrt(12)
     R = np.zeros((rank + PROBES,) * 2, T.dtype)
-    R[: len(T)] = Y.team.decide(lambda: linalg.r_factor(linalg.matmul(T, weights)))
+    R[: len(T)] = Y.team.decide(lambda: linalg.r_factor(products.matmul(T, weights)))
     squares = linalg.squared_row_norms(R)[::-1].cumsum()[::-1][ranks] / (len(R) - ranks)
     # At rank r, the basis has also absorbed r dimensions of each sketch.
     return np.asarray(squares / Y.free_share(ranks) / (1 - ranks / height * (len(T) == height)))

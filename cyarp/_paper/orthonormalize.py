@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.deferred import Deferred, is_blockwise, step
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_left
 from .._base.types import CSR, Array, Indices, Matrix
@@ -44,7 +44,8 @@ class Basis(NamedTuple):
         return matrix.times(self.columns[indices], self.right)
 
     def times(self, x: Array) -> Array:
-        return matrix.times(self.columns, x if self.right is None else linalg.matmul(self.right, x))
+        x = x if self.right is None else products.matmul(self.right, x)
+        return matrix.times(self.columns, x)
 
     def leading(self, k: int) -> "Basis":
         """The first k columns, while `right` is still triangular."""
@@ -55,7 +56,7 @@ class Basis(NamedTuple):
         """This basis times a matrix with orthonormal columns."""
         if self.right is None:
             return Basis(matrix.times(self.columns, mixer))
-        return Basis(self.columns, linalg.matmul(self.right, mixer))
+        return Basis(self.columns, products.matmul(self.right, mixer))
 
 
 def orthonormalize(
@@ -85,7 +86,7 @@ def orthonormalize(
 def nearly_orthonormal(Y: Array) -> Array | None:
     """Q by one step of Cholesky QR, if the columns are well conditioned once scaled. It is Y itself
     if they are orthonormal already. None also stands for a Y that is not safe to square."""
-    gram = linalg.gram(Y) if Y.flags.f_contiguous else np.tril(linalg.adjoint_matmul(Y, Y))
+    gram = products.gram(Y) if Y.flags.f_contiguous else np.tril(products.adjoint_matmul(Y, Y))
     if dense.distance_from_identity(gram) <= rounding.pivot_error(len(gram), Y.dtype):
         return Y
     lengths = np.sqrt(gram.diagonal().real)
@@ -93,7 +94,7 @@ def nearly_orthonormal(Y: Array) -> Array | None:
     if not all(0 < x < math.inf and rounding.unit_scale(x, Y.dtype) == 1 for x in extremes):
         return None
     factors = _cholesky(gram / lengths / lengths[:, None])
-    return None if factors is None else linalg.matmul(Y, factors[1] / lengths[:, None])
+    return None if factors is None else products.matmul(Y, factors[1] / lengths[:, None])
 
 
 @step
@@ -137,12 +138,12 @@ def _cholesky_qr(Y: Array, team: Team) -> tuple[Basis, Array] | None:
     first = _preconditioner(Y, team)
     if first is None:
         return None
-    Z = step(linalg.solve_upper)(Y, first)
-    second = team.add_then(step(linalg.gram)(Z), _cholesky)
+    Z = step(products.solve_upper)(Y, first)
+    second = team.add_then(step(products.gram)(Z), _cholesky)
     if second is None:
         return None
     R, inverse = second
-    return Basis(step(linalg.multiply_upper)(Z, inverse)), linalg.multiply_upper(R, first)
+    return Basis(step(products.multiply_upper)(Z, inverse)), products.multiply_upper(R, first)
 
 
 def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Array] | None:
@@ -163,10 +164,10 @@ def _implicit_cholesky_qr(Y: CSR, extra: Array, team: Team) -> tuple[Basis, Arra
     if X is None:
         return None
     second = team.add_then(
-        normal_product(Y, X), lambda total: _cholesky(linalg.adjoint_matmul(X, total))
+        normal_product(Y, X), lambda total: _cholesky(products.adjoint_matmul(X, total))
     )
     if second is None:
         return None
     R, inverse = second
-    right = np.ascontiguousarray(linalg.multiply_upper(X, inverse))
-    return Basis(Y, right), linalg.multiply_upper(R, first)
+    right = np.ascontiguousarray(products.multiply_upper(X, inverse))
+    return Basis(Y, right), products.multiply_upper(R, first)

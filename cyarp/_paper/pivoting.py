@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.reflectors import Reflectors
 from .._base.threads import spans
 from .._base.types import Array, Indices, Proposals
@@ -96,10 +96,10 @@ class Residuals(Scaled):
             batch = indices[some]
             rows = np.asfortranarray(self.rows(batch).T)
             if self._coordinates is None:
-                inside = linalg.matmul(V.T, rows)
+                inside = products.matmul(V.T, rows)
             else:
                 inside = self._coordinates[batch, : self._seen].T
-            linalg.matmul(V.conj(), inside, subtract_from=rows)
+            products.matmul(V.conj(), inside, subtract_from=rows)
             self.squares[batch] = self._measured[batch] = linalg.squared_row_norms(rows.T)
         self.doubt[indices] = 0
         self._retire(indices[self.squares[indices] <= self.noise[indices] ** 2])

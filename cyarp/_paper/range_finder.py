@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import svd
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.types import Array, Matrix
 from .._engine.sketch import Sketch
 from .orthonormalize import Basis, orthonormalize
@@ -111,7 +111,7 @@ def _block_krylov(sketch: Sketch, Q: Array, steps: int) -> tuple[Basis, Array]:
     def back(block: Array) -> Array:
         return team.add(sketch.adjoint_times(block))
 
-    products = newest = back(Q)  # A* Q, and its last block
+    images = newest = back(Q)  # A* Q, and its last block
     for _ in range(steps):
         known = Q.shape[1]
         if known == team.height:
@@ -121,9 +121,9 @@ def _block_krylov(sketch: Sketch, Q: Array, steps: int) -> tuple[Basis, Array]:
         Q = matrix.to_dense(basis.columns)
         newest = back(Q[:, known:])
         # Factoring the old columns again may have changed their signs.
-        products = np.hstack([products * R.diagonal()[:known].conj(), newest])
-    R = team.decide(lambda: linalg.r_factor(np.array(products, order="F")))
-    return Basis(Q), linalg.adjoint(R)
+        images = np.hstack([images * R.diagonal()[:known].conj(), newest])
+    R = team.decide(lambda: linalg.r_factor(np.array(images, order="F")))
+    return Basis(Q), products.adjoint(R)
 
 
 def thin_svd(a: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._base import linalg, rounding
+from .._base import linalg, products, rounding
 from .._base.types import Array, DType
 from .range_finder import thin_svd
 
@@ -53,9 +53,9 @@ def graded_spectrum(X: Array, known: DType = DOUBLE) -> Spectrum:
     scale = np.minimum(_lengths(X.T)[pivots[: len(R)]], left[: len(R)])
     rank = _leading(abs(R.diagonal()) > rounding.pivot_error(sum(X.shape), known) * scale)
     _, s, Vh = scipy.linalg.svd(
-        linalg.adjoint(R), full_matrices=False, check_finite=False, lapack_driver="gesvd"
+        products.adjoint(R), full_matrices=False, check_finite=False, lapack_driver="gesvd"
     )
-    return Spectrum.of_roots(linalg.matmul(Q, linalg.adjoint(Vh))[np.argsort(order)], s, rank)
+    return Spectrum.of_roots(products.matmul(Q, products.adjoint(Vh))[np.argsort(order)], s, rank)
 
 
 def row_spectrum(X: Array, k: int) -> Spectrum:

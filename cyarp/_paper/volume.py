@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from .._base import linalg, validate
+from .._base import linalg, products, validate
 from .._base.deferred import step
 from .._base.types import NO_ROWS, Array, Indices, Matrix, Proposals, Propose
 from .._engine.options import Constraints
@@ -98,7 +98,7 @@ def constrained_sample(
         rows, right = _others(team, constraints.excluded), basis.right
         basis, R = orthonormalize(basis.columns[rows], team, implicit=right is not None)
         if right is not None:
-            mixer = team.decide(lambda: linalg.qr(linalg.matmul(R.astype(right.dtype), right))[0])
+            mixer = team.decide(lambda: linalg.qr(products.matmul(R.astype(right.dtype), right))[0])
             basis = basis.combined(mixer.astype(basis.columns.dtype))
         basis = basis._replace(columns=_among_zeros(team, basis.columns, rows))
     if len(keep):
@@ -123,7 +123,7 @@ def _complement(rows: Array) -> Array:
     A row that depends on the others still takes a place, so it costs the weakest direction.
     """
     count, width = rows.shape
-    spanning = linalg.adjoint(rows[linalg.independent_rows(rows, 1)])
+    spanning = products.adjoint(rows[linalg.independent_rows(rows, 1)])
     weakest = np.eye(width, count - spanning.shape[1], dtype=rows.dtype)[::-1]
     Q: Array = scipy.linalg.qr(np.hstack([spanning, weakest]), check_finite=False)[0]
     return Q[:, count:]

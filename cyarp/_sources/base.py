@@ -7,7 +7,7 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from .._base import linalg, matrix
+from .._base import matrix, products
 from .._base.embedding import Embedding
 from .._base.progress import log
 from .._base.threads import spans
@@ -21,7 +21,7 @@ Tile = tuple[slice, slice, Array]  # which rows, which columns, and their entrie
 
 def residual_square(tile: Array, left: Array, right: Array, unit: float) -> float:
     """|unit * tile - left @ right|^2."""
-    residual = linalg.matmul(left, right, subtract_from=np.multiply(tile, unit, order="F"))
+    residual = products.matmul(left, right, subtract_from=np.multiply(tile, unit, order="F"))
     return float(matrix.squared_column_norms(residual).sum())
 
 

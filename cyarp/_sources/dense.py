@@ -31,18 +31,18 @@ class DenseSource(Source):
         return out, sketch_dense(self._a, embedding, out)
 
     def times(self, x: Array) -> Array:
-        return linalg.matmul(self._a, x)
+        return products.matmul(self._a, x)
 
     def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array:
         out = np.empty((len(self._a), x.shape[1]), self.dtype, order="F")
         if products.is_narrow(self._a, x):
             return products.narrow_product(self._a, x, out, visit=visit)
         for rows in spans(len(out), height):
-            visit(rows, linalg.matmul(self._a[rows], x, out=out[rows]))
+            visit(rows, products.matmul(self._a[rows], x, out=out[rows]))
         return out
 
     def adjoint_times(self, x: Array) -> Array:
-        return linalg.adjoint_matmul(self._a, x)
+        return products.adjoint_matmul(self._a, x)
 
     def rows(self, indices: Indices) -> Array:
         return matrix.take_rows(self._a, indices)

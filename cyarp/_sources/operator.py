@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._base import linalg, validate
+from .._base import linalg, products, validate
 from .._base.embedding import Embedding
 from .._base.progress import tracked
 from .._base.threads import spans
@@ -159,7 +159,7 @@ class OperatorSource(Source):
         def block(columns: slice) -> Array:
             return np.equal.outer(np.arange(self.shape[0]), indices[columns])
 
-        return linalg.adjoint(self._in_blocks(len(indices), block, True))
+        return products.adjoint(self._in_blocks(len(indices), block, True))
 
     def squared_row_norms(self, factor: float) -> Array:
         n, out = self.shape[1], np.zeros(self.shape[0])

@@ -152,13 +152,13 @@ class TiledSource(Source):
     def times(self, x: Array) -> Array:
         out = np.zeros((self.shape[0], x.shape[1]), self.dtype, order="F")
         for rows, columns, tile in self.tiles("multiplying"):
-            linalg.matmul(tile, -x[columns], subtract_from=out[rows])
+            products.matmul(tile, -x[columns], subtract_from=out[rows])
         return out
 
     def adjoint_times(self, x: Array) -> Array:
         out = np.zeros((self.shape[1], x.shape[1]), self.dtype, order="F")
         for rows, columns, tile in self.tiles("multiplying"):
-            out[columns] += linalg.adjoint_matmul(tile, x[rows])
+            out[columns] += products.adjoint_matmul(tile, x[rows])
         return out
 
     def squared_row_norms(self, factor: float) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py.util import pkl5
 
-from .._base import linalg
+from .._base import linalg, products
 from .._base.threads import spans
 from .._base.types import Array, Indices, Propose
 from .serial import Team, dealt
@@ -104,7 +104,7 @@ class MPITeam(Team):
             return whole
 
         whole = self.decide(merge)
-        return linalg.matmul(q, self._large.scatter(mixers or None)), whole
+        return products.matmul(q, self._large.scatter(mixers or None)), whole
 
     def sample(
         self,

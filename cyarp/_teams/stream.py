@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.linalg
 
-from .._base import linalg
+from .._base import linalg, products
 from .._base.deferred import Deferred, HasRecipe, blockwise, evaluate, is_blockwise, step
 from .._base.types import Array, Indices, Propose
 from .serial import Leaders, Team, dealt
@@ -60,14 +60,14 @@ def _pivoted(r: Array, mixer: Array) -> tuple[Indices, Array]:
     if not len(r):
         return np.arange(r.shape[1]), mixer
     q, r, order = scipy.linalg.qr(r, mode="economic", pivoting=True)
-    mixer[:] = linalg.adjoint_matmul(q * _signs(r), mixer)
+    mixer[:] = products.adjoint_matmul(q * _signs(r), mixer)
     return order.astype(np.intp), mixer
 
 
 @step
 def _mixed(a: Array, order: Indices, mixer: Array) -> Array:
     q, r = linalg.qr(a[:, order], overwrite=True)
-    return linalg.matmul(q, _signs(r)[:, None] * mixer)
+    return products.matmul(q, _signs(r)[:, None] * mixer)
 
 
 class Stream(Team, HasRecipe, ABC):

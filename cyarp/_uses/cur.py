@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import pinv
 from scipy.sparse import csr_array
 
-from .._base import linalg, matrix, rounding
+from .._base import linalg, matrix, products, rounding
 from .._base.embedding import sketch_right
 from .._base.types import Array, Indices, Matrix
 from .._engine.certify import check_block
@@ -54,7 +54,7 @@ def _checked(A: Source, found: Factors, options: Options, rng: np.random.Generat
     residual = np.array(matrix.to_dense(sketch.part(0)), order="F")
     if right.size:
         checked = matrix.rescale(sketch_right(right, sketch.embedding), sketch.unit)
-        linalg.matmul(left, matrix.to_dense(checked), subtract_from=residual)
+        products.matmul(left, matrix.to_dense(checked), subtract_from=residual)
     error, converged = linalg.norm(residual), found.converged
     if tolerance:
         size, missed = sketch.norm, error
@@ -74,11 +74,12 @@ def _assembled(
     R, stored = _take(A, sides[0].indices), _take(A.transposed(), sides[1].indices).T
     C = stored if isinstance(stored, np.ndarray) else csr_array(stored)
     left, column_factor = linalg.qr(matrix.to_dense(C))
-    V, row_factor = linalg.qr(linalg.adjoint(matrix.to_dense(R)))
-    core = linalg.adjoint_matmul(left, times(V))
-    U = linalg.matmul(linalg.matmul(pinv(column_factor), core), linalg.adjoint(pinv(row_factor)))
+    V, row_factor = linalg.qr(products.adjoint(matrix.to_dense(R)))
+    core = products.adjoint_matmul(left, times(V))
+    U = products.matmul(pinv(column_factor), core)
+    U = products.matmul(U, products.adjoint(pinv(row_factor)))
     converged = all(side.converged for side in sides)
-    right = linalg.matmul(core, linalg.adjoint(V))
+    right = products.matmul(core, products.adjoint(V))
     return Factors(sides, C, U, R, left, right, converged=converged, route=sides[0].route)
 
 

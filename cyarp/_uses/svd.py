@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base import linalg, rounding
+from .._base import linalg, products, rounding
 from .._base.types import Array
 from .._engine.lanczos import norm_bounds
 from .._engine.sketch import check_norm
@@ -17,9 +17,9 @@ def _in_basis(span: Array, times: Callable[[Array], Array], m: int) -> tuple[Arr
     """U, s and V of a matrix of m rows, projected on the span of these."""
     if not len(span):
         return np.empty((m, 0), span.dtype), np.empty(0), np.empty((span.shape[1], 0), span.dtype)
-    V = linalg.qr(linalg.adjoint(span))[0]
+    V = linalg.qr(products.adjoint(span))[0]
     U, s, mixer = thin_svd(times(V))
-    return U, s, linalg.matmul(V, linalg.adjoint(mixer))
+    return U, s, products.matmul(V, products.adjoint(mixer))
 
 
 def svd_within(A: Source, span: Array) -> tuple[Array, Array, Array]:
@@ -28,7 +28,7 @@ def svd_within(A: Source, span: Array) -> tuple[Array, Array, Array]:
 
 
 def svd_of_product(B: Array, P: Array) -> tuple[Array, Array, Array]:
-    return _in_basis(P, lambda V: linalg.matmul(B, linalg.matmul(P, V)), len(B))
+    return _in_basis(P, lambda V: products.matmul(B, products.matmul(P, V)), len(B))
 
 
 def _product(A: Source, x: Array, adjoint: bool) -> Array:

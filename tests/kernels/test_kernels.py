@@ -110,15 +110,17 @@ def test_sparse_products(dtype, density, rng):
 @every_dtype
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70), (260, 1100)])
 def test_dense_products(dtype, shape, rng, monkeypatch):
-    monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that long sums go block by block
+    monkeypatch.setitem(products.BLAS, "name", "another")
+    for name in ("CALL_FLOPS", "CHUNK_WORK"):  # so that tall products go block by block
+        monkeypatch.setattr(products, name, 1000)
     A, X = gaussian(rng, shape, dtype), gaussian(rng, (shape[1], 5), dtype)
     Y = gaussian(rng, (shape[0], 3), dtype)
     for stored in [*layouts(A), A[::-1].copy()[::-1]]:
         for x, y in zip(layouts(X), layouts(Y), strict=True):
-            assert_close(linalg.matmul(stored, x), A @ X)
-            assert_close(linalg.adjoint_matmul(stored, y), A.conj().T @ Y)
+            assert_close(products.matmul(stored, x), A @ X)
+            assert_close(products.adjoint_matmul(stored, y), A.conj().T @ Y)
         assert np.allclose(linalg.squared_row_norms(stored, 3), 9 * (abs(A) ** 2).sum(axis=1))
-    assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
+    assert_close(products.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
 
 
 @every_dtype
@@ -133,9 +135,9 @@ def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng,
     results = []
     for count in (1, 3):
         monkeypatch.setattr("cyarp._base.threads._requested", count)
-        product = linalg.multiply_upper(A.copy("F"), R)
-        back = linalg.solve_upper(product.copy("F"), R)
-        results.append([product, linalg.matmul(A, R), back, linalg.gram(A)])
+        product = products.multiply_upper(A.copy("F"), R)
+        back = products.solve_upper(product.copy("F"), R)
+        results.append([product, products.matmul(A, R), back, products.gram(A)])
     expected = [A @ R, A @ R, A, np.tril(A.conj().T @ A)]
     for alone, shared, right in zip(*results, expected, strict=True):
         assert np.array_equal(alone, shared)
@@ -150,7 +152,7 @@ def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, m
     A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
     for adjoint, factor in enumerate([np.triu(R), np.triu(R).T]):
         space = np.asfortranarray(np.vstack([A, A[:3]]))
-        linalg.multiply_upper(space[:-3], R, adjoint=adjoint)
+        products.multiply_upper(space[:-3], R, adjoint=adjoint)
         assert_close(space, np.vstack([A @ factor, A[:3]]))
 
 
@@ -158,14 +160,14 @@ def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, m
 @pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
 def test_a_long_sum_is_taken_from_an_array_once(dtype, orders, rng):
     A, X, C = (gaussian(rng, shape, dtype) for shape in [(20, 3001), (3001, 15), (20, 15)])
-    found = linalg.matmul(A.copy(orders[0]), X.copy(orders[1]), subtract_from=C.copy("F"))
+    found = products.matmul(A.copy(orders[0]), X.copy(orders[1]), subtract_from=C.copy("F"))
     assert_close(found, C - A @ X)
 
 
 @pytest.mark.parametrize("order", "CF")
 def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
     A, X = rng.random((300, 4000), "f").copy(order), rng.random((4000, 20), "f")
-    errors = linalg.matmul(A, X) / (A.astype(float) @ X) - 1
+    errors = products.matmul(A, X) / (A.astype(float) @ X) - 1
     assert np.sqrt(np.mean(errors**2)) <= 3 * eps(A.dtype)
 
 
@@ -174,18 +176,18 @@ def test_a_long_product_rounds_no_worse_than_one_in_runs(order, rng):
 def test_threads_share_the_small_factor_of_a_product(order, dtype, rng):
     A, X = gaussian(rng, (1001, 3001), dtype).copy(order), gaussian(rng, (3001, 13), dtype)
     expected = A.astype(float) @ X
-    assert_close(linalg.matmul(A, X), expected)
+    assert_close(products.matmul(A, X), expected)
     ones = np.ones(expected.shape, dtype, order="F")
-    assert_close(linalg.matmul(A, X, subtract_from=ones), 1 - expected)
+    assert_close(products.matmul(A, X, subtract_from=ones), 1 - expected)
 
 
 @every_dtype
 def test_brief_products_cut_into_short_calls(dtype, rng):
     A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)
     for stored in layouts(A):
-        assert_close(linalg.matmul(stored, X), A @ X)
-        assert_close(linalg.adjoint_matmul(stored.T, X), A.conj() @ X)
-    assert_close(linalg.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
+        assert_close(products.matmul(stored, X), A @ X)
+        assert_close(products.adjoint_matmul(stored.T, X), A.conj() @ X)
+    assert_close(products.gram(np.asfortranarray(A)), np.tril(A.conj().T @ A))
 
 
 @every_dtype
@@ -193,15 +195,15 @@ def test_brief_products_cut_into_short_calls(dtype, rng):
 def test_triangular_solves(dtype, n, rng):
     R = np.linalg.qr(gaussian(rng, (2 * n, n), dtype))[1]
     B = gaussian(rng, (200, n), dtype)
-    assert_close(linalg.solve_upper(np.array(B @ R, order="F"), R), B)
-    assert_close(linalg.solve_upper(np.array(B @ R.conj().T, order="F"), R, adjoint=True), B)
-    assert_close(linalg.multiply_upper(np.array(B, order="F"), R), B @ R)
+    assert_close(products.solve_upper(np.array(B @ R, order="F"), R), B)
+    assert_close(products.solve_upper(np.array(B @ R.conj().T, order="F"), R, adjoint=True), B)
+    assert_close(products.multiply_upper(np.array(B, order="F"), R), B @ R)
 
 
 @every_dtype
 @pytest.mark.parametrize("shape", [(1, 1), (3, 8), (30, 7), (80, 200), (300, 70), (2001, 10)])
 def test_qr_at_any_shape_and_rank(dtype, shape, rng, monkeypatch):
-    monkeypatch.setattr(linalg, "CALL_FLOPS", 1000)  # so that the tallest goes by TSQR
+    monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that the tallest goes by TSQR
     for A in (gaussian(rng, shape, dtype), low_rank(rng, *shape, 1, dtype)):
         Q, R = linalg.qr(A)
         assert_close(Q @ R, A)
@@ -242,9 +244,9 @@ def test_the_narrow_product(path, dtype, shape, rng):
     A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
     for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
         out = np.ones((m + 1, width), dtype, order="F")
-        sketch_kernels.multiply(a, sketch_kernels.packed(-X, path), out[:m], True, path)
+        sketch_kernels.multiply(a, sketch_kernels.packed(-X, path), out[:m], True, False, path)
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
-        sketch_kernels.multiply(a, sketch_kernels.packed(X, path), out[:m], False, path)
+        sketch_kernels.multiply(a, sketch_kernels.packed(X, path), out[:m], False, False, path)
         assert_close(out[:m], a @ X)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg
+from ..._base import linalg, products
 from ..._base.types import Array, Indices
 from ..._sources import Source
 from ..interpolate import Pseudoinverse, damping_for
@@ -29,11 +29,11 @@ class Sampled(NamedTuple):
 def _leverage(factor: Array, rng: np.random.Generator) -> Array:
     """Roughly, that of each row: near 1 if few others have its direction, however weak that is."""
     k, factor = factor.shape[1], normalized("", factor)
-    sketch = linalg.adjoint(compressed(factor, rng))
+    sketch = products.adjoint(compressed(factor, rng))
     R = Pseudoinverse.of(sketch, damping_for(sketch, linalg.norm(sketch))).R
     mixed = np.asfortranarray(rng.standard_normal((min(k, PROBES), k)), factor.dtype)
-    mixed = linalg.adjoint(linalg.solve_upper(mixed, R, adjoint=True))
-    return linalg.squared_row_norms(linalg.matmul(factor, mixed))
+    mixed = products.adjoint(products.solve_upper(mixed, R, adjoint=True))
+    return linalg.squared_row_norms(products.matmul(factor, mixed))
 
 
 def _on_rows(
@@ -47,7 +47,7 @@ def _on_rows(
     sizes = _leverage(left, rng) if left.size else np.zeros(len(left))
     sizes += sizes.mean() or 1
     rows, cut = A.team.top(sizes / (1 - rng.random(len(sizes))), count)
-    residual = linalg.matmul(right.T, left[rows].T, subtract_from=A.rows(rows).T)
+    residual = products.matmul(right.T, left[rows].T, subtract_from=A.rows(rows).T)
     terms = linalg.squared_row_norms(residual.T, unit) * np.maximum(cut / sizes[rows], 1)
     return rows, terms, linalg.squared_row_norms(residual, unit)
 
@@ -61,7 +61,7 @@ def _scattered(size: int, count: int, rng: np.random.Generator) -> tuple[Indices
 
 
 def _residual(A: Source, left: Array, right: Array, rows: Indices, columns: Indices) -> Array:
-    return linalg.matmul(right.T, left.T, subtract_from=A.block(rows, columns).T).T
+    return products.matmul(right.T, left.T, subtract_from=A.block(rows, columns).T).T
 
 
 def _on_band(A: Source, left: Array, right: Array, unit: float) -> Array:

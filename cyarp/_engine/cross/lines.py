@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg
+from ..._base import linalg, products
 from ..._base.embedding import Block, Embedding, sketch_left
 from ..._base.types import NO_ROWS, Array, Indices
 from ..._sources import Source
@@ -20,12 +20,12 @@ class Cross(NamedTuple):
 
     def times(self, x: Array) -> Array:
         assert self.V is not None
-        return linalg.matmul(self.Y, linalg.matmul(self.V.T, x))
+        return products.matmul(self.Y, products.matmul(self.V.T, x))
 
     def flipped(self) -> Array:
         """The Y of the transpose: its rows have the same inner products as the columns here."""
         assert self.V is not None
-        return linalg.matmul(self.V, linalg.r_factor(np.array(self.Y, order="F")).T)
+        return products.matmul(self.V, linalg.r_factor(np.array(self.Y, order="F")).T)
 
 
 def padded(chosen: Indices, count: int, size: int, rng: np.random.Generator) -> Indices:
@@ -61,7 +61,7 @@ class Lines:
             moved = _moved(order)
             E[moved] = E[order[moved]]
             U = linalg.lapack("trtrs", L[:old], E[:old], lower=True)[0]
-            E = linalg.matmul(L[old:], U, subtract_from=np.asfortranarray(E[old:]))
+            E = products.matmul(L[old:], U, subtract_from=np.asfortranarray(E[old:]))
         E, swaps, _ = linalg.routine("getrf", E.dtype)(E, overwrite_a=True)
         E[: len(rows)] = np.tril(E[: len(rows)], -1) + np.eye(len(rows), dtype=E.dtype)
         places = np.arange(len(order))
@@ -84,11 +84,11 @@ class Lines:
         A, L, width, known = self.A, self._L, len(self.rows), self._columns.shape[1]
         # With the pivots' own rows, in case the sketch has lost one of them.
         R = linalg.r_factor(np.asfortranarray(np.vstack([compressed(L, rng), top := L[:width]])))
-        X = linalg.solve_upper(np.array(R, order="F"), linalg.adjoint(top), adjoint=True)
+        X = products.solve_upper(np.array(R, order="F"), products.adjoint(top), adjoint=True)
         V = None
         if needs_v:
             Q, T = linalg.qr(X)
-            V = linalg.matmul(L, linalg.lapack("trtrs", R, Q)[0])
+            V = products.matmul(L, linalg.lapack("trtrs", R, Q)[0])
             moved = _moved(self.order)
             V[self.order[moved]] = V[moved]
         else:
@@ -100,7 +100,7 @@ class Lines:
         A.transposed().rows_into(self.order[known:width], Y[:, known:].T)
         if not last:
             self._columns = Y.copy("F")
-        return Cross(linalg.multiply_upper(Y, T.conj(), adjoint=True), V)
+        return Cross(products.multiply_upper(Y, T.conj(), adjoint=True), V)
 
 
 def _moved(order: Indices) -> Indices:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base import linalg
 from ..._base.damped import damped_qr
-from ..._base.linalg import adjoint, matmul
+from ..._base.products import adjoint, matmul
 from ..._base.types import Array, Indices
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import pinv
 
-from ..._base import linalg, matrix, rounding
+from ..._base import linalg, matrix, products, rounding
 from ..._base.embedding import Block
 from ..._base.types import NO_ROWS, Array, DType, Indices, Matrix, Seed
 from ..._engine import block, interpolate
@@ -52,7 +52,7 @@ def _mixer(k: int, dtype: DType) -> Array:
 def _seems_orthonormal(U: Array) -> bool:
     """On a few combinations, at O(mk). That will do where no sampling law rests on it."""
     mixer = _mixer(U.shape[1], U.dtype)
-    missed = linalg.norm(linalg.adjoint_matmul(U, linalg.matmul(U, mixer)) - mixer)
+    missed = linalg.norm(products.adjoint_matmul(U, products.matmul(U, mixer)) - mixer)
     return missed <= rounding.reproducible(U.dtype)
 
 
@@ -86,7 +86,7 @@ def _error(A: Source, columns: Matrix, W: Interpolant, indices: Indices, is_free
     if is_free and isinstance(columns, np.ndarray):
         some = np.arange(0, m, m // CHECKED_ROWS + 1)
         check, own = (matrix.times(matrix.take_rows(columns, x), mixer) for x in (some, indices))
-        return linalg.norm(check - linalg.matmul(W.rows(some), own)) / (linalg.norm(check) or 1)
+        return linalg.norm(check - products.matmul(W.rows(some), own)) / (linalg.norm(check) or 1)
     check = matrix.times(columns, mixer)
     return math.sqrt(residual_squares(W, check, indices, A.team).sum()) / (linalg.norm(check) or 1)
 

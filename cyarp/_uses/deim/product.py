@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from ..._base import linalg, matrix, rounding
+from ..._base import linalg, matrix, products, rounding
 from ..._base.types import Array, DType, Indices, Matrix
 from ..._engine.interpolant import Interpolant
 from ..._engine.options import Decomposition
@@ -94,5 +94,5 @@ class Product(NamedTuple):
         units = np.zeros((len(W), len(indices)), np.result_type(self.M.dtype, W.dtype))
         units[indices, np.arange(len(indices))] = 1
         L = scipy.linalg.cholesky(self.solve(units.real)[indices], lower=True)
-        X = linalg.matmul(W.astype(units.dtype), L.astype(units.dtype))
-        return linalg.largest_root(linalg.adjoint_matmul(X, matrix.to_dense(self.M @ X)))
+        X = products.matmul(W.astype(units.dtype), L.astype(units.dtype))
+        return linalg.largest_root(products.adjoint_matmul(X, matrix.to_dense(self.M @ X)))

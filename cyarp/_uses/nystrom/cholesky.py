@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import linalg, matrix, rounding, validate
-from ..._base.linalg import adjoint, matmul
+from ..._base import linalg, matrix, products, rounding, validate
+from ..._base.products import adjoint, matmul
 from ..._base.types import NO_ROWS, Array, Indices
 from ..._engine.options import Options
 from ..._kernels import landmarks, rejection
@@ -138,10 +138,10 @@ class Cholesky:
             if self.rank:
                 raised = core + (self._noise - before) * np.eye(self.rank, dtype=L.dtype)
                 R = linalg.lapack("potrf", raised)[0]
-                change = linalg.solve_upper(np.array(adjoint(L), order="F"), R)
+                change = products.solve_upper(np.array(adjoint(L), order="F"), R)
                 least = entry - linalg.norm(matmul(row, change)) ** 2
         if change is not None:
-            linalg.multiply_upper(self.F, change)[self.pivots] = adjoint(R)
+            products.multiply_upper(self.F, change)[self.pivots] = adjoint(R)
             self.residual = self._diagonal - linalg.squared_row_norms(self.F)
 
     def _settle(self) -> None:
@@ -187,9 +187,9 @@ class Cholesky:
         # A product with the inverse is far faster than a solve, and will do if it adds no error.
         inverse = linalg.invert_upper(adjoint(L))
         if linalg.norm(L) * linalg.norm(inverse) <= MAX_CONDITION * len(L):
-            linalg.multiply_upper(new, inverse)
+            products.multiply_upper(new, inverse)
         else:
-            linalg.solve_upper(new, adjoint(L))
+            products.solve_upper(new, adjoint(L))
         new[self.pivots], new[pivots] = 0, L
         self.pivots = np.append(self.pivots, pivots)
         self.residual -= linalg.squared_row_norms(new)

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base import linalg, matrix
+from ..._base import linalg, matrix, products
 from ..._base.reflectors import Reflectors
 from ..._base.types import Array
 from ..._paper.orthonormalize import orthonormalize
@@ -35,12 +35,12 @@ class Shifted(NamedTuple):
     def solve(self, b: Array) -> Array:
         U = self.U.astype(np.result_type(self.U, b), copy=False)
         x = np.array(b, U.dtype, order="F")
-        inside = linalg.adjoint_matmul(U, x)
-        linalg.matmul(U, inside, subtract_from=x)
+        inside = products.adjoint_matmul(U, x)
+        products.matmul(U, inside, subtract_from=x)
         x /= self.shift
         # What rounding has left of x along U must go, or a tiny shift would have magnified it.
-        excess = linalg.adjoint_matmul(U, x) - inside / (self.values + self.shift)
-        return linalg.matmul(U, excess.astype(U.dtype), subtract_from=x)
+        excess = products.adjoint_matmul(U, x) - inside / (self.values + self.shift)
+        return products.matmul(U, excess.astype(U.dtype), subtract_from=x)
 
 
 class Weighted:
@@ -61,8 +61,8 @@ class Weighted:
         self._qr = qr = Reflectors(n + k, k, np.result_type(F, float))
         if k:
             top = F[self._order[:k]] * self._scales[:k]
-            turn = linalg.qr(linalg.adjoint(top))[0]
-            linalg.matmul(F[self._order] * self._scales, turn, out=qr.packed[:n])
+            turn = linalg.qr(products.adjoint(top))[0]
+            products.matmul(F[self._order] * self._scales, turn, out=qr.packed[:n])
             np.fill_diagonal(qr.packed[n:], self._least)
             qr.factor(k)
 
