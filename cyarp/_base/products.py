@@ -19,7 +19,6 @@ SHARED_TERMS = 1 << 28  # in all; more would keep many threads waiting for OpenB
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
 SHORT, TALL = 4096, 256  # the terms and rows of a product for our own kernel
 NARROW = 0, 128, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
-CACHED = 1 << 17  # column-major entries that BLAS multiplies where they lie, in the cache
 
 # Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
 vector_path = len(sketch.VECTOR_PATHS) - 1
@@ -86,8 +85,6 @@ def is_narrow(a: Array, b: Array) -> bool:
     """Whether our own kernel is the faster."""
     if len(a) < TALL or not 1 < b.shape[1] <= NARROW[vector_path] or len(b) > SHORT:
         return False
-    if a.size < CACHED and a.flags.f_contiguous:
-        return False
     return a.dtype.kind == "f" and has_blas_layout(a)
 
 
@@ -98,13 +95,10 @@ def narrow_product(
 
     If b is `lower` triangular, `out` may be a itself.
     """
-    terms = spans(len(b), SHORT if a.strides[1] == a.itemsize else sketch.COLUMN_TERMS)
-    parts = [sketch.packed(np.multiply(b[x], sign or 1, order="F"), vector_path) for x in terms]
+    b = np.array(b, order="F")
 
     def task(rows: slice) -> None:
-        for some, part in zip(terms, parts, strict=True):
-            adds = bool(sign or some.start)
-            sketch.multiply(a[rows, some], part, out[rows], adds, lower, vector_path)
+        dense.multiply(a[rows], b, out[rows], sign, lower, vector_path)
         if visit:
             visit(rows, out[rows])
 

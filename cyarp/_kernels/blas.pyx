@@ -38,6 +38,7 @@ cdef int gemm(
     char ta, char tb, blas_int m, blas_int n, blas_int k, double alpha, scalar *a, blas_int lda,
     scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,
 ) except -1 nogil:
+    """`beta` is 0 or 1."""
     cdef scalar al = <scalar> alpha, be = <scalar> beta
     cdef scalar[SHORT] row
     cdef Py_ssize_t i
@@ -46,11 +47,21 @@ cdef int gemm(
             row[i] = conj(b[i * ldb]) if tb == c"C" else b[i * ldb]
         return gemv(ta, m if ta == c"N" else k, k if ta == c"N" else m, alpha, a, lda,
                     b if tb == c"N" else row, beta, c)
+    cdef double terms = <double> m * n * (k + ENTRY_TERMS)
+    cdef product_job job
+    if (scalar is float or scalar is double) and m >= 8 and n and k and terms <= BRIEF_TERMS:
+        if sketch_best_path() == PATH_AVX2:  # with AVX-512, OpenBLAS has such a kernel itself
+            job = product_job(m, n, k, alpha, a, 1, lda, b, 1, ldb, beta != 0, c, ldc, False)
+            if ta != c"N":
+                job.a_down, job.a_across = lda, 1
+            if tb != c"N":
+                job.b_down, job.b_across = ldb, 1
+            product_run(&job, PATH_AVX2, scalar is double)
+            return 0
     cdef bint is_deep = k > max(m, n) and <double> m * n * LEAST_RUN <= QUIET_PRODUCT
     cdef blas_int *side = &k if is_deep else &m if m >= n else &n  # the one that is cut
     cdef Py_ssize_t left = side[0], step = piece(
-        a, left, <Py_ssize_t> (<double> m * n * k / max(left, 1)), QUIET_PRODUCT,
-        <double> m * n * (k + ENTRY_TERMS))
+        a, left, <Py_ssize_t> (<double> m * n * k / max(left, 1)), QUIET_PRODUCT, terms)
     while left > 0:
         side[0], left = <blas_int> min(step, left), left - step
         if scalar is float:

@@ -1,5 +1,6 @@
 """Dense products, solves and norms on non-empty views, without the GIL and without copies."""
 
+from cython cimport floating
 from libc.math cimport sqrt
 
 from . cimport blas
@@ -20,6 +21,20 @@ def gemm(
         blas.gemm(ta, tb, dim(c.shape[0]), dim(c.shape[1]), dim(a.shape[1 if ta == c"N" else 0]),
                   alpha, <scalar *> &a[0, 0], leading(a), <scalar *> &b[0, 0], leading(b), beta,
                   &c[0, 0], leading[scalar](c))
+
+
+def multiply(
+    const floating[:, :] a, const floating[:, :] b, floating[:, :] c, int sign, bint is_lower,
+    int path,
+):
+    """Write a @ b to the column-major c, or add it with a `sign`, by our own kernel."""
+    cdef Py_ssize_t item = sizeof(floating)
+    cdef blas.product_job job = blas.product_job(
+        c.shape[0], c.shape[1], b.shape[0], sign or 1, &a[0, 0], a.strides[0] // item,
+        a.strides[1] // item, &b[0, 0], b.strides[0] // item, b.strides[1] // item, sign != 0,
+        &c[0, 0], c.strides[1] // item, is_lower)
+    with nogil:
+        blas.product_run(&job, path, floating is double)
 
 
 def add_gram(const scalar[:, :] a, scalar[:, :] c):

@@ -8,8 +8,9 @@
 #define STREAMS 8 /* columns that either kernel scatters together */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define RUN 256   /* numbers of a row whose squares are added up in their own precision */
-#define TILE_ROWS 6
-#define TILE_TERMS 128
+#define TILE_VECTORS 3
+#define TILE_COLUMNS 4
+#define TILE_TERMS 128 /* one long sum would round worse than BLAS's, which is in runs too */
 #define LINE_BYTES 64
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
@@ -26,8 +27,6 @@ static ptrdiff_t run_bytes(const sketch_job *job)
 size_t sketch_workspace(const sketch_job *job)
 {
     size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
-    if (!job->entries)
-        return job->cols * (8 * job->width + 2 * MAX_VECTOR_BYTES) + MAX_VECTOR_BYTES;
     if (!job->by_rows)
         per_column = MIN(run_bytes(job), 8 * job->rows) + 2 * STEP * MAX_VECTOR_BYTES;
     return (job->width + 1) * per_column + MAX_VECTOR_BYTES;
@@ -105,28 +104,29 @@ int sketch_best_path(void)
     return PATH_PORTABLE;
 }
 
-#define KERNELS(path) {{sketch_##path##_float, sketch_##path##_double}, \
-                       {product_##path##_float, product_##path##_double}}
+#ifdef HAVE_X86_PATHS
+#define PATHS(name, type) {name##_portable_##type, name##_avx2_##type, name##_avx512_##type}
+#else
+#define PATHS(name, type) {name##_portable_##type}
+#endif
 
 double sketch_run(const sketch_job *job, int path, int is_double)
 {
-    static double (*const kernels[][2][2])(const sketch_job *, void *) = {
-        KERNELS(portable),
-#ifdef HAVE_X86_PATHS
-        KERNELS(avx2), KERNELS(avx512),
-#endif
-    };
+    static double (*const kernels[2][3])(const sketch_job *, void *) = {
+        PATHS(sketch, float), PATHS(sketch, double)};
     char *aligned = (char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES;
-    return kernels[path][!job->entries][is_double](job, aligned);
+    return kernels[is_double][path](job, aligned);
+}
+
+void product_run(const product_job *job, int path, int is_double)
+{
+    static void (*const kernels[2][3])(const product_job *) = {
+        PATHS(product, float), PATHS(product, double)};
+    kernels[is_double][path](job);
 }
 
 void decay_run(double *values, ptrdiff_t count, int path)
 {
-    static void (*const kernels[])(double *, ptrdiff_t) = {
-        decay_portable_double,
-#ifdef HAVE_X86_PATHS
-        decay_avx2_double, decay_avx512_double,
-#endif
-    };
+    static void (*const kernels[])(double *, ptrdiff_t) = PATHS(decay, double);
     kernels[path](values, count);
 }

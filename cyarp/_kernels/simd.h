@@ -14,8 +14,7 @@
 /* An entry of an embedding is coded as ENTRY_COLUMN * column + (ENTRY_SIGN if negative). */
 enum { ENTRY_SIGN = 8, ENTRY_COLUMN = 16 };
 
-/* out = a times an embedding or, with no entries, a times `dense` alone; or that added to out.
- * That factor is packed into `work`, where later jobs with a null `dense` only read it.
+/* out = a times an embedding, or that added to out.
  * Sizes and strides count real numbers: a complex matrix is a real one with interleaved parts. */
 typedef struct {
     const void *a;
@@ -24,27 +23,38 @@ typedef struct {
     int parts;               /* 2 if real and imaginary parts alternate along a row, else 1 */
     const uint32_t *entries; /* zeta rows, each with one entry for each column of a */
     ptrdiff_t zeta, entries_stride;
-    const void *dense;       /* contiguous columns; an embedding has one, its last */
+    const void *probe;       /* the last column of the embedding, which is dense */
     const void *scale;       /* the magnitude of the entries in each other column */
     ptrdiff_t width;         /* the columns of out, but for the last */
     void *out;               /* column-major */
     ptrdiff_t out_stride;
     int accumulate;
-    int is_lower;            /* `dense` is lower triangular, and out may be a itself */
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 
-/* The most columns of a column-major a in a product: each takes a line of the level-1 cache. */
-enum { LAID_TERMS = 512 };
+/* out = alpha a b, or that added to out, for real matrices that are not empty. */
+typedef struct {
+    ptrdiff_t rows, cols, terms;
+    double alpha;
+    const void *a;
+    ptrdiff_t a_down, a_across;
+    const void *b;
+    ptrdiff_t b_down, b_across;
+    int accumulate;
+    void *out;               /* column-major */
+    ptrdiff_t out_stride;
+    int is_lower;            /* b is triangular, of order 128 at most, and out may be a itself */
+} product_job;
 
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 int sketch_best_path(void);
 size_t sketch_workspace(const sketch_job *job);
 
-/* For an embedding, returns the sum of the squares of a, which may have over- or underflowed. */
+/* Returns the sum of the squares of a, which may have over- or underflowed. */
 double sketch_run(const sketch_job *job, int path, int is_double);
 
+void product_run(const product_job *job, int path, int is_double);
 void decay_run(double *values, ptrdiff_t count, int path);
 
 #endif

@@ -104,7 +104,7 @@ TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t 
     const int size = parts * DEPTH;
     const uint32_t *entries = job->entries + j;
     UNROLL for (int i = 0; i < count * size; i++) {
-        own[i % size] += ((const REAL *)job->dense)[j + i / size] * x[i];
+        own[i % size] += ((const REAL *)job->probe)[j + i / size] * x[i];
         own[size + i % DEPTH] += x[i] * x[i];
     }
 #if SPAN == 2 /* with only two columns, a turn would be too short */
@@ -211,7 +211,7 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
     const ptrdiff_t cols = job->cols, zeta = job->zeta, stride = job->stride;
     const ptrdiff_t entries_stride = job->entries_stride, lead = 512 / sizeof(REAL);
     const uint32_t *entries = job->entries;
-    const REAL *a = job->a, *probe = job->dense;
+    const REAL *a = job->a, *probe = job->probe;
     double total = 0;
 
     for (ptrdiff_t first = 0; first < job->rows; first += tallest) {

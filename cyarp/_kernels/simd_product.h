@@ -1,76 +1,97 @@
-/* The product of a tall matrix with a small one, for one REAL type and one number of LANES.
+/* The product with a small matrix, for one REAL type and one number of LANES.
  *
- * BLAS first copies the tall factor into panels, which for so few columns takes as long as the
- * arithmetic. This reads it where it lies, in either layout, and fetches ahead meanwhile. A tile of
- * TILE_ROWS rows by two vectors fills the 16 registers of AVX2.
+ * BLAS first copies both factors into panels, which for a thin product takes as long as the
+ * arithmetic. This reads b where it lies, and copies a patch of a at a time to the level-1 cache,
+ * while it fetches the next. A tile of 3 vectors by 4 columns fills the 16 registers of AVX2.
  */
 
-TARGET static double NAME(product)(const sketch_job *job, void *panels)
+#define HEIGHT (TILE_VECTORS * LANES)
+#define LINE (LINE_BYTES / (int)sizeof(REAL))
+
+/* Copy `count` rows to `size` vectors for each term. Spare lanes repeat the last row. */
+TARGET INLINE void NAME(lay)(const product_job job, const REAL *a, ptrdiff_t count, ptrdiff_t terms,
+                             const int size, VEC *laid, const REAL *next, ptrdiff_t hop)
 {
-    const ptrdiff_t down = job->by_rows ? job->stride : 1, across = job->by_rows ? 1 : job->stride;
-    const ptrdiff_t inner = job->cols, cols = job->width + 1, wide = 2 * LANES;
-    const int adds = job->accumulate;
-    /* Rows are fetched one tile ahead, and columns a few cache lines. */
-    const ptrdiff_t ahead = across == 1 ? TILE_ROWS * down : 3 * LINE_BYTES / (int)sizeof(REAL);
-    const ptrdiff_t pace = across == 1 ? MIN(down, 2 * inner) * TILE_ROWS / inner : across;
-
-    for (ptrdiff_t c = 0; job->dense && c < (cols + wide - 1) / wide * wide; c++)
-        for (ptrdiff_t j = 0; j < inner; j++)
-            ((REAL *)panels)[(c / wide * inner + j) * wide + c % wide] =
-                c < cols ? ((const REAL *)job->dense)[j + c * inner] : 0;
-
-    for (ptrdiff_t first = 0; first < job->rows; first += TILE_ROWS) {
-        const ptrdiff_t count = MIN(job->rows - first, TILE_ROWS);
-        ptrdiff_t row[TILE_ROWS];
-        for (int i = 0; i < TILE_ROWS; i++) /* spare rows repeat the first, and are dropped */
-            row[i] = i < count ? i * down : 0;
-        /* Far-flung columns that many panels read are worth laying side by side. */
-        const REAL *start = (const REAL *)job->a + first * down;
-        const int lays =
-            across != 1 && cols > 3 * wide && count == TILE_ROWS && inner <= LAID_TERMS;
-        const ptrdiff_t step = lays ? TILE_ROWS : across;
-        REAL laid[LAID_TERMS * TILE_ROWS];
-        for (ptrdiff_t j = 0; lays && j < inner; j++)
-            memcpy(laid + j * TILE_ROWS, start + j * across, TILE_ROWS * sizeof(REAL));
-        for (ptrdiff_t left = 0; left < cols; left += wide) {
-            const ptrdiff_t zeros = job->is_lower ? left : 0, terms = inner - zeros;
-            const REAL *a = (lays ? laid : start) + zeros * step, *next = start + ahead;
-            const ptrdiff_t hop = left ? 0 : pace; /* only the first panel fetches */
-            const VEC *x = (VEC *)panels + left / LANES * inner + 2 * zeros;
-            REAL tile[TILE_ROWS][2 * LANES];
-            /* One long sum would round worse than BLAS's, which takes its terms in runs too. */
-            for (ptrdiff_t rest = terms; rest > 0; rest -= TILE_TERMS) {
-                VEC sums[TILE_ROWS][2] = {0};
-                for (ptrdiff_t j = MIN(rest, TILE_TERMS); j--; a += step, next += hop, x += 2) {
-                    PREFETCH(next);
-                    UNROLL for (int i = 0; i < TILE_ROWS; i++) {
-                        sums[i][0] += a[row[i]] * x[0];
-                        sums[i][1] += a[row[i]] * x[1];
-                    }
-                }
-                UNROLL for (int i = 0; i < 2 * TILE_ROWS; i++) {
-                    REAL *place = &tile[i / 2][i % 2 * LANES];
-                    VEC sum = {0};
-                    if (rest < terms)
-                        memcpy(&sum, place, sizeof(sum));
-                    sum += sums[i / 2][i % 2];
-                    memcpy(place, &sum, sizeof(sum));
-                }
-            }
-            for (ptrdiff_t c = 0; c < MIN(wide, cols - left); c++) {
-                REAL *out = (REAL *)job->out + first + (left + c) * job->out_stride;
-                PREFETCH(out + 2 * LINE_BYTES / sizeof(REAL));
-                REAL column[TILE_ROWS];
-                UNROLL for (int i = 0; i < TILE_ROWS; i++) column[i] = tile[i][c];
-                if (count < TILE_ROWS)
-                    for (int i = 0; i < count; i++)
-                        out[i] = (adds ? out[i] : 0) + tile[i][c];
-                else if (adds)
-                    UNROLL for (int i = 0; i < TILE_ROWS; i++) out[i] += column[i];
-                else
-                    UNROLL for (int i = 0; i < TILE_ROWS; i++) out[i] = column[i];
-            }
+    const ptrdiff_t down = job.a_down, across = job.a_across;
+    ptrdiff_t j = 0;
+    for (; count == size * LANES && down == 1 && j < terms; j++) {
+        PREFETCH(next + j * hop);
+        UNROLL for (int v = 0; v < size; v++)
+            laid[j * size + v] = ((const NAME(loose) *)(a + j * across))[v];
+    }
+    for (VEC x[SPAN]; count == size * LANES && across == 1 && j + SPAN <= terms; j += SPAN) {
+        UNROLL for (int i = 0; i < SPAN; i++) PREFETCH(next + (j + i) * hop);
+        UNROLL for (int v = 0; v < size; v++) {
+            NAME(transpose)(a + v * LANES * down + j, down, x);
+            UNROLL for (int i = 0; i < SPAN; i++) laid[(j + i) * size + v] = x[i];
         }
     }
-    return 0;
+    for (; j < terms; j++)
+        for (int i = 0; i < size * LANES; i++)
+            ((REAL *)(laid + j * size))[i] = a[MIN(i, count - 1) * down + j * across];
 }
+
+/* The part that comes from the patch of a at row `first` and column `top`. The copy and the tiles
+ * share the fetching: of the next rows from end to end, or of each column a few lines further. */
+TARGET INLINE void NAME(patch)(const product_job job, ptrdiff_t first, ptrdiff_t top,
+                               ptrdiff_t hop, const int size)
+{
+    const ptrdiff_t count = MIN(job.rows - first, HEIGHT), terms = MIN(job.terms - top, TILE_TERMS);
+    const ptrdiff_t passes = (job.cols - 1) / TILE_COLUMNS + 2;
+    const int by_rows = job.a_across == 1, adds = job.accumulate || top;
+    const REAL *a = (const REAL *)job.a + first * job.a_down, alpha = (REAL)job.alpha;
+    const REAL *ahead = a + (by_rows ? HEIGHT * job.a_down + top * passes * hop
+                                     : 2 * HEIGHT + top * hop);
+    VEC laid[TILE_TERMS * TILE_VECTORS];
+    NAME(lay)(job, a + top * job.a_across, count, terms, size, laid, ahead, hop);
+
+    for (ptrdiff_t pass = 1, left = 0; pass < passes; pass++, left += TILE_COLUMNS) {
+        const ptrdiff_t zeros = job.is_lower ? left : 0, last = job.cols - 1 - left;
+        const REAL *b = (const REAL *)job.b + (top + zeros) * job.b_down + left * job.b_across;
+        hop = by_rows || pass * LINE < HEIGHT ? hop : 0;
+        const REAL *next = ahead += by_rows ? terms * hop : hop ? LINE : 0;
+        VEC sums[TILE_COLUMNS][TILE_VECTORS] = {0};
+        for (const VEC *x = laid + zeros * size; x < laid + terms * size; x += size) {
+            PREFETCH(next);
+            UNROLL for (int c = 0; c < TILE_COLUMNS; c++) /* spare columns repeat the last */
+                UNROLL for (int v = 0; v < size; v++)
+                    sums[c][v] += b[MIN(c, last) * job.b_across] * x[v];
+            b += job.b_down, next += hop;
+        }
+        UNROLL for (int c = 0; c < TILE_COLUMNS; c++) {
+            if (c > last)
+                break;
+            REAL *out = (REAL *)job.out + first + (left + c) * job.out_stride;
+            NAME(loose) *whole = (NAME(loose) *)out;
+            VEC column[TILE_VECTORS];
+            UNROLL for (int i = 0; i < HEIGHT; i += LINE) PREFETCH(out + 2 * HEIGHT + i);
+            if (count < size * LANES) {
+                UNROLL for (int v = 0; v < size; v++) column[v] = alpha * sums[c][v];
+                for (int i = 0; i < count; i++)
+                    out[i] = (adds ? out[i] : 0) + ((REAL *)column)[i];
+            } else if (adds)
+                UNROLL for (int v = 0; v < size; v++) whole[v] += alpha * sums[c][v];
+            else
+                UNROLL for (int v = 0; v < size; v++) whole[v] = alpha * sums[c][v];
+        }
+    }
+}
+
+/* The patches are taken in the order in which they are stored. */
+TARGET static void NAME(product)(const product_job *job)
+{
+    const ptrdiff_t down = (job->rows - 1) / HEIGHT + 1, across = (job->terms - 1) / TILE_TERMS + 1;
+    const ptrdiff_t turns = ((job->cols - 1) / TILE_COLUMNS + 2) * job->terms;
+    const int by_rows = job->a_across == 1;
+    const ptrdiff_t hop = by_rows ? HEIGHT * MIN(job->a_down, 2 * job->terms) / turns + 1
+                                  : job->a_across;
+    for (ptrdiff_t i = 0; i < (by_rows ? down : across); i++)
+        for (ptrdiff_t j = 0; j < (by_rows ? across : down); j++) {
+            const ptrdiff_t first = (by_rows ? i : j) * HEIGHT, top = (by_rows ? j : i) * TILE_TERMS;
+            job->rows - first > 2 * LANES ? NAME(patch)(*job, first, top, hop, TILE_VECTORS)
+                                          : NAME(patch)(*job, first, top, hop, 2);
+        }
+}
+
+#undef HEIGHT
+#undef LINE

@@ -1,10 +1,8 @@
-"""Drawing a SparseStack, and the door to the vector kernels."""
+"""Drawing a SparseStack, and applying it by the vector kernels."""
 
 import numpy as np
 
-from cython cimport floating
 from libc.stdint cimport uint32_t
-from libc.string cimport memset
 
 from .common cimport (
     ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
@@ -14,22 +12,21 @@ from .common cimport (
 cdef extern from "simd.h" nogil:
     ctypedef struct sketch_job:
         const void *a
-        const void *dense
+        const void *probe
         const void *scale
         const uint32_t *entries
         void *out
         void *work
         Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
-        int by_rows, parts, accumulate, is_lower
+        int by_rows, parts, accumulate
 
-    int LAID_TERMS
     int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
     double sketch_run(const sketch_job *job, int path, int is_double)
     void decay_run(double *values, Py_ssize_t count, int path)
 
 
-SIGN_CODE, COLUMN_CODE, COLUMN_TERMS = ENTRY_SIGN, ENTRY_COLUMN, LAID_TERMS
+SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
 VECTOR_PATHS = ("portable", "avx2", "avx512")[:sketch_best_path() + 1]
 
 
@@ -51,8 +48,14 @@ def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng
                 start += choices
 
 
-cdef sketch_job job_for(const scalar[:, :] a, scalar[:, :] out, bint accumulate) noexcept:
-    """With no factor yet."""
+def apply_dense(
+    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
+    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate, int path,
+):
+    """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
+
+    `scale` and `probe` are the bytes of real vectors in the precision of a.
+    """
     cdef Py_ssize_t item = 4 if scalar is float or scalar is float_complex else 8
     cdef int parts = <int> (sizeof(scalar) // item)
     cdef sketch_job job
@@ -63,51 +66,16 @@ cdef sketch_job job_for(const scalar[:, :] a, scalar[:, :] out, bint accumulate)
     else:
         job.rows, job.cols, job.parts = a.shape[0] * parts, a.shape[1], 1
     job.a, job.stride = &a[0, 0], a.strides[0 if job.by_rows else 1] // item
-    job.entries, job.dense, job.width = NULL, NULL, out.shape[1] - 1
     job.out, job.out_stride, job.accumulate = &out[0, 0], out.strides[1] // item, accumulate
-    return job
-
-
-def apply_dense(
-    const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
-    const unsigned char[::1] dense, scalar[:, :] out, bint accumulate, int path,
-):
-    """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
-
-    `scale` and the embedding's `dense` column are the bytes of real vectors in the precision of a.
-    """
-    cdef sketch_job job = job_for(a, out, accumulate)
-    job.entries, job.scale, job.dense = &entries[0, 0], &scale[0], &dense[0]
+    job.entries, job.scale, job.probe = &entries[0, 0], &scale[0], &probe[0]
     job.zeta, job.entries_stride = entries.shape[0], entries.strides[0] // 4
+    job.width = out.shape[1] - 1
     cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
     cdef double squares
     job.work = &work[0]
     with nogil:
-        squares = sketch_run(&job, path, not (scalar is float or scalar is float_complex))
+        squares = sketch_run(&job, path, item == 8)
     return squares
-
-
-def packed(const floating[::1, :] x, int path):
-    """A small factor as `multiply` takes it on this path. Threads may share it, but not copy it."""
-    cdef sketch_job job
-    memset(&job, 0, sizeof(job))
-    job.dense, job.cols, job.width = &x[0, 0], x.shape[0], x.shape[1] - 1
-    cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
-    job.work = &work[0]
-    with nogil:
-        sketch_run(&job, path, floating is double)
-    return work.base
-
-
-def multiply(
-    const floating[:, :] a, unsigned char[::1] x, floating[:, :] out, bint accumulate,
-    bint is_lower, int path,
-):
-    """Write or add a @ x to the column-major out, for an x that is `packed`."""
-    cdef sketch_job job = job_for(a, out, accumulate)
-    job.work, job.is_lower = &x[0], is_lower
-    with nogil:
-        sketch_run(&job, path, floating is double)
 
 
 def decay(double[:, ::1] x, int path):

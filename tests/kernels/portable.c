@@ -8,6 +8,7 @@
 #include "simd.h"
 
 double scalar_run(const sketch_job *job, int path, int is_double);
+void scalar_product(const product_job *job, int path, int is_double);
 
 enum { ZETA = 3, PADDING = 3 };
 
@@ -52,8 +53,7 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     void *a = numbers(stride * (layout ? m : n), is_double), *start = numbers(size, is_double);
     void *probe = numbers(n, is_double), *scale = numbers(width, is_double);
     sketch_job job = {a, m, n * parts, stride, layout, parts, entries, ZETA, n,
-                      probe, scale, width, numbers(size, is_double), height, accumulate,
-                      0, NULL};
+                      probe, scale, width, numbers(size, is_double), height, accumulate, NULL};
     job.work = malloc(sketch_workspace(&job));
 
     double *expected = malloc(sizeof(double) * size), squares = 0;
@@ -91,17 +91,46 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     return !wrong;
 }
 
+static int multiplies(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int is_double,
+                      int accumulate)
+{
+    const ptrdiff_t down = layout ? n + PADDING : 1, across = layout ? 1 : m + PADDING;
+    const ptrdiff_t height = m + PADDING, size = height * width;
+    void *a = numbers(m * down + n * across, is_double), *b = numbers(n * width, is_double);
+    void *start = numbers(size, is_double), *out = numbers(size, is_double);
+    const product_job job = {m, width, n, -2, a, down, across, b, 1, n, accumulate, out, height, 0};
+    int wrong = 0;
+    for (int path = -1; path <= sketch_best_path() && !wrong; path++) {
+        for (ptrdiff_t i = 0; i < size; i++)
+            set(out, i, is_double, get(start, i, is_double));
+        path < 0 ? scalar_product(&job, 0, is_double) : product_run(&job, path, is_double);
+        for (ptrdiff_t at = 0; at < size; at++) {
+            const ptrdiff_t i = at % height, c = at / height;
+            double expected = accumulate || i >= m ? get(start, at, is_double) : 0;
+            for (ptrdiff_t j = 0; j < n && i < m; j++)
+                expected -= 2 * get(a, i * down + j * across, is_double) * get(b, j + c * n, is_double);
+            wrong |= get(out, at, is_double) != expected;
+        }
+        if (wrong)
+            printf("wrong product: path %d, %td x %td x %td, layout %d, double %d\n", path, m, n,
+                   width, layout, is_double);
+    }
+    free(a), free(b), free(start), free(out);
+    return !wrong;
+}
+
 int main(void)
 {
     static const ptrdiff_t shapes[][3] = {
-        {1, 1, 1}, {3, 5, 2}, {16, 16, 7}, {37, 131, 20}, {19, 4099, 9}, {2100, 11, 5},
+        {1, 1, 1}, {3, 5, 2}, {16, 16, 7}, {37, 131, 20}, {101, 300, 6}, {19, 4099, 9}, {2100, 11, 5},
     };
     int count = 0;
     for (size_t s = 0; s < sizeof(shapes) / sizeof(*shapes); s++)
         for (int layout = 0; layout < 2; layout++)
             for (int parts = 1; parts <= 1 + layout; parts++)
                 for (int flags = 0; flags < 4; flags++, count++)
-                    if (!agrees(shapes[s][0], shapes[s][1], shapes[s][2], layout, parts, flags % 2, flags / 2))
+                    if (!agrees(shapes[s][0], shapes[s][1], shapes[s][2], layout, parts, flags % 2, flags / 2) ||
+                        !multiplies(shapes[s][0], shapes[s][1], shapes[s][2], layout, flags % 2, flags / 2))
                         return 1;
     printf("%d cases agree on the scalar path and %d vector paths\n", count, sketch_best_path() + 1);
     return 0;

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import as_strided
 from cyarp._base import linalg, matrix, products
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
 from cyarp._kernels import dense as dense_kernels
-from cyarp._kernels import sketch as sketch_kernels
 from cyarp._kernels.sketch import VECTOR_PATHS, decay
 from cyarp._paper.pivoting import Residuals, greedy_pivots
 from cyarp._sources import wrap
@@ -146,7 +145,9 @@ def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng,
 
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("shape", [(70_001, 2), (9001, 31), (4003, 127)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [(70_001, 2), (9001, 31), (4003, 127), (500, 128), (500, 129)], ids=str
+)
 def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, monkeypatch):
     monkeypatch.setattr(products, "vector_path", path)
     A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
@@ -244,9 +245,9 @@ def test_the_narrow_product(path, dtype, shape, rng):
     A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
     for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
         out = np.ones((m + 1, width), dtype, order="F")
-        sketch_kernels.multiply(a, sketch_kernels.packed(-X, path), out[:m], True, False, path)
+        dense_kernels.multiply(a, X, out[:m], -1, False, path)
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
-        sketch_kernels.multiply(a, sketch_kernels.packed(X, path), out[:m], False, False, path)
+        dense_kernels.multiply(a, X.copy("C"), out[:m], 0, False, path)
         assert_close(out[:m], a @ X)
 
 
