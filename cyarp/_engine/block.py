@@ -9,9 +9,10 @@ import numpy as np
 
 from .._base.threads import map_spans
 from .._base.types import Array, Indices
-from .._kernels import core, pivoted
+from .._kernels import pivoted
 from .._sources import Source
 from . import wide
+from .bound import BOUND
 from .interpolant import Interpolant
 from .options import Decomposition, Options, Tolerance
 from .sketch import check_norm
@@ -36,7 +37,7 @@ def is_small(A: Source | Array) -> bool:
 
 
 def task(block: Array, options: Options) -> Task:
-    bound = core.LARGEST_COEFFICIENT if options.refine else math.inf
+    bound = BOUND if options.refine else math.inf
     limits = options.rank, options.tolerance, options.keep, options.exclude, bound
     return block, *limits, wide.suits(block.shape, options)
 

@@ -14,15 +14,14 @@ from .._base import linalg, matrix, products, rounding
 from .._base.damped import damped_qr
 from .._base.deferred import step
 from .._base.types import Array, Indices
-from .._kernels import core, pivoted
+from .._kernels import bound
 from .._sources import Source
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse
 from .options import Constraints
 from .sketch import Scaled
 
-BOUND = core.LARGEST_COEFFICIENT
-INSIDE = 0.98 * BOUND  # where a coefficient is put, so that the next step seldom pushes it out
+BOUND = bound.LARGEST_COEFFICIENT
 STEPS = 24  # for a row; each mends its largest coefficient
 WORST_ROWS = 64  # looked at between two updates of W; one swap often mends dozens
 ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
@@ -37,37 +36,28 @@ class Bounded(NamedTuple):
 def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     """Some rows of W within the bound, and what that adds to their squared error.
 
-    A step moves one coefficient, and all others so as to make up for it as well as they can.
     Damping comes first if R is singular, when the row is full of rounding noise; and if steps fail.
     """
     R = R.astype(np.result_type(R, float))
-    inverse, moved = linalg.invert_upper(R), weights.astype(R.dtype)
-    active, damping = np.arange(len(moved)), rounding.eps(weights.dtype) * abs(R).max()
-    is_singular = abs(R.diagonal()).min() < rounding.ROW_ERROR * damping
+    inverse, moved = linalg.invert_upper(R).copy("C"), weights.astype(R.dtype, "C")
+    damping = rounding.eps(weights.dtype) * abs(R).max()
+    is_singular = min(map(abs, R.diagonal().tolist())) < rounding.ROW_ERROR * damping
     for done in count(not is_singular):
-        sizes = abs(moved[active, fixed:])
-        is_large = sizes.max(axis=1) > BOUND
-        if not len(active := active[is_large]):
+        if not len(active := bound.hold(moved, inverse, fixed, STEPS * (done == 1))):
             break
-        if 0 < done <= STEPS:
-            columns = fixed + sizes[is_large].argmax(axis=1)
-            worst, lines = moved[active, columns], inverse[columns]
-            excess = worst * (1 - INSIDE / abs(worst)) / linalg.squared_row_norms(lines)
-            moved[active] -= products.matmul(excess[:, None] * lines, products.adjoint(inverse))
-        else:
-            Q, damped = damped_qr(products.adjoint(R), damping := 8 * damping)
-            along = products.matmul(products.adjoint(R), Q[: len(R)])
-            along = products.matmul(weights[active].astype(R.dtype), along)
-            moved[active] = products.solve_upper(along, damped, adjoint=True)
+        Q, damped = damped_qr(products.adjoint(R), damping := 8 * damping)
+        along = products.matmul(products.adjoint(R), Q[: len(R)])
+        along = products.matmul(weights[active].astype(R.dtype), along)
+        moved[active] = products.solve_upper(along, damped, adjoint=True)
     change = products.matmul(moved - weights, products.adjoint(R))
-    return moved.astype(weights.dtype), linalg.norm(change) ** 2
+    return moved.astype(weights.dtype), float(linalg.squared_row_norms(change).sum())
 
 
 def _swapped(weights: Array, fixed: int) -> Indices:
     """Positions among the k selected rows and then these others, that bound the weights of all."""
     k = weights.shape[1]
     order = np.arange(k)
-    pivoted.bound_coefficients(np.vstack([np.eye(k), weights]).copy("F"), order, fixed, BOUND)
+    bound.bound_coefficients(np.vstack([np.eye(k), weights]).copy("F"), order, fixed)
     return order
 
 

@@ -1,7 +1,5 @@
 from cyarp._base.types import Array, Indices
 
-LARGEST_COEFFICIENT: float
-
 def refine(
     stack: Array, first: int, fixed: int, count: int, aims: Array, outside: float, noise: float
 ) -> tuple[Indices, Array]: ...

@@ -23,6 +23,7 @@ from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport dim
+from .bound cimport BOUND
 from .common cimport abs2, check_interrupt, conj, real_part, scaled, sum_abs2, wide
 from .householder cimport PANEL, triangularize, workspace
 
@@ -36,8 +37,6 @@ cdef double STALE = 1e-10
 cdef double DRIFT = 1e-14  # the share of its peak by which one may be off after many sweeps
 # Of the squared error per selected row. A sketch cannot tell finer differences.
 cdef double LEAST_GAIN = 0.05
-cdef double BOUND = 2
-LARGEST_COEFFICIENT = BOUND
 
 
 cdef struct Candidate:

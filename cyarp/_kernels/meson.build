@@ -35,7 +35,7 @@ py.extension_module(
 cython_args += '--shared=cyarp._kernels._cyutility'
 
 simd = static_library('simd', 'simd.c', c_args: c_args, pic: true, gnu_symbol_visibility: 'hidden')
-foreach name : ['blas', 'core', 'dense', 'householder', 'landmarks', 'pivoted', 'pool', 'rejection', 'sketch', 'sparse']
+foreach name : ['blas', 'bound', 'core', 'dense', 'householder', 'landmarks', 'pivoted', 'pool', 'rejection', 'sketch', 'sparse']
   py.extension_module(
     name, name + '.pyx', link_with: simd,
     cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',

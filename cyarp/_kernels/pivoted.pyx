@@ -14,6 +14,7 @@ from libc.string cimport memcpy, memset
 
 from . cimport blas
 from .blas cimport QUIET_PRODUCT, dim
+from .bound cimport swap_large
 from .common cimport (
     abs2, add_squares, check_interrupt, conj, data, double_complex, scaled, sum_abs2, wide,
 )
@@ -302,45 +303,6 @@ cdef int fit(Job *job, Work *w, wide *L) except -1 nogil:
         for i in range(m):
             column[i] = scaled(column[i], factor)
     return 0
-
-
-cdef int swap_large(
-    wide *w, Py_ssize_t m, Py_ssize_t k, Py_ssize_t *selected, int fixed, double bound,
-    const unsigned char *barred, wide *work,
-) except -1 nogil:
-    """While an entry of the m x k w beyond the first `fixed` columns exceeds the bound, select its
-    row in that column's place, and combine the columns so that w[selected] is the identity again.
-
-    `barred` is NULL, or marks rows to pass over. `work` has m + k entries. Returns the swaps made.
-    """
-    cdef Py_ssize_t i, j, row = 0, column = 0
-    cdef wide *pivot_row = work + m
-    cdef double largest
-    cdef int swaps = 0
-    while True:  # each turn multiplies the determinant of the selected rows by over `bound`
-        largest = bound * bound
-        for j in range(fixed, k):
-            for i in range(m):
-                if abs2(w[i + j * m], 1) > largest and not (barred and barred[i]):
-                    largest, row, column = abs2(w[i + j * m], 1), i, j
-        if not bound * bound < largest < INFINITY:
-            return swaps
-        for j in range(k):
-            pivot_row[j] = w[row + j * m]
-        for i in range(m):
-            work[i] = scaled(w[i + column * m] * conj(pivot_row[column]), 1 / largest)
-        blas.gemm(c"N", c"N", dim(m), dim(k), 1, -1, work, dim(m), pivot_row, 1, 1, w, dim(m))
-        for i in range(m):
-            w[i + column * m] = work[i]
-        selected[column], swaps = row, swaps + 1
-        check_interrupt(m * k)
-
-
-def bound_coefficients(wide[::1, :] w, Py_ssize_t[::1] selected, int fixed, double bound):
-    """`swap_large` on all rows."""
-    cdef wide[::1] work = np.empty(w.shape[0] + w.shape[1], w.base.dtype)
-    with nogil:
-        swap_large(&w[0, 0], w.shape[0], w.shape[1], &selected[0], fixed, bound, NULL, &work[0])
 
 
 cdef void store(Job *job, wide *W) noexcept nogil:
