@@ -178,7 +178,7 @@ def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
         _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
         return b
     a, lower = (b, r.T) if adjoint else (b[:, ::-1], r[::-1, ::-1])
-    narrow_product(a, np.tril(lower), a, lower=True)
+    narrow_product(a, lower, a, lower=True)
     return b
 
 

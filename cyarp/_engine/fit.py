@@ -13,6 +13,7 @@ import numpy as np
 from .._base import linalg, matrix, products, rounding
 from .._base.deferred import step
 from .._base.types import CSR, Array, Indices
+from .._kernels import dense
 from .._sources import Source
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse, fit, from_inverse
@@ -51,7 +52,7 @@ def _factors(rows: Array, kept: int, probes: Array) -> tuple[Array, ...]:
         probes = np.array(probes / math.sqrt(probes.shape[1]), V.dtype, order="F")
         products.matmul(V, products.adjoint_matmul(V, probes), subtract_from=probes)
         V = matrix.dense_side_by_side(V, probes)
-    inverse, longest = linalg.invert_upper(R), math.sqrt(linalg.squared_row_norms(R.T).max())
+    inverse, longest = linalg.invert_upper(R), linalg.longest_row(R.T)
     growth = linalg.squared_row_norms(inverse.T, rounding.eps(R.dtype) * longest)
     return V, R, inverse, growth, linalg.squared_row_norms(R)
 
@@ -66,24 +67,21 @@ class Measures(NamedTuple):
 
 @step
 def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | None) -> Measures:
-    k, own, sums = len(rows), A.team.held(rows), np.zeros(V.shape[1] + 1)
-    residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
-    residuals[own] = 0
-    sums[-1], terms = residuals.sum(), {}
+    k, own, residuals, terms = len(rows), A.team.held(rows), np.zeros(A.shape[0]), {}
+    left = k if V.shape[1] > k or squares is None else 0
 
     def visit(block: slice, product: Array) -> None:
-        apart = own[(block.start <= own) & (own < block.stop)] - block.start
-        selected = matrix.rescale(product, unit)[apart]
-        product[apart] = 0
-        terms[block.start] = linalg.squared_row_norms(product.T)
-        if V.shape[1] > k:
-            residuals[block] = linalg.squared_row_norms(product[:, k:])
-        elif squares is not None:
-            residuals[block] -= linalg.squared_row_norms(product)
-        product[apart] = selected
+        matrix.rescale(product, unit)
+        terms[block.start] = dense.measure(product, block.start, own, left, residuals)
 
     product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
-    sums[:-1] = sum(terms[start] for start in sorted(terms))
+    sums = np.zeros(V.shape[1] + 1)
+    for start in sorted(terms):
+        sums[:-1] += terms[start]
+    if squares is not None:
+        others = squares.copy()
+        others[own] = 0
+        sums[-1], residuals = others.sum(), residuals if left else others - residuals
     return Measures(None if product is None else product[:, :k], residuals, sums)
 
 

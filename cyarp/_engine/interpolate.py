@@ -19,8 +19,7 @@ from .interpolant import Interpolant
 
 def damping_for(rows: Array, size: float = 0) -> float:
     """Tikhonov damping at eps changes nothing that rounding has not, and bounds W at any rank."""
-    longest = math.sqrt(linalg.squared_row_norms(rows).max())
-    return rounding.eps(rows.dtype) * (max(longest, size) or 1.0)
+    return rounding.eps(rows.dtype) * (max(linalg.longest_row(rows), size) or 1.0)
 
 
 class Pseudoinverse(NamedTuple):

@@ -36,7 +36,7 @@ class Pool:
         There each candidate gets a coordinate of its own, so that none depends on the others. That
         `damping` is at least rounding level, and more of it also penalises the norm of W."""
         self.size, (self.fixed, self.count), self._stack, self._eps = size, counts, stack, eps
-        longest = math.sqrt(linalg.squared_row_norms(stack.T[:size]).max())
+        longest = linalg.longest_row(stack.T[:size])
         np.fill_diagonal(stack[-size:], max(damping, eps * (longest or 1)))
         householder.factor_packed(stack, np.empty(size, stack.dtype), len(stack) - size)
         self.gains = linalg.squared_row_norms(stack[:, size:])  # of each candidate in turn

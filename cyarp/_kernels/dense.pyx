@@ -1,5 +1,7 @@
 """Dense products, solves and norms on non-empty views, without the GIL and without copies."""
 
+import numpy as np
+
 from cython cimport floating
 from libc.math cimport sqrt
 
@@ -63,18 +65,48 @@ def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint
                         1, <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
 
 
+cdef void add_row_squares(const scalar[:, :] a, double factor, double *out) noexcept nogil:
+    cdef Py_ssize_t m = a.shape[0], n = a.shape[1], item = sizeof(scalar), i, j
+    if n == 1 or a.strides[1] == item:
+        for i in range(m):
+            out[i] += sum_abs2(&a[i, 0], n, factor)
+    elif a.strides[0] == item and a.strides[1] % item == 0:
+        for j in range((m + NORM_PANEL - 1) // NORM_PANEL):
+            i = j * NORM_PANEL
+            add_squares(&a[i, 0], min(m - i, NORM_PANEL), n, a.strides[1] // item, factor, out + i)
+    else:
+        for i in range(m):
+            for j in range(n):
+                out[i] += abs2(a[i, j], factor)
+
+
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
-    """out[i] += |factor * a[i]|^2, for a with contiguous rows or contiguous columns."""
-    cdef Py_ssize_t m = a.shape[0], n = a.shape[1], i, top
-    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar)
+    """out[i] += |factor * a[i]|^2."""
     with nogil:
-        if n == 1 or step == 1:
-            for i in range(m):
-                out[i] += sum_abs2(&a[i, 0], n, factor)
-        else:
-            for i in range((m + NORM_PANEL - 1) // NORM_PANEL):
-                top = i * NORM_PANEL
-                add_squares(&a[top, 0], min(m - top, NORM_PANEL), n, step, factor, &out[top])
+        add_row_squares(a, factor, &out[0])
+
+
+def measure(
+    scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_t left, double[::1] rows,
+):
+    """Return the squared norms of the columns, and add those of the rows of a[:, left:] to `rows`.
+
+    The rows of a are numbered from `top` on, and those that are `apart` count as zero.
+    """
+    cdef scalar[:, ::1] spare = np.zeros((apart.shape[0], a.shape[1]), a.base.dtype)
+    cdef double[::1] columns = np.zeros(a.shape[1])
+    cdef scalar[:, :] flipped = a.T
+    cdef Py_ssize_t turn, i, j
+    with nogil:
+        for turn in range(2):  # those rows are swapped out, and in again
+            for i in range(apart.shape[0]):
+                for j in range(a.shape[1] if 0 <= apart[i] - top < a.shape[0] else 0):
+                    spare[i, j], a[apart[i] - top, j] = a[apart[i] - top, j], spare[i, j]
+            if not turn:
+                add_row_squares(flipped, 1, &columns[0])
+            if not turn and left < a.shape[1]:
+                add_row_squares(a[:, left:], 1, &rows[top])
+    return columns.base
 
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):

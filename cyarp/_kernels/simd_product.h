@@ -51,7 +51,14 @@ TARGET INLINE void NAME(patch)(const product_job job, ptrdiff_t first, ptrdiff_t
         hop = by_rows || pass * LINE < HEIGHT ? hop : 0;
         const REAL *next = ahead += by_rows ? terms * hop : hop ? LINE : 0;
         VEC sums[TILE_COLUMNS][TILE_VECTORS] = {0};
-        for (const VEC *x = laid + zeros * size; x < laid + terms * size; x += size) {
+        const VEC *x = laid + zeros * size;
+        for (int j = 0; job.is_lower && j < MIN(TILE_COLUMNS - 1, last); j++) { /* the diagonal */
+            UNROLL for (int c = 0; c < TILE_COLUMNS; c++)
+                UNROLL for (int v = 0; v < size; v++)
+                    sums[c][v] += (c <= j ? b[c * job.b_across] : 0) * x[v];
+            b += job.b_down, x += size;
+        }
+        for (; x < laid + terms * size; x += size) {
             PREFETCH(next);
             UNROLL for (int c = 0; c < TILE_COLUMNS; c++) /* spare columns repeat the last */
                 UNROLL for (int v = 0; v < size; v++)
