@@ -43,7 +43,7 @@ typedef struct {
     int accumulate;
     void *out;               /* column-major */
     ptrdiff_t out_stride;
-    int is_lower;            /* b is triangular, of order 128 at most, and out may be a itself */
+    int is_lower;            /* b is triangular; out is then written, and may be a itself */
 } product_job;
 
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };

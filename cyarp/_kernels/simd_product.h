@@ -37,8 +37,9 @@ TARGET INLINE void NAME(patch)(const product_job job, ptrdiff_t first, ptrdiff_t
                                ptrdiff_t hop, const int size)
 {
     const ptrdiff_t count = MIN(job.rows - first, HEIGHT), terms = MIN(job.terms - top, TILE_TERMS);
-    const ptrdiff_t passes = (job.cols - 1) / TILE_COLUMNS + 2;
-    const int by_rows = job.a_across == 1, adds = job.accumulate || top;
+    const ptrdiff_t cols = job.is_lower ? top + terms : job.cols;
+    const ptrdiff_t passes = (cols - 1) / TILE_COLUMNS + 2;
+    const int by_rows = job.a_across == 1;
     const REAL *a = (const REAL *)job.a + first * job.a_down, alpha = (REAL)job.alpha;
     const REAL *ahead = a + (by_rows ? HEIGHT * job.a_down + top * passes * hop
                                      : 2 * HEIGHT + top * hop);
@@ -46,13 +47,15 @@ TARGET INLINE void NAME(patch)(const product_job job, ptrdiff_t first, ptrdiff_t
     NAME(lay)(job, a + top * job.a_across, count, terms, size, laid, ahead, hop);
 
     for (ptrdiff_t pass = 1, left = 0; pass < passes; pass++, left += TILE_COLUMNS) {
-        const ptrdiff_t zeros = job.is_lower ? left : 0, last = job.cols - 1 - left;
+        const int is_diagonal = job.is_lower && left >= top;
+        const int adds = !is_diagonal && (job.accumulate || top);
+        const ptrdiff_t zeros = is_diagonal ? left - top : 0, last = cols - 1 - left;
         const REAL *b = (const REAL *)job.b + (top + zeros) * job.b_down + left * job.b_across;
         hop = by_rows || pass * LINE < HEIGHT ? hop : 0;
         const REAL *next = ahead += by_rows ? terms * hop : hop ? LINE : 0;
         VEC sums[TILE_COLUMNS][TILE_VECTORS] = {0};
         const VEC *x = laid + zeros * size;
-        for (int j = 0; job.is_lower && j < MIN(TILE_COLUMNS - 1, last); j++) { /* the diagonal */
+        for (int j = 0; is_diagonal && j < MIN(TILE_COLUMNS - 1, last); j++) {
             UNROLL for (int c = 0; c < TILE_COLUMNS; c++)
                 UNROLL for (int v = 0; v < size; v++)
                     sums[c][v] += (c <= j ? b[c * job.b_across] : 0) * x[v];

@@ -145,11 +145,11 @@ def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng,
 
 @pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(
-    "shape", [(70_001, 2), (9001, 31), (4003, 127), (500, 128), (500, 129)], ids=str
-)
-def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng, monkeypatch):
+@pytest.mark.parametrize("shape", [(70_001, 2), (9001, 31), (4003, 127), (500, 301)], ids=str)
+@pytest.mark.parametrize("narrow", [0, 301], ids=["blas", "own"])
+def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, narrow, rng, monkeypatch):
     monkeypatch.setattr(products, "vector_path", path)
+    monkeypatch.setattr(products, "NARROW", [narrow] * len(VECTOR_PATHS))
     A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
     for adjoint, factor in enumerate([np.triu(R), np.triu(R).T]):
         space = np.asfortranarray(np.vstack([A, A[:3]]))
