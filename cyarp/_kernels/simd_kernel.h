@@ -73,18 +73,17 @@ TARGET INLINE void NAME(transpose)(const REAL *a, ptrdiff_t stride, VEC *x)
 #endif
 }
 
-/* Write out `count` rows from accumulators that lie `pitch` numbers apart. */
-TARGET INLINE void NAME(flush)(const sketch_job job, const REAL *restrict sums, ptrdiff_t pitch,
-                               REAL *restrict out, ptrdiff_t count, const int parts)
+/* Write out `count` rows of column c, from sums that have a strip for each part. */
+TARGET INLINE void NAME(flush)(const sketch_job job, ptrdiff_t first, ptrdiff_t c,
+                               const REAL *restrict sums, ptrdiff_t count, const int parts)
 {
-    for (ptrdiff_t c = 0; c <= job.width; c++, out += job.out_stride, sums += parts * pitch) {
-        const REAL scale = c < job.width ? ((const REAL *)job.scale)[c] : 1;
-        PREFETCH(out + 2 * count * parts - 1); /* too many streams to be foreseen */
-        for (ptrdiff_t i = 0; i < count; i++)
-            for (int p = 0; p < parts; p++)
-                out[i * parts + p] =
-                    (job.accumulate ? out[i * parts + p] : 0) + scale * sums[p * pitch + i];
-    }
+    REAL *restrict out = (REAL *)job.out + first * parts + c * job.out_stride;
+    const REAL scale = c < job.width ? ((const REAL *)job.scale)[c] : 1;
+    PREFETCH(out + 2 * count * parts - 1); /* too many streams to be foreseen */
+    for (ptrdiff_t i = 0; i < count; i++)
+        for (int p = 0; p < parts; p++)
+            out[i * parts + p] =
+                (job.accumulate ? out[i * parts + p] : 0) + scale * sums[p * DEPTH * LANES + i];
 }
 
 /* The sum of the first lanes, as a double. Long sums would drift in single precision. */
@@ -165,12 +164,12 @@ TARGET INLINE double NAME(by_rows)(const sketch_job job, VEC *sums, const int pa
     const ptrdiff_t whole = LANES < parts ? 0 : job.cols - job.cols % SPAN;
     REAL padded[DEPTH * LANES][RUN];
     double total = 0;
+    memset(sums, 0, 2 * job.width * size * sizeof(VEC));
 
     for (ptrdiff_t first = 0; first < job.rows; first += height) {
         const ptrdiff_t count = MIN(job.rows - first, height);
         const REAL *a = (const REAL *)job.a + first * job.stride;
         VEC own[3 * DEPTH] = {0}, squares[DEPTH];
-        memset(sums, 0, 2 * job.width * size * sizeof(VEC));
         memset(padded + count, 0, (height - count) * sizeof(*padded));
 
         for (ptrdiff_t j = 0; j < job.cols;) {
@@ -190,15 +189,14 @@ TARGET INLINE double NAME(by_rows)(const sketch_job job, VEC *sums, const int pa
             total += NAME(total)(squares, count);
         }
 
-        for (ptrdiff_t c = 0; c < job.width; c++)
+        for (ptrdiff_t c = 0; c < job.width; c++) {
+            VEC *plus = sums + 2 * c * size, *minus = plus + size, net[2 * DEPTH];
             UNROLL for (int v = 0; v < size; v++)
-                sums[c * size + v] = sums[2 * c * size + v] - sums[(2 * c + 1) * size + v];
-        UNROLL for (int v = 0; v < size; v++) sums[job.width * size + v] = own[v];
-        REAL *out = (REAL *)job.out + first * parts;
-        if (count == height) /* so that the compiler knows it */
-            NAME(flush)(job, (REAL *)sums, height, out, height, parts);
-        else
-            NAME(flush)(job, (REAL *)sums, height, out, count, parts);
+                net[v] = plus[v] - minus[v], plus[v] = minus[v] = (VEC){0};
+            count == height ? NAME(flush)(job, first, c, (REAL *)net, height, parts) /* unrolled */
+                            : NAME(flush)(job, first, c, (REAL *)net, count, parts);
+        }
+        NAME(flush)(job, first, job.width, (REAL *)own, count, parts);
     }
     return total;
 }
@@ -257,7 +255,8 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
                 }
             }
         }
-        NAME(flush)(*job, (REAL *)sums, pitch * LANES, (REAL *)job->out + first, count, 1);
+        for (ptrdiff_t c = 0; c <= job->width; c++)
+            NAME(flush)(*job, first, c, (REAL *)(sums + c * pitch), count, 1);
     }
     return total;
 }
