@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from cyarp._base import linalg, matrix, products
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
+from cyarp._engine.bound import held
 from cyarp._kernels import dense as dense_kernels
 from cyarp._kernels.sketch import VECTOR_PATHS, decay
 from cyarp._paper.pivoting import Residuals, greedy_pivots
@@ -237,7 +238,7 @@ def test_a_dimension_beyond_blas_is_refused():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
     "shape",
-    [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9), (20, 512, 99), (13, 520, 99)],
+    [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9), (56, 512, 99), (13, 520, 98)],
     ids=str,
 )
 def test_the_narrow_product(path, dtype, shape, rng):
@@ -249,6 +250,31 @@ def test_the_narrow_product(path, dtype, shape, rng):
         assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
         dense_kernels.multiply(a, X.copy("C"), out[:m], 0, False, path)
         assert_close(out[:m], a @ X)
+
+
+@every_dtype
+def test_a_weight_is_held_to_the_bound_at_the_least_cost(dtype, rng):
+    R, W = np.linalg.qr(gaussian(rng, (12, 6), dtype), "r"), gaussian(rng, (3, 6), dtype) / 10
+    W[0, 0] = W[1, 2] = W[2, 5] = 3  # the first column is that of a kept row
+    moved, cost = held(W, R, 1)
+    assert np.array_equal(moved[0], W[0])
+    assert 1.9 < abs(moved[1:]).max() <= 2
+    change = (moved - W) @ R.conj().T
+    assert cost == pytest.approx(np.linalg.norm(change) ** 2, rel=1e-4)
+    assert np.argwhere(abs(change @ R) > 1e-3).tolist() == [[1, 2], [2, 5]]  # the cost's gradient
+
+
+@every_dtype
+def test_a_block_is_measured_without_the_rows_that_are_apart(dtype, rng):
+    A = gaussian(rng, (40, 7), dtype)
+    squares = abs(A) ** 2
+    squares[[0, 39]] = 0
+    for block in [*layouts(A), A.repeat(2, axis=1)[:, ::2]]:
+        rows, before = np.ones(60), block.copy()
+        columns = dense_kernels.measure(block, 10, np.array([50, 49, 9, 10], np.intp), 4, rows)
+        assert np.allclose(columns, squares.sum(axis=0))
+        assert np.allclose(rows - 1, np.pad(squares[:, 4:].sum(axis=1), 10))
+        assert np.array_equal(block, before)
 
 
 @every_dtype
