@@ -66,8 +66,8 @@ def _shared_work(rows: int, factor: Array) -> int:
     """
     if BLAS["name"] != "scipy-openblas":
         return 0
-    size = (len(factor) + blas.ENTRY_COST) * factor.shape[1]
-    size *= blas.COMPLEX_COST if factor.dtype.kind == "c" else 1
+    size = (len(factor) + blas.ENTRY_TERMS) * factor.shape[1]
+    size *= blas.COMPLEX_TERMS if factor.dtype.kind == "c" else 1
     return rows * size // 16 if size <= SMALL_FACTOR and rows * size <= SHARED_TERMS else 0
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._base.threads import map_spans
 from .._base.types import Array, Indices
 from .._kernels import pivoted
+from .._kernels.bound import BOUND
 from .._sources import Source
 from . import wide
-from .bound import BOUND
 from .interpolant import Interpolant
 from .options import Decomposition, Options, Tolerance
 from .sketch import check_norm

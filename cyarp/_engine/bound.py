@@ -14,14 +14,13 @@ from .._base import linalg, matrix, products, rounding
 from .._base.damped import damped_qr
 from .._base.deferred import step
 from .._base.types import Array, Indices
-from .._kernels import bound
+from .._kernels.bound import BOUND, bound_coefficients, hold
 from .._sources import Source
 from .interpolant import Interpolant
 from .interpolate import Pseudoinverse
 from .options import Constraints
 from .sketch import Scaled
 
-BOUND = bound.LARGEST_COEFFICIENT
 STEPS = 24  # for a row; each mends its largest coefficient
 WORST_ROWS = 64  # looked at between two updates of W; one swap often mends dozens
 ROUNDS = 32  # of swaps. Each doubles the volume, so only rounding noise keeps asking for more.
@@ -43,7 +42,7 @@ def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     damping = rounding.eps(weights.dtype) * abs(R).max()
     is_singular = min(map(abs, R.diagonal().tolist())) < rounding.ROW_ERROR * damping
     for done in count(not is_singular):
-        if not len(active := bound.hold(moved, inverse, fixed, STEPS * (done == 1))):
+        if not len(active := hold(moved, inverse, fixed, STEPS * (done == 1))):
             break
         Q, damped = damped_qr(products.adjoint(R), damping := 8 * damping)
         along = products.matmul(products.adjoint(R), Q[: len(R)])
@@ -57,7 +56,7 @@ def _swapped(weights: Array, fixed: int) -> Indices:
     """Positions among the k selected rows and then these others, that bound the weights of all."""
     k = weights.shape[1]
     order = np.arange(k)
-    bound.bound_coefficients(np.vstack([np.eye(k), weights]).copy("F"), order, fixed)
+    bound_coefficients(np.vstack([np.eye(k), weights]).copy("F"), order, fixed)
     return order
 
 

@@ -67,21 +67,19 @@ class Measures(NamedTuple):
 
 @step
 def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | None) -> Measures:
-    k, own, residuals, terms = len(rows), A.team.held(rows), np.zeros(A.shape[0]), {}
-    left = k if V.shape[1] > k or squares is None else 0
+    k, own, sums = len(rows), A.team.held(rows), np.zeros(V.shape[1] + 1)
+    residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
+    residuals[own] = 0
+    sums[-1], terms, left = residuals.sum(), {}, k if V.shape[1] > k or squares is None else 0
 
     def visit(block: slice, product: Array) -> None:
         matrix.rescale(product, unit)
-        terms[block.start] = dense.measure(product, block.start, own, left, residuals)
+        terms[block.start], found = dense.measure(product, block.start, own, left)
+        residuals[block] = found if left else residuals[block] - found
 
     product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
-    sums = np.zeros(V.shape[1] + 1)
     for start in sorted(terms):
         sums[:-1] += terms[start]
-    if squares is not None:
-        others = squares.copy()
-        others[own] = 0
-        sums[-1], residuals = others.sum(), residuals if left else others - residuals
     return Measures(None if product is None else product[:, :k], residuals, sums)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._base import linalg, products, rounding
 from .._base.embedding import LEFT_ZETA, Block, Embedding, sketch_right
 from .._base.types import Array, DType, Indices
-from .bound import BOUND
+from .._kernels.bound import BOUND
 from .options import Options, Tolerance
 
 Found = tuple[Indices, Array, float, bool, float]  # rows, W, its error, whether met, the norm of A

@@ -13,10 +13,10 @@ cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
     SHORT = 128  # entries of a row that is copied, to serve as a vector
     LEAST_RUN = 64  # terms, if a long sum is cut
+
+cpdef enum:
     ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
     COMPLEX_TERMS = 8  # real ones that a complex one counts for, in whether a product wakes threads
-
-ENTRY_COST, COMPLEX_COST = ENTRY_TERMS, COMPLEX_TERMS
 
 
 cdef inline Py_ssize_t piece(

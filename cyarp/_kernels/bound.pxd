@@ -1,6 +1,6 @@
 from .common cimport wide
 
-cdef enum:
+cpdef enum:
     BOUND = 2  # on the coefficients of W
 
 cdef int swap_large(

@@ -1,6 +1,6 @@
 from cyarp._base.types import Array, Indices
 
-LARGEST_COEFFICIENT: int
+BOUND: int
 
 def bound_coefficients(w: Array, selected: Indices, fixed: int) -> None: ...
 def hold(w: Array, inverse: Array, fixed: int, steps: int) -> Indices: ...

@@ -8,7 +8,6 @@ from . cimport blas
 from .blas cimport dim
 from .common cimport abs2, add_multiple, check_interrupt, conj, real_part, scaled, wide
 
-LARGEST_COEFFICIENT = BOUND
 cdef double INSIDE = 0.98 * BOUND  # where a coefficient is put, so that it is seldom pushed out
 
 

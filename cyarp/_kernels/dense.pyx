@@ -86,27 +86,30 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
         add_row_squares(a, factor, &out[0])
 
 
-def measure(
-    scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_t left, double[::1] rows,
-):
-    """Return the squared norms of the columns, and add those of the rows of a[:, left:] to `rows`.
+cdef void swap_rows(
+    scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] rows, scalar[:, ::1] others,
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(rows.shape[0]):
+        for j in range(a.shape[1] if 0 <= rows[i] - top < a.shape[0] else 0):
+            others[i, j], a[rows[i] - top, j] = a[rows[i] - top, j], others[i, j]
 
-    The rows of a are numbered from `top` on, and those that are `apart` count as zero.
+
+def measure(scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_t left):
+    """The squared norms of the columns of a, and those of the rows of a[:, left:].
+
+    The rows are numbered from `top` on, and those that are `apart` count as zero.
     """
     cdef scalar[:, ::1] spare = np.zeros((apart.shape[0], a.shape[1]), a.base.dtype)
-    cdef double[::1] columns = np.zeros(a.shape[1])
+    cdef double[::1] columns = np.zeros(a.shape[1]), rows = np.zeros(a.shape[0])
     cdef scalar[:, :] flipped = a.T
-    cdef Py_ssize_t turn, i, j
     with nogil:
-        for turn in range(2):  # those rows are swapped out, and in again
-            for i in range(apart.shape[0]):
-                for j in range(a.shape[1] if 0 <= apart[i] - top < a.shape[0] else 0):
-                    spare[i, j], a[apart[i] - top, j] = a[apart[i] - top, j], spare[i, j]
-            if not turn:
-                add_row_squares(flipped, 1, &columns[0])
-            if not turn and left < a.shape[1]:
-                add_row_squares(a[:, left:], 1, &rows[top])
-    return columns.base
+        swap_rows(a, top, apart, spare)
+        add_row_squares(flipped, 1, &columns[0])
+        if left < a.shape[1]:
+            add_row_squares(a[:, left:], 1, &rows[0])
+        swap_rows(a, top, apart, spare)
+    return columns.base, rows.base
 
 
 def largest_in_rows(const scalar[:, :] a, double[::1] out):

@@ -128,7 +128,7 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
 def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng, monkeypatch):
     monkeypatch.setitem(products.BLAS, "name", blas)
     monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that another goes block by block
-    monkeypatch.setattr(products, "vector_path", 0)  # so that BLAS multiplies
+    monkeypatch.setattr(products, "vector_path", 0)  # so that no product counts as narrow
     k = 40 if np.dtype(dtype).kind == "c" else 100
     A = np.asfortranarray(gaussian(rng, (6000, k), dtype))
     R = np.eye(k, dtype=dtype) + np.triu(gaussian(rng, (k, k), dtype)) / k
@@ -270,10 +270,10 @@ def test_a_block_is_measured_without_the_rows_that_are_apart(dtype, rng):
     squares = abs(A) ** 2
     squares[[0, 39]] = 0
     for block in [*layouts(A), A.repeat(2, axis=1)[:, ::2]]:
-        rows, before = np.ones(60), block.copy()
-        columns = dense_kernels.measure(block, 10, np.array([50, 49, 9, 10], np.intp), 4, rows)
+        before = block.copy()
+        columns, rows = dense_kernels.measure(block, 10, np.array([50, 49, 9, 10], np.intp), 4)
         assert np.allclose(columns, squares.sum(axis=0))
-        assert np.allclose(rows - 1, np.pad(squares[:, 4:].sum(axis=1), 10))
+        assert np.allclose(rows, squares[:, 4:].sum(axis=1))
         assert np.array_equal(block, before)
 
 
