@@ -65,7 +65,7 @@ def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint
                         1, <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
 
 
-cdef void add_row_squares(const scalar[:, :] a, double factor, double *out) noexcept nogil:
+cdef int add_row_squares(const scalar[:, :] a, double factor, double[::1] out) except -1 nogil:
     cdef Py_ssize_t m = a.shape[0], n = a.shape[1], item = sizeof(scalar), i, j
     if n == 1 or a.strides[1] == item:
         for i in range(m):
@@ -73,26 +73,28 @@ cdef void add_row_squares(const scalar[:, :] a, double factor, double *out) noex
     elif a.strides[0] == item and a.strides[1] % item == 0:
         for j in range((m + NORM_PANEL - 1) // NORM_PANEL):
             i = j * NORM_PANEL
-            add_squares(&a[i, 0], min(m - i, NORM_PANEL), n, a.strides[1] // item, factor, out + i)
+            add_squares(&a[i, 0], min(m - i, NORM_PANEL), n, a.strides[1] // item, factor, &out[i])
     else:
         for i in range(m):
             for j in range(n):
                 out[i] += abs2(a[i, j], factor)
+    return 0
 
 
 def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
     """out[i] += |factor * a[i]|^2."""
     with nogil:
-        add_row_squares(a, factor, &out[0])
+        add_row_squares(a, factor, out)
 
 
-cdef void swap_rows(
+cdef int swap_rows(
     scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] rows, scalar[:, ::1] others,
-) noexcept nogil:
+) except -1 nogil:
     cdef Py_ssize_t i, j
     for i in range(rows.shape[0]):
         for j in range(a.shape[1] if 0 <= rows[i] - top < a.shape[0] else 0):
             others[i, j], a[rows[i] - top, j] = a[rows[i] - top, j], others[i, j]
+    return 0
 
 
 def measure(scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_t left):
@@ -105,9 +107,9 @@ def measure(scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_
     cdef scalar[:, :] flipped = a.T
     with nogil:
         swap_rows(a, top, apart, spare)
-        add_row_squares(flipped, 1, &columns[0])
+        add_row_squares(flipped, 1, columns)
         if left < a.shape[1]:
-            add_row_squares(a[:, left:], 1, &rows[0])
+            add_row_squares(a[:, left:], 1, rows)
         swap_rows(a, top, apart, spare)
     return columns.base, rows.base
 
