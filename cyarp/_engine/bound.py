@@ -40,7 +40,7 @@ def held(weights: Array, R: Array, fixed: int) -> tuple[Array, float]:
     R = R.astype(np.result_type(R, float))
     inverse, moved = linalg.invert_upper(R).copy("C"), weights.astype(R.dtype, "C")
     damping = rounding.eps(weights.dtype) * abs(R).max()
-    is_singular = min(map(abs, R.diagonal().tolist())) < rounding.ROW_ERROR * damping
+    is_singular = abs(R.diagonal()).min() < rounding.ROW_ERROR * damping
     for done in count(not is_singular):
         if not len(active := hold(moved, inverse, fixed, STEPS * (done == 1))):
             break

@@ -70,12 +70,14 @@ def _measured(A: Source, unit: float, V: Array, rows: Indices, squares: Array | 
     k, own, sums = len(rows), A.team.held(rows), np.zeros(V.shape[1] + 1)
     residuals = np.zeros(A.shape[0]) if squares is None else squares.copy()
     residuals[own] = 0
-    sums[-1], terms, left = residuals.sum(), {}, k if V.shape[1] > k or squares is None else 0
+    sums[-1], terms = residuals.sum(), {}
+    by_pythagoras = squares is not None and V.shape[1] == k
+    left = 0 if by_pythagoras else k  # the first column that counts in a row's square
 
     def visit(block: slice, product: Array) -> None:
         matrix.rescale(product, unit)
         terms[block.start], found = dense.measure(product, block.start, own, left)
-        residuals[block] = found if left else residuals[block] - found
+        residuals[block] = residuals[block] - found if by_pythagoras else found
 
     product = A.times_in_blocks(V, max(TILE // V.shape[1], 2048), visit)
     for start in sorted(terms):
