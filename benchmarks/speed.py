@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from harness import METHODS, header, peak_bytes, race, row, run_sections
@@ -16,7 +15,7 @@ import cyarp.interpolative
 from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._engine.options import Options
-from cyarp._kernels import sketch as kernels
+from cyarp._kernels import blas
 from cyarp._paper.arp import decompose
 from cyarp._sources import as_source
 
@@ -160,10 +159,11 @@ def vector_paths(quick: bool) -> None:
     A, rng = gallery.dense_matrix(*[500 if quick else 10_000] * 2), np.random.default_rng(0)
 
     def sketch(embedding: Embedding, path: int) -> None:
-        with patch("cyarp._base.products.vector_path", path):
-            as_source(A).sketch(embedding)
+        blas.set_path(path)
+        as_source(A).sketch(embedding)
+        blas.set_path(len(paths) - 1)
 
-    paths = {name: path for path, name in enumerate(kernels.VECTOR_PATHS)}
+    paths = {name: path for path, name in enumerate(blas.VECTOR_PATHS)}
     header(["embeddings (width, zeta)", *paths])
     for shapes in (
         [(10, 4)],

@@ -1,7 +1,6 @@
 """asv: the steps on their own."""
 
 from tempfile import TemporaryFile
-from unittest.mock import patch
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from cyarp._base.embedding import Block, Embedding
 from cyarp._cli import gallery
 from cyarp._engine import interpolate
 from cyarp._engine.refine import Pool
-from cyarp._kernels.sketch import VECTOR_PATHS
+from cyarp._kernels.blas import VECTOR_PATHS, set_path
 from cyarp._paper.fits import fit_basis
 from cyarp._paper.orthonormalize import orthonormalize
 from cyarp._sources import as_source
@@ -29,7 +28,7 @@ class Sketch:
 
 
 class VectorPaths:
-    """Row-major input is gathered on every path but the widest."""
+    """The sketch of row-major input."""
 
     params = ("portable", "avx2", "avx512")
     param_names = ("path",)
@@ -41,8 +40,9 @@ class VectorPaths:
         self.embedding = Embedding.single(4000, Block(500, 6), np.random.default_rng(0))
 
     def time_sketch(self, path: str) -> None:
-        with patch("cyarp._base.products.vector_path", VECTOR_PATHS.index(path)):
-            self.source.sketch(self.embedding)
+        set_path(VECTOR_PATHS.index(path))
+        self.source.sketch(self.embedding)
+        set_path(len(VECTOR_PATHS) - 1)
 
 
 class OnDisk:

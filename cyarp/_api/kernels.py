@@ -30,7 +30,7 @@ def _products(X: Array, Y: Array) -> Array:
 
 
 def _exp_products(X: Array, Y: Array) -> Array:
-    sketch.decay(values := _products(X, Y), products.vector_path)
+    sketch.decay(values := _products(X, Y))
     return values
 
 
@@ -38,7 +38,7 @@ def _exp_lines(X: Array, Y: Array, is_flipped: bool, lines: Indices, out: Array)
     """Whole rows of `_exp_products`, or columns, where they are wanted. All are finite."""
     X, Y = (Y, X) if is_flipped else (X, Y)
     products.matmul(Y, X[lines].T, out=out.T)
-    map_spans(lambda some: sketch.decay(out[some], products.vector_path), len(out), out.size)
+    map_spans(lambda some: sketch.decay(out[some]), len(out), out.size)
 
 
 def _decay(distances: Formula, gamma: float, X: Array, Y: Array) -> Array:

@@ -127,9 +127,7 @@ def _multiply(a: Array, embedding: Embedding, out: Array, accumulate: bool) -> f
     real = np.float32 if rounding.is_single(a.dtype) else np.float64
     scale = embedding.scale.astype(real, copy=False).data.cast("B")
     probe = embedding.probe.astype(real, copy=False).data.cast("B")
-    return sketch.apply_dense(
-        a, embedding.entries, scale, probe, out, accumulate, products.vector_path
-    )
+    return sketch.apply_dense(a, embedding.entries, scale, probe, out, accumulate)
 
 
 def sketch_dense(a: Array, embedding: Embedding, out: Array, *, accumulate: bool = False) -> float:

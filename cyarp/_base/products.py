@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels import blas, dense, sketch
+from .._kernels import blas, dense
 from .machine import BLAS
 from .rounding import is_single
 from .threads import CHUNK_WORK, map_spans, spans
@@ -17,11 +17,7 @@ CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut int
 SMALL_FACTOR = 20_480  # terms for each row, up to which calls that wake no thread are efficient
 SHARED_TERMS = 1 << 28  # in all; more would keep many threads waiting for OpenBLAS's allocator
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
-SHORT, TALL = 4096, 256  # the terms and rows of a product for our own kernel
-NARROW = 0, 128, 32  # and its columns, on each vector path: BLAS catches up sooner with AVX-512
-
-# Results never depend on the path beyond rounding; tests lower it to reach the narrower kernels.
-vector_path = len(sketch.VECTOR_PATHS) - 1
+TALL, SHORT, NARROW = 256, 4096, 128  # the rows, terms and columns of a product for our own kernel
 
 
 def has_contiguous_columns(a: Array) -> bool:
@@ -57,59 +53,54 @@ def _row_blocks(rows: int, flops_per_row: int) -> list[slice]:
     return spans(rows, max(1024, CALL_FLOPS // max(flops_per_row, 1)))
 
 
-def _shared_work(rows: int, factor: Array) -> int:
+def is_narrow(factor: Array) -> bool:
+    """Whether our own kernel is the faster for a product with it."""
+    terms, columns = factor.shape
+    is_real = factor.dtype.kind == "f"
+    return is_real and 1 < columns <= NARROW and terms <= SHORT and blas.get_path() > 0
+
+
+def _shared_work(rows: int, factor: Array, by_blas: bool) -> int:
     """That of a product with so many rows, if our threads are to share it out, and else zero.
 
-    BLAS's spin for 0.1 s afterwards, which halves the speed of the next sketch. So a product of
-    milliseconds is cut into parts that `blas.pyx` keeps from waking them. Only the BLAS of SciPy's
-    wheels is known to stay asleep then, and to be safe from several threads.
+    BLAS's spin for 0.1 s afterwards, which halves the speed of the next sketch. So a product is
+    cut into brief parts, which `blas.pyx` gives to our own kernel or keeps from waking them. Only
+    the BLAS of SciPy's wheels is known to stay asleep then, and to be safe from several threads.
     """
-    if BLAS["name"] != "scipy-openblas":
-        return 0
     size = (len(factor) + blas.ENTRY_TERMS) * factor.shape[1]
     size *= blas.COMPLEX_TERMS if factor.dtype.kind == "c" else 1
-    return rows * size // 16 if size <= SMALL_FACTOR and rows * size <= SHARED_TERMS else 0
+    work = rows * max(size // 16, len(factor))
+    if work < 2 * CHUNK_WORK:  # it is brief as it is, and over before a thread has started
+        return 0
+    is_quiet = size <= SMALL_FACTOR and rows * size <= SHARED_TERMS
+    is_ours = not by_blas and is_narrow(factor)
+    return work if is_ours or (is_quiet and BLAS["name"] == "scipy-openblas") else 0
 
 
-def _by_rows(task: Callable[[slice], None], rows: int, factor: Array) -> None:
+def _by_rows(
+    task: Callable[[slice], None], rows: int, factor: Array, by_blas: bool = False
+) -> None:
     if 0 < rows * factor.size < CHUNK_WORK:
-        task(slice(None))
-    elif work := _shared_work(rows, factor):
+        task(slice(0, rows))
+    elif work := _shared_work(rows, factor, by_blas):
         map_spans(task, rows, work, 48)
     else:
         for some in _row_blocks(rows, 2 * factor.size):
             task(some)
 
 
-def is_narrow(a: Array, b: Array) -> bool:
-    """Whether our own kernel is the faster."""
-    if len(a) < TALL or not 1 < b.shape[1] <= NARROW[vector_path] or len(b) > SHORT:
-        return False
-    return a.dtype.kind == "f" and has_blas_layout(a)
-
-
-def narrow_product(
-    a: Array, b: Array, out: Array, sign: int = 0, lower: bool = False, visit: Visit | None = None
-) -> Array:
-    """Write a @ b to `out`, or add it with a `sign`. Each thread visits the rows that it made.
-
-    If b is `lower` triangular, `out` may be a itself.
-    """
-    b = np.array(b, order="F")
-
-    def task(rows: slice) -> None:
-        dense.multiply(a[rows], b, out[rows], sign, lower, vector_path)
-        if visit:
-            visit(rows, out[rows])
-
-    map_spans(task, len(a), a.size * max(b.shape[1] / (32 if lower else 16), 1), 48)
-    return out
-
-
 def matmul(
-    a: Array, b: Array, *, subtract_from: Array | None = None, out: Array | None = None
+    a: Array,
+    b: Array,
+    *,
+    subtract_from: Array | None = None,
+    out: Array | None = None,
+    visit: Visit | None = None,
 ) -> Array:
-    """a @ b in column-major order, or that product taken from an array in place."""
+    """a @ b in column-major order, or that product taken from an array in place.
+
+    Each thread hands the rows that it has made to `visit`.
+    """
     alpha, beta, out = (1, 0, out) if subtract_from is None else (-1, 1, subtract_from)
     if out is None:
         out = np.empty((a.shape[0], b.shape[1]), a.dtype, order="F")
@@ -117,21 +108,21 @@ def matmul(
         if not beta:
             out.fill(0)
         return out
-    if is_narrow(a, b):
-        return narrow_product(a, b, out, sign=-beta)
     right, trans_b = _operand(b)
 
-    def by_blas(rows: slice) -> None:
+    def task(rows: slice) -> None:
         left, trans_a = _operand(a[rows])
         dense.gemm(left, right, out[rows], trans_a, trans_b, alpha, beta)
+        if visit:
+            visit(rows, out[rows])
 
-    _by_rows(by_blas, len(a), b)
+    _by_rows(task, len(a), b)
     return out
 
 
 def adjoint_matmul(a: Array, b: Array) -> Array:
     """a* @ b, without a copy of a."""
-    if is_narrow(a.T, b):
+    if is_narrow(b) and a.shape[1] >= TALL:
         return matmul(a.T, b)
     out = np.zeros((a.shape[1], b.shape[1]), a.dtype, order="F")
     if not (a.size and b.size):
@@ -157,7 +148,7 @@ def gram(a: Array) -> Array:
             dense.add_gram(np.asfortranarray(a[rows], out.dtype), out)
         with np.errstate(over="ignore"):  # as BLAS would, without a word
             return out.astype(a.dtype)
-    if (work := _shared_work(len(a), out)) >= 2 * CHUNK_WORK:  # and so no slice is cut again
+    if work := _shared_work(len(a), out, by_blas=True):
         with np.errstate(all="ignore"):
             return sum(map_spans(lambda rows: gram(a[rows]), len(a), work), out)
     for rows in _row_blocks(len(a), out.size):
@@ -174,16 +165,12 @@ def hermitian_gram(a: Array) -> Array:
 def multiply_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r or b r*, for upper triangular r."""
     r = np.asfortranarray(r)
-    if not is_narrow(b, r):
-        _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
-        return b
-    a, lower = (b, r.T) if adjoint else (b[:, ::-1], r[::-1, ::-1])
-    narrow_product(a, lower, a, lower=True)
+    _by_rows(lambda rows: dense.times_upper(b[rows], r, False, adjoint), len(b), r)
     return b
 
 
 def solve_upper(b: Array, r: Array, *, adjoint: bool = False) -> Array:
     """Overwrite the column-major b with b r^-1 or b r^-*, by backward stable substitution."""
     r = np.asfortranarray(r)
-    _by_rows(lambda rows: dense.times_upper(b[rows], r, True, adjoint), len(b), r)
+    _by_rows(lambda rows: dense.times_upper(b[rows], r, True, adjoint), len(b), r, by_blas=True)
     return b

@@ -14,12 +14,11 @@ import scipy
 from .. import __version__
 from .._api.decompositions import row_id
 from .._api.mirror import arp
-from .._base import products
 from .._base.machine import BLAS, cpu_limit
 from .._base.types import Array, Indices
 from .._base.validate import rank
 from .._io.common import UserError, extra, require_memory
-from .._kernels import sketch
+from .._kernels import blas
 from . import gallery
 
 
@@ -65,7 +64,7 @@ def info(_: Namespace) -> None:
     print(f"SciPy        {scipy.__version__}")
     print(f"BLAS         {_blas()}")
     print("threads      {}, by {}".format(*cpu_limit()))
-    print(f"vector path  {sketch.VECTOR_PATHS[products.vector_path]}")
+    print(f"vector path  {blas.VECTOR_PATHS[blas.get_path()]}")
 
 
 def matlab_path(args: Namespace) -> None:

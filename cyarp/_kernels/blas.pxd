@@ -4,29 +4,14 @@ from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar, single
 
 include "blas_int.pxi"
 
-cdef extern from "simd.h" nogil:
-    ctypedef struct product_job:
-        Py_ssize_t rows, cols, terms
-        double alpha
-        const void *a
-        Py_ssize_t a_down, a_across
-        const void *b
-        Py_ssize_t b_down, b_across
-        int accumulate
-        void *out
-        Py_ssize_t out_stride
-        int is_lower
-
-    int PATH_AVX2
-    int sketch_best_path()
-    void product_run(const product_job *job, int path, int is_double)
-
 cdef enum:
     QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
     QUIET_TRIANGULAR = 1023  # and for a triangular routine on this many real entries
     BRIEF_TERMS = 1 << 25  # a product with this many takes about a millisecond on one thread
     MULTIPLY = 0
     DIVIDE = 1
+
+cdef int path  # of our vector kernels
 
 
 cdef inline int dim(Py_ssize_t size) except -1 nogil:

@@ -1,2 +1,6 @@
 ENTRY_TERMS: int
 COMPLEX_TERMS: int
+VECTOR_PATHS: tuple[str, ...]
+
+def get_path() -> int: ...
+def set_path(number: int) -> None: ...

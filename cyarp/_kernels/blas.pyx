@@ -2,12 +2,30 @@
 
 SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: the
 factors of gemm and gemv, and a of herk, trmm and trsm. All else must be the caller's own to write.
+Brief real products go to our own kernel instead, which copies less and wakes no thread.
 """
 
 cimport scipy.linalg.cython_blas as blas
 cimport scipy.linalg.cython_lapack as lapack
 
 from .common cimport conj, float_complex, scalar, single
+
+
+cdef extern from "simd.h" nogil:
+    ctypedef struct product_job:
+        Py_ssize_t rows, cols, terms
+        double alpha
+        const void *a
+        Py_ssize_t a_down, a_across
+        const void *b
+        Py_ssize_t b_down, b_across
+        int accumulate
+        void *out
+        Py_ssize_t out_stride
+        int is_lower
+
+    int best_path()
+    void product_run(const product_job *job, int path, int is_double)
 
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
@@ -17,6 +35,25 @@ cdef enum:
 cpdef enum:
     ENTRY_TERMS = 32  # that take as long as fetching and storing an entry of a large result
     COMPLEX_TERMS = 8  # real ones that a complex one counts for, in whether a product wakes threads
+
+VECTOR_PATHS = ("portable", "avx2", "avx512")[:best_path() + 1]
+path = best_path()
+
+
+def get_path():
+    return path
+
+
+def set_path(int number):
+    """For tests and benchmarks. Results never depend on it beyond rounding."""
+    global path
+    path = min(max(number, 0), best_path())
+
+
+cdef inline bint is_own(const scalar *_, Py_ssize_t rows, double terms) noexcept nogil:
+    """Whether our kernel takes a product. Its least tile has two vectors of 16 << path bytes."""
+    cdef bint fills = rows * <Py_ssize_t> sizeof(scalar) >= 32 << path
+    return (scalar is float or scalar is double) and path > 0 and fills and 0 < terms <= BRIEF_TERMS
 
 
 cdef inline Py_ssize_t piece(
@@ -49,15 +86,14 @@ cdef int gemm(
                     b if tb == c"N" else row, beta, c)
     cdef double terms = <double> m * n * (k + ENTRY_TERMS)
     cdef product_job job
-    if (scalar is float or scalar is double) and m >= 8 and n and k and terms <= BRIEF_TERMS:
-        if sketch_best_path() == PATH_AVX2:  # with AVX-512, OpenBLAS has such a kernel itself
-            job = product_job(m, n, k, alpha, a, 1, lda, b, 1, ldb, beta != 0, c, ldc, False)
-            if ta != c"N":
-                job.a_down, job.a_across = lda, 1
-            if tb != c"N":
-                job.b_down, job.b_across = ldb, 1
-            product_run(&job, PATH_AVX2, scalar is double)
-            return 0
+    if k and is_own(a, m, terms):
+        job = product_job(m, n, k, alpha, a, 1, lda, b, 1, ldb, beta != 0, c, ldc, False)
+        if ta != c"N":
+            job.a_down, job.a_across = lda, 1
+        if tb != c"N":
+            job.b_down, job.b_across = ldb, 1
+        product_run(&job, path, scalar is double)
+        return 0
     cdef bint is_deep = k > max(m, n) and <double> m * n * LEAST_RUN <= QUIET_PRODUCT
     cdef blas_int *side = &k if is_deep else &m if m >= n else &n  # the one that is cut
     cdef Py_ssize_t left = side[0], step = piece(
@@ -140,6 +176,15 @@ cdef int triangular(
     cdef blas_int *free = &n if side == c"L" else &m
     cdef Py_ssize_t order = m if side == c"L" else n, left = free[0]
     cdef double terms = <double> order * order * left / 2
+    cdef product_job job
+    if side == c"R" and not divides and is_own(a, m, terms):
+        job = product_job(m, n, n, alpha, b, 1, ldb, a, lda, 1, False, b, ldb, True)
+        if trans == c"N":  # from its last entry back, an upper triangle is a lower one
+            job.a = job.out = b + (order - 1) * ldb
+            job.a_across = job.out_stride = -ldb
+            job.b, job.b_down, job.b_across = a + (order - 1) * lda + order - 1, -1, -lda
+        product_run(&job, path, scalar is double)
+        return 0
     if order > LEAF and (divides or terms <= BRIEF_TERMS):
         return in_halves(divides, side, trans, m, n, alpha, a, lda, b, ldb)
     cdef Py_ssize_t step = piece(a, left, order, QUIET_TRIANGULAR, terms)

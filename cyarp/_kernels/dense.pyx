@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cython cimport floating
 from libc.math cimport sqrt
 
 from . cimport blas
@@ -23,20 +22,6 @@ def gemm(
         blas.gemm(ta, tb, dim(c.shape[0]), dim(c.shape[1]), dim(a.shape[1 if ta == c"N" else 0]),
                   alpha, <scalar *> &a[0, 0], leading(a), <scalar *> &b[0, 0], leading(b), beta,
                   &c[0, 0], leading[scalar](c))
-
-
-def multiply(
-    const floating[:, :] a, const floating[:, :] b, floating[:, :] c, int sign, bint is_lower,
-    int path,
-):
-    """Write a @ b to the column-major c, or add it with a `sign`, by our own kernel."""
-    cdef Py_ssize_t item = sizeof(floating)
-    cdef blas.product_job job = blas.product_job(
-        c.shape[0], c.shape[1], b.shape[0], sign or 1, &a[0, 0], a.strides[0] // item,
-        a.strides[1] // item, &b[0, 0], b.strides[0] // item, b.strides[1] // item, sign != 0,
-        &c[0, 0], c.strides[1] // item, is_lower)
-    with nogil:
-        blas.product_run(&job, path, floating is double)
 
 
 def add_gram(const scalar[:, :] a, scalar[:, :] c):
@@ -87,13 +72,11 @@ def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
         add_row_squares(a, factor, out)
 
 
-cdef int swap_rows(
-    scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] rows, scalar[:, ::1] others,
-) except -1 nogil:
+cdef int swap_rows(scalar[:, :] a, Py_ssize_t[::1] rows, scalar[:, ::1] others) except -1 nogil:
     cdef Py_ssize_t i, j
-    for i in range(rows.shape[0]):
-        for j in range(a.shape[1] if 0 <= rows[i] - top < a.shape[0] else 0):
-            others[i, j], a[rows[i] - top, j] = a[rows[i] - top, j], others[i, j]
+    for i in range(others.shape[0]):
+        for j in range(a.shape[1]):
+            others[i, j], a[rows[i], j] = a[rows[i], j], others[i, j]
     return 0
 
 
@@ -102,15 +85,19 @@ def measure(scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_
 
     The rows are numbered from `top` on, and those that are `apart` count as zero.
     """
-    cdef scalar[:, ::1] spare = np.zeros((apart.shape[0], a.shape[1]), a.base.dtype)
+    cdef Py_ssize_t[::1] inside = np.empty(apart.shape[0], np.intp)
+    cdef Py_ssize_t count = 0, i
+    for i in range(apart.shape[0]):
+        inside[count], count = apart[i] - top, count + (0 <= apart[i] - top < a.shape[0])
+    cdef scalar[:, ::1] spare = np.zeros((count, a.shape[1]), a.base.dtype)
     cdef double[::1] columns = np.zeros(a.shape[1]), rows = np.zeros(a.shape[0])
     cdef scalar[:, :] flipped = a.T
     with nogil:
-        swap_rows(a, top, apart, spare)
+        swap_rows(a, inside, spare)
         add_row_squares(flipped, 1, columns)
         if left < a.shape[1]:
             add_row_squares(a[:, left:], 1, rows)
-        swap_rows(a, top, apart, spare)
+        swap_rows(a, inside, spare)
     return columns.base, rows.base
 
 

@@ -5,7 +5,8 @@
 
 #define MAX_VECTOR_BYTES 64
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
-#define STREAMS 8 /* columns that either kernel scatters together */
+#define STREAMS 8 /* columns that it reads side by side */
+#define PAIR 2    /* and the row-major one: more would often wait for the same accumulator */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define RUN 256   /* numbers of a row whose squares are added up in their own precision */
 #define TILE_VECTORS 3
@@ -46,12 +47,14 @@ size_t sketch_workspace(const sketch_job *job)
 
 #ifdef SHUFFLE
 #define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL_BY_4 _Pragma("GCC unroll 4")
 #define INLINE static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline))
 #define IN_REGISTER(x) __asm__("" : "+r"(x)) /* or an address is worked out anew for each use */
 #define BYTES 16
 #else /* no vector extensions: a vector is one number */
 #define UNROLL
+#define UNROLL_BY_4
 #define INLINE static inline
 #define APART static
 #define IN_REGISTER(x) ((void)0)
@@ -61,16 +64,15 @@ size_t sketch_workspace(const sketch_job *job)
 /* Two entries to a load, where the byte order is known: loads are what the scatter is short of. */
 INLINE void read_entries(const uint32_t *entries, const int count, size_t *out)
 {
-    int i = 0;
 #if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    UNROLL for (; i + 1 < count; i += 2) {
+    if (count == PAIR) {
         uint64_t pair;
-        memcpy(&pair, entries + i, sizeof(pair));
-        out[i] = (uint32_t)pair;
-        out[i + 1] = pair >> 32;
+        memcpy(&pair, entries, sizeof(pair));
+        out[0] = (uint32_t)pair, out[1] = pair >> 32;
+        return;
     }
 #endif
-    for (; i < count; i++)
+    for (int i = 0; i < count; i++)
         out[i] = entries[i];
 }
 
@@ -93,7 +95,7 @@ INLINE void read_entries(const uint32_t *entries, const int count, size_t *out)
 #include "simd_types.h"
 #endif
 
-int sketch_best_path(void)
+int best_path(void)
 {
 #ifdef HAVE_X86_PATHS
     if (__builtin_cpu_supports("avx512f"))

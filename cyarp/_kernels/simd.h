@@ -32,7 +32,7 @@ typedef struct {
     void *work;              /* sketch_workspace() bytes */
 } sketch_job;
 
-/* out = alpha a b, or that added to out, for real matrices that are not empty. */
+/* out = alpha a b, or that added to out, for real matrices. A column of out fills a vector. */
 typedef struct {
     ptrdiff_t rows, cols, terms;
     double alpha;
@@ -48,7 +48,7 @@ typedef struct {
 
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
-int sketch_best_path(void);
+int best_path(void);
 size_t sketch_workspace(const sketch_job *job);
 
 /* Returns the sum of the squares of a, which may have over- or underflowed. */

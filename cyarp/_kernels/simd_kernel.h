@@ -106,13 +106,10 @@ TARGET INLINE void NAME(scatter)(const sketch_job *job, const VEC *x, ptrdiff_t 
         own[i % size] += ((const REAL *)job->probe)[j + i / size] * x[i];
         own[size + i % DEPTH] += x[i] * x[i];
     }
-#if SPAN == 2 /* with only two columns, a turn would be too short */
-    _Pragma("GCC unroll 4")
-#endif
-    for (ptrdiff_t z = job->zeta; z; z--, entries += job->entries_stride) {
+    UNROLL_BY_4 for (ptrdiff_t z = job->zeta; z; z--, entries += job->entries_stride) {
         /* Read the entries first: many processors hold back a load that follows a store until
          * the store's address is known, which would serialise the loop. */
-        size_t entry[STREAMS];
+        size_t entry[PAIR];
         read_entries(entries, count, entry);
         UNROLL for (int i = 0; i < count; i++) {
             VEC *slot = (VEC *)((char *)sums + BYTE_OFFSET(entry[i] * size));
@@ -140,9 +137,9 @@ TARGET INLINE void NAME(lines)(const sketch_job job, const REAL *a, ptrdiff_t st
                 NAME(transpose)(a + v * LANES * stride + left, stride, square);
                 UNROLL for (int i = 0; i < SPAN; i++) x[i * DEPTH + v] = square[i];
             }
-            UNROLL for (int i = 0; i < SPAN; i += STREAMS)
+            UNROLL for (int i = 0; i < SPAN; i += PAIR)
                 NAME(scatter)(&job, x + i * DEPTH, j / parts + (left + i) / parts,
-                              MIN(SPAN, STREAMS) / parts, parts, sums, own);
+                              MIN(SPAN, PAIR) / parts, parts, sums, own);
         }
     }
     UNROLL for (int i = 0; i < (parts + 1) * DEPTH; i++) stored[i] = own[i];

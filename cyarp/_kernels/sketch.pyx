@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.stdint cimport uint32_t
 
+from . cimport blas
 from .common cimport (
     ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
 )
@@ -20,14 +21,12 @@ cdef extern from "simd.h" nogil:
         Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
         int by_rows, parts, accumulate
 
-    int sketch_best_path()
     size_t sketch_workspace(const sketch_job *job)
     double sketch_run(const sketch_job *job, int path, int is_double)
     void decay_run(double *values, Py_ssize_t count, int path)
 
 
 SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
-VECTOR_PATHS = ("portable", "avx2", "avx512")[:sketch_best_path() + 1]
 
 
 def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng):
@@ -50,7 +49,7 @@ def draw_entries(uint32_t[:, :] entries, Py_ssize_t first, Py_ssize_t width, rng
 
 def apply_dense(
     const scalar[:, :] a, const uint32_t[:, :] entries, const unsigned char[::1] scale,
-    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate, int path,
+    const unsigned char[::1] probe, scalar[:, :] out, bint accumulate,
 ):
     """Write or add a @ embedding to the column-major out, and return the sum of |a|^2.
 
@@ -74,12 +73,12 @@ def apply_dense(
     cdef double squares
     job.work = &work[0]
     with nogil:
-        squares = sketch_run(&job, path, item == 8)
+        squares = sketch_run(&job, blas.path, item == 8)
     return squares
 
 
-def decay(double[:, ::1] x, int path):
+def decay(double[:, ::1] x):
     """Overwrite x with exp(min(x, 0)). No entry may be below -700."""
     if x.size:
         with nogil:
-            decay_run(&x[0, 0], x.shape[0] * x.shape[1], path)
+            decay_run(&x[0, 0], x.shape[0] * x.shape[1], blas.path)

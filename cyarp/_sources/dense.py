@@ -34,9 +34,9 @@ class DenseSource(Source):
         return products.matmul(self._a, x)
 
     def times_in_blocks(self, x: Array, height: int, visit: Visit) -> Array:
+        if products.is_narrow(x):
+            return products.matmul(self._a, x, visit=visit)
         out = np.empty((len(self._a), x.shape[1]), self.dtype, order="F")
-        if products.is_narrow(self._a, x):
-            return products.narrow_product(self._a, x, out, visit=visit)
         for rows in spans(len(out), height):
             visit(rows, products.matmul(self._a[rows], x, out=out[rows]))
         return out

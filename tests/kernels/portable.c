@@ -10,7 +10,7 @@
 double scalar_run(const sketch_job *job, int path, int is_double);
 void scalar_product(const product_job *job, int path, int is_double);
 
-enum { ZETA = 3, PADDING = 3 };
+enum { ZETA = 3, PADDING = 3, WIDEST = 16 /* lanes */ };
 
 static uint32_t draw(uint32_t below)
 {
@@ -73,7 +73,7 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     }
 
     int wrong = 0;
-    for (int path = -1; path <= sketch_best_path(); path++) {
+    for (int path = -1; path <= best_path(); path++) {
         for (ptrdiff_t i = 0; i < size; i++)
             set(job.out, i, is_double, get(start, i, is_double));
         wrong |= (path < 0 ? scalar_run(&job, 0, is_double) : sketch_run(&job, path, is_double)) != squares;
@@ -100,7 +100,7 @@ static int multiplies(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int
     void *start = numbers(size, is_double), *out = numbers(size, is_double);
     const product_job job = {m, width, n, -2, a, down, across, b, 1, n, accumulate, out, height, 0};
     int wrong = 0;
-    for (int path = -1; path <= sketch_best_path() && !wrong; path++) {
+    for (int path = -1; path <= best_path() && !wrong; path++) {
         for (ptrdiff_t i = 0; i < size; i++)
             set(out, i, is_double, get(start, i, is_double));
         path < 0 ? scalar_product(&job, 0, is_double) : product_run(&job, path, is_double);
@@ -127,11 +127,14 @@ int main(void)
     int count = 0;
     for (size_t s = 0; s < sizeof(shapes) / sizeof(*shapes); s++)
         for (int layout = 0; layout < 2; layout++)
-            for (int parts = 1; parts <= 1 + layout; parts++)
-                for (int flags = 0; flags < 4; flags++, count++)
-                    if (!agrees(shapes[s][0], shapes[s][1], shapes[s][2], layout, parts, flags % 2, flags / 2) ||
-                        !multiplies(shapes[s][0], shapes[s][1], shapes[s][2], layout, flags % 2, flags / 2))
-                        return 1;
-    printf("%d cases agree on the scalar path and %d vector paths\n", count, sketch_best_path() + 1);
+            for (int flags = 0; flags < 4; flags++, count++) {
+                const ptrdiff_t m = shapes[s][0], n = shapes[s][1], width = shapes[s][2];
+                const int is_double = flags % 2, accumulate = flags / 2;
+                if (!agrees(m, n, width, layout, 1, is_double, accumulate) ||
+                    (layout && !agrees(m, n, width, layout, 2, is_double, accumulate)) ||
+                    !multiplies(m + WIDEST - 1, n, width, layout, is_double, accumulate))
+                    return 1;
+            }
+    printf("%d cases agree on the scalar path and %d vector paths\n", count, best_path() + 1);
     return 0;
 }

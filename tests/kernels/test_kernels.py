@@ -9,11 +9,21 @@ from numpy.lib.stride_tricks import as_strided
 from cyarp._base import linalg, matrix, products
 from cyarp._base.embedding import Block, Embedding, sketch_dense, sketch_left, sketch_sparse
 from cyarp._engine.bound import held
+from cyarp._kernels import blas
 from cyarp._kernels import dense as dense_kernels
-from cyarp._kernels.sketch import VECTOR_PATHS, decay
+from cyarp._kernels.sketch import decay
 from cyarp._paper.pivoting import Residuals, greedy_pivots
 from cyarp._sources import wrap
 from helpers import eps, every_dtype, gaussian, low_rank, with_spectrum
+
+
+@pytest.fixture(params=range(len(blas.VECTOR_PATHS)), ids=blas.VECTOR_PATHS)
+def path(request):
+    """On the portable one, every product goes to BLAS."""
+    before = blas.get_path()
+    blas.set_path(request.param)
+    yield
+    blas.set_path(before)
 
 
 def layouts(A):
@@ -37,9 +47,7 @@ def embedding_and_matrix(n, rng):
 
 
 @every_dtype
-@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
-def test_dense_sketch(dtype, path, rng, monkeypatch):
-    monkeypatch.setattr("cyarp._base.products.vector_path", path)
+def test_dense_sketch(dtype, path, rng):
     for m, n in [(1, 1), (1, 40), (40, 1), (16, 16), (17, 35), (3, 701), (1100, 300)]:
         A = gaussian(rng, (m, n), dtype)
         embedding, explicit = embedding_and_matrix(n, rng)
@@ -109,7 +117,7 @@ def test_sparse_products(dtype, density, rng):
 
 @every_dtype
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2100, 70), (260, 1100)])
-def test_dense_products(dtype, shape, rng, monkeypatch):
+def test_dense_products(dtype, shape, path, rng, monkeypatch):
     monkeypatch.setitem(products.BLAS, "name", "another")
     for name in ("CALL_FLOPS", "CHUNK_WORK"):  # so that tall products go block by block
         monkeypatch.setattr(products, name, 1000)
@@ -124,11 +132,10 @@ def test_dense_products(dtype, shape, rng, monkeypatch):
 
 
 @every_dtype
-@pytest.mark.parametrize("blas", [products.BLAS["name"], "another"])
-def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng, monkeypatch):
-    monkeypatch.setitem(products.BLAS, "name", blas)
+@pytest.mark.parametrize("name", [products.BLAS["name"], "another"])
+def test_products_are_the_same_on_any_number_of_threads(dtype, name, path, rng, monkeypatch):
+    monkeypatch.setitem(products.BLAS, "name", name)
     monkeypatch.setattr(products, "CALL_FLOPS", 1000)  # so that another goes block by block
-    monkeypatch.setattr(products, "vector_path", 0)  # so that no product counts as narrow
     k = 40 if np.dtype(dtype).kind == "c" else 100
     A = np.asfortranarray(gaussian(rng, (6000, k), dtype))
     R = np.eye(k, dtype=dtype) + np.triu(gaussian(rng, (k, k), dtype)) / k
@@ -144,13 +151,9 @@ def test_shared_products_are_the_same_on_any_number_of_threads(dtype, blas, rng,
         assert_close(shared, right)
 
 
-@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("shape", [(70_001, 2), (9001, 31), (4003, 127), (500, 301)], ids=str)
-@pytest.mark.parametrize("narrow", [0, 301], ids=["blas", "own"])
-def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, narrow, rng, monkeypatch):
-    monkeypatch.setattr(products, "vector_path", path)
-    monkeypatch.setattr(products, "NARROW", [narrow] * len(VECTOR_PATHS))
+def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, rng):
     A, R = gaussian(rng, shape, dtype), gaussian(rng, (shape[1],) * 2, dtype)
     for adjoint, factor in enumerate([np.triu(R), np.triu(R).T]):
         space = np.asfortranarray(np.vstack([A, A[:3]]))
@@ -160,7 +163,7 @@ def test_a_tall_triangular_product_reads_one_triangle(path, dtype, shape, narrow
 
 @every_dtype
 @pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
-def test_a_long_sum_is_taken_from_an_array_once(dtype, orders, rng):
+def test_a_long_sum_is_taken_from_an_array_once(dtype, orders, path, rng):
     A, X, C = (gaussian(rng, shape, dtype) for shape in [(20, 3001), (3001, 15), (20, 15)])
     found = products.matmul(A.copy(orders[0]), X.copy(orders[1]), subtract_from=C.copy("F"))
     assert_close(found, C - A @ X)
@@ -184,7 +187,7 @@ def test_threads_share_the_small_factor_of_a_product(order, dtype, rng):
 
 
 @every_dtype
-def test_brief_products_cut_into_short_calls(dtype, rng):
+def test_brief_products_cut_into_short_calls(dtype, path, rng):
     A, X = gaussian(rng, (5001, 12), dtype), gaussian(rng, (12, 11), dtype)
     for stored in layouts(A):
         assert_close(products.matmul(stored, X), A @ X)
@@ -194,7 +197,7 @@ def test_brief_products_cut_into_short_calls(dtype, rng):
 
 @every_dtype
 @pytest.mark.parametrize("n", [1, 11, 32, 33, 150])
-def test_triangular_solves(dtype, n, rng):
+def test_triangular_solves(dtype, n, path, rng):
     R = np.linalg.qr(gaussian(rng, (2 * n, n), dtype))[1]
     B = gaussian(rng, (200, n), dtype)
     assert_close(products.solve_upper(np.array(B @ R, order="F"), R), B)
@@ -234,22 +237,16 @@ def test_a_dimension_beyond_blas_is_refused():
         dense_kernels.add_gram(tall, one)
 
 
-@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(
-    "shape",
-    [(1, 1, 1), (5, 9, 17), (263, 1, 32), (300, 70, 9), (56, 512, 99), (13, 520, 98)],
-    ids=str,
-)
-def test_the_narrow_product(path, dtype, shape, rng):
-    m, n, width = shape
-    A, X = gaussian(rng, (2 * m, n + 1), dtype), np.asfortranarray(gaussian(rng, (n, width), dtype))
-    for a in (A[:m, :n], np.asfortranarray(A)[:m, :n], A[::-2, 1:]):
-        out = np.ones((m + 1, width), dtype, order="F")
-        dense_kernels.multiply(a, X, out[:m], -1, False, path)
-        assert_close(out, np.vstack([1 - a @ X, np.ones(width)]))
-        dense_kernels.multiply(a, X.copy("C"), out[:m], 0, False, path)
-        assert_close(out[:m], a @ X)
+@pytest.mark.parametrize("shape", [(1, 32), (9, 17), (70, 2), (131, 7), (520, 98)], ids=str)
+def test_a_product_of_any_height_writes_each_row_once(path, dtype, shape, rng):
+    X, R = gaussian(rng, shape, dtype), np.triu(gaussian(rng, (shape[1],) * 2, dtype))
+    for m in range(1, 100):
+        A = gaussian(rng, (m, len(X)), dtype)
+        for a, x in zip(layouts(A), [*layouts(X)][::-1], strict=True):
+            out = np.ones((m + 2, shape[1]), dtype, order="F")
+            products.multiply_upper(products.matmul(a, x, subtract_from=out[1:-1]), R)
+            assert_close(out, np.pad((1 - A @ X) @ R, [(1, 1), (0, 0)], constant_values=1))
 
 
 @every_dtype
@@ -287,11 +284,10 @@ def test_qr_at_any_scale(dtype, exponent, rng):
     assert_close((Q @ unscaled).astype(A.dtype.char.upper()), A)
 
 
-@pytest.mark.parametrize("path", range(len(VECTOR_PATHS)), ids=VECTOR_PATHS)
 def test_the_exponential_is_good_to_rounding(path, rng):
     x = np.r_[-700 * rng.random(5000), -np.logspace(-20, 0, 500), 0, -0.0, 1e-13]
     for count in (1, 3, 7, len(x)):
         values = x[None, -count:].copy()
-        decay(values, path)
+        decay(values)
         assert abs(values / np.exp(np.minimum(x[-count:], 0)) - 1).max() <= 2 * eps(float)
         assert values.max() == 1
