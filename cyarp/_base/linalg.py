@@ -98,30 +98,20 @@ def merge_qr(
     return np.split(q, np.cumsum([len(factor) for factor in factors[:-1]], dtype=np.intp)), r
 
 
-def _scan(kernel: Callable[..., None], a: Array, *arguments: float) -> Array:
-    """A number for each row. An entry counts half, since it is only read."""
-    out = np.zeros(len(a))
-    if a.size >= 2 * CHUNK_WORK:
-        map_spans(lambda rows: kernel(a[rows], *arguments, out[rows]), len(a), a.size / 2)
+def squared_row_norms(a: Array, factor: float = 1.0, *, is_max: bool = False) -> Array:
+    """The squared norms of the rows of factor * a, in double precision; or their largest terms."""
+    a, out, scan = a if a.flags.aligned else a.copy(), np.zeros(len(a)), dense.squared_row_norms
+    if a.size >= 2 * CHUNK_WORK:  # an entry counts half, since it is only read
+        map_spans(lambda rows: scan(a[rows], factor, out[rows], is_max), len(a), a.size / 2)
     elif a.size:
-        kernel(a, *arguments, out)
+        scan(a, factor, out, is_max)
     return out
-
-
-def squared_row_norms(a: Array, factor: float = 1.0) -> Array:
-    """The squared norms of the rows of factor * a, in double precision."""
-    return _scan(dense.squared_row_norms, a if a.flags.aligned else a.copy(), factor)
 
 
 def longest_row(a: Array) -> float:
     """Its norm."""
     squares = squared_row_norms(a)
     return math.sqrt(squares[squares.argmax()])  # in a quarter of the time that max takes to start
-
-
-def largest_in_rows(a: Array) -> Array:
-    """The largest squared magnitude in each row."""
-    return _scan(dense.largest_in_rows, a)
 
 
 def safe_norm(sum_of_squares: Callable[[float], float]) -> float:

@@ -116,7 +116,8 @@ class Interpolant:
             suspects = np.flatnonzero(matrix.magnitudes(B) @ abs(self.right).max(axis=1) > bound)
             blocks = [suspects[some] for some in self._blocks() if some.start < len(suspects)]
         for rows in blocks:
-            out[rows] = linalg.largest_in_rows(self._rows_of_w(B[rows])[:, first_column:])
+            block = self._rows_of_w(B[rows])[:, first_column:]
+            out[rows] = linalg.squared_row_norms(block, is_max=True)
         out[self.selected] = 0
         return out
 

@@ -33,6 +33,13 @@ cdef inline int leading(const scalar[:, :] a) except -1 nogil:
     return dim(max(a.strides[1] // item, 1))
 
 
+cdef double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil
+
+cdef void add_squares(
+    const scalar *x, Py_ssize_t m, Py_ssize_t n, Py_ssize_t step, double factor, double *out,
+    bint is_max,
+) noexcept nogil
+
 cdef int gemm(
     char ta, char tb, blas_int m, blas_int n, blas_int k, double alpha, scalar *a, blas_int lda,
     scalar *b, blas_int ldb, double beta, scalar *c, blas_int ldc,

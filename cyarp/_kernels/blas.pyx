@@ -24,7 +24,16 @@ cdef extern from "simd.h" nogil:
         Py_ssize_t out_stride
         int is_lower
 
+    ctypedef struct rows_job:
+        const void *a
+        Py_ssize_t rows, cols, stride
+        int parts, is_max
+        double factor
+        double *out
+
     int best_path()
+    double squares_run(const void *a, Py_ssize_t size, double factor, int path, int is_double)
+    void rows_run(const rows_job *job, int path, int is_double)
     void product_run(const product_job *job, int path, int is_double)
 
 cdef enum:
@@ -48,6 +57,20 @@ def set_path(int number):
     """For tests and benchmarks. Results never depend on it beyond rounding."""
     global path
     path = min(max(number, 0), best_path())
+
+
+cdef double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
+    cdef int parts = 1 if scalar is float or scalar is double else 2
+    return squares_run(x, size * parts, factor, path, sizeof(scalar) == 8 * parts)
+
+
+cdef void add_squares(
+    const scalar *x, Py_ssize_t m, Py_ssize_t n, Py_ssize_t step, double factor, double *out,
+    bint is_max,
+) noexcept nogil:
+    cdef int parts = 1 if scalar is float or scalar is double else 2
+    cdef rows_job job = rows_job(x, m, n, step * parts, parts, is_max, factor, out)
+    rows_run(&job, path, sizeof(scalar) == 8 * parts)
 
 
 cdef inline bint is_own(const scalar *_, Py_ssize_t rows, double terms) noexcept nogil:

@@ -127,36 +127,3 @@ cdef inline void add_multiple(scalar *y, scalar a, const scalar *x, Py_ssize_t s
     cdef Py_ssize_t i
     for i in range(size):
         y[i] = y[i] + a * x[i]
-
-
-cdef inline double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
-    # Eight partial sums let the compiler vectorise without reordering any addition.
-    cdef double[8] part
-    cdef double total = 0
-    cdef Py_ssize_t i, lane, whole = size - size % 8
-    for lane in range(8):
-        part[lane] = 0
-    for i in range(whole // 8):
-        for lane in range(8):
-            part[lane] += abs2(x[8 * i + lane], factor)
-    for i in range(whole, size):
-        total += abs2(x[i], factor)
-    for lane in range(8):
-        total += part[lane]
-    return total
-
-
-cdef inline void add_squares(
-    const scalar *x, Py_ssize_t m, Py_ssize_t n, Py_ssize_t step, double factor, double *out,
-) noexcept nogil:
-    """out[i] += |factor * x[i]|^2, for an m x n matrix whose columns lie `step` apart."""
-    cdef Py_ssize_t i, _
-    for _ in range(n // 4):  # four columns for each load and store of a sum
-        for i in range(m):
-            out[i] += (abs2(x[i], factor) + abs2(x[i + step], factor)
-                       + abs2(x[i + 2 * step], factor) + abs2(x[i + 3 * step], factor))
-        x += 4 * step
-    for _ in range(n % 4):
-        for i in range(m):
-            out[i] += abs2(x[i], factor)
-        x += step

@@ -22,9 +22,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
-from .blas cimport dim
+from .blas cimport dim, sum_abs2
 from .bound cimport BOUND
-from .common cimport abs2, check_interrupt, conj, real_part, scaled, sum_abs2, wide
+from .common cimport abs2, check_interrupt, conj, real_part, scaled, wide
 from .householder cimport PANEL, triangularize, workspace
 
 cdef enum:

@@ -6,10 +6,11 @@ from libc.math cimport sqrt
 
 from . cimport blas
 from .blas cimport dim, leading
-from .common cimport abs2, add_squares, scalar, sum_abs2
+from .common cimport abs2, scalar
 
 cdef enum:
     NORM_PANEL = 16384
+    LONG_ROW = 32  # entries, from which a call of the vector kernel pays
 
 
 def gemm(
@@ -50,26 +51,33 @@ def times_upper(scalar[:, :] b, const scalar[:, :] r, bint divides, bint adjoint
                         1, <scalar *> &r[0, 0], leading(r), &b[0, 0], leading[scalar](b))
 
 
-cdef int add_row_squares(const scalar[:, :] a, double factor, double[::1] out) except -1 nogil:
+cdef int add_row_squares(
+    const scalar[:, :] a, double factor, double[::1] out, bint is_max,
+) except -1 nogil:
     cdef Py_ssize_t m = a.shape[0], n = a.shape[1], item = sizeof(scalar), i, j
-    if n == 1 or a.strides[1] == item:
-        for i in range(m):
-            out[i] += sum_abs2(&a[i, 0], n, factor)
-    elif a.strides[0] == item and a.strides[1] % item == 0:
+    cdef double total, square
+    if m > 1 and a.strides[0] == item and a.strides[1] % item == 0:
         for j in range((m + NORM_PANEL - 1) // NORM_PANEL):
             i = j * NORM_PANEL
-            add_squares(&a[i, 0], min(m - i, NORM_PANEL), n, a.strides[1] // item, factor, &out[i])
+            blas.add_squares(&a[i, 0], min(m - i, NORM_PANEL), n, a.strides[1] // item, factor,
+                             &out[i], is_max)
+    elif n >= LONG_ROW and a.strides[1] == item and not is_max:
+        for i in range(m):
+            out[i] += blas.sum_abs2(&a[i, 0], n, factor)
     else:
         for i in range(m):
+            total = out[i]
             for j in range(n):
-                out[i] += abs2(a[i, j], factor)
+                square = abs2(a[i, j], factor)
+                total = max(total, square) if is_max else total + square
+            out[i] = total
     return 0
 
 
-def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out):
-    """out[i] += |factor * a[i]|^2."""
+def squared_row_norms(const scalar[:, :] a, double factor, double[::1] out, bint is_max):
+    """out[i] += |factor * a[i]|^2; or it is raised to the largest term of that."""
     with nogil:
-        add_row_squares(a, factor, out)
+        add_row_squares(a, factor, out, is_max)
 
 
 cdef int swap_rows(scalar[:, :] a, Py_ssize_t[::1] rows, scalar[:, ::1] others) except -1 nogil:
@@ -94,24 +102,8 @@ def measure(scalar[:, :] a, Py_ssize_t top, const Py_ssize_t[:] apart, Py_ssize_
     cdef scalar[:, :] flipped = a.T
     with nogil:
         swap_rows(a, inside, spare)
-        add_row_squares(flipped, 1, columns)
+        add_row_squares(flipped, 1, columns, False)
         if left < a.shape[1]:
-            add_row_squares(a[:, left:], 1, rows)
+            add_row_squares(a[:, left:], 1, rows, False)
         swap_rows(a, inside, spare)
     return columns.base, rows.base
-
-
-def largest_in_rows(const scalar[:, :] a, double[::1] out):
-    """Raise each out[i] to the largest squared magnitude in a[i]."""
-    cdef Py_ssize_t step = a.strides[1] // <Py_ssize_t> sizeof(scalar), i, j
-    cdef Py_ssize_t whole = a.shape[1] // 4 if a.strides[0] == sizeof(scalar) else 0
-    cdef const scalar *x
-    with nogil:
-        for j in range(whole):  # four columns for each load and store of a result
-            x = &a[0, 4 * j]
-            for i in range(a.shape[0]):
-                out[i] = max(max(abs2(x[i], 1), abs2(x[i + step], 1)),
-                             max(abs2(x[i + 2 * step], 1), abs2(x[i + 3 * step], 1)), out[i])
-        for i in range(a.shape[0] if 4 * whole < a.shape[1] else 0):
-            for j in range(4 * whole, a.shape[1]):
-                out[i] = max(out[i], abs2(a[i, j], 1))

@@ -10,10 +10,8 @@ from libc.math cimport copysign, ilogb, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
-from .blas cimport dim, leading
-from .common cimport (
-    abs2, add_multiple, check_interrupt, conj, real_part, scalar, scaled, sum_abs2,
-)
+from .blas cimport dim, leading, sum_abs2
+from .common cimport abs2, add_multiple, check_interrupt, conj, real_part, scalar, scaled
 
 cdef enum:
     NARROW = 8  # columns that are taken one by one, and the entries of the widest vector

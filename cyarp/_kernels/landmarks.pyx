@@ -10,7 +10,7 @@ from libc.math cimport fabs, sqrt
 
 from . cimport blas
 from .blas cimport dim
-from .common cimport abs2, add_squares, conj, real_part, scaled, wide
+from .common cimport abs2, conj, real_part, scaled, wide
 
 cdef double SPENT = 0.25  # of its trace. What is then left of a sample no longer stands for all.
 cdef double STALE = 1e-6  # of a diagonal entry, below which its score has lost its digits
@@ -38,7 +38,7 @@ def best_pivots(wide[::1, :] h, const double[::1] weights, const double[::1] bar
     cdef double trace = 0, start, own, unit, top, gain
     with nogil:
         for j in range(s):
-            add_squares(&h[0, j], s, 1, s, sqrt(weights[j]), reach)
+            blas.add_squares(&h[0, j], s, 1, s, sqrt(weights[j]), reach, False)
             left[j] = real_part(h[j, j])
             tilt[j] = sqrt(sqrt(sqrt(fabs(left[j]))))
             least[j], trace = max(bars[j], STALE * left[j]), trace + weights[j] * left[j]

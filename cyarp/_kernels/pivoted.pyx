@@ -13,11 +13,9 @@ from libc.math cimport INFINITY, fabs, ldexp, log, sqrt
 from libc.string cimport memcpy, memset
 
 from . cimport blas
-from .blas cimport QUIET_PRODUCT, dim
+from .blas cimport QUIET_PRODUCT, dim, sum_abs2
 from .bound cimport swap_large
-from .common cimport (
-    abs2, add_squares, check_interrupt, conj, data, double_complex, scaled, sum_abs2, wide,
-)
+from .common cimport PREFETCH, abs2, check_interrupt, conj, data, double_complex, scaled, wide
 from .spectral cimport is_within, least_square, proof_space
 
 cdef enum:
@@ -92,6 +90,7 @@ cdef inline void copy_in(
         return
     while top + STRIP <= m:  # a few rows are read side by side, and whole cache lines written
         for j in range(job.n):
+            PREFETCH(a + (top + STRIP + j % STRIP) * down + j * across)
             for i in range(STRIP):
                 for p in range(parts):
                     E[(top + i + j * m) * parts + p] = unit * a[(top + i) * down + j * across + p]
@@ -119,7 +118,7 @@ cdef double load(const Job *job, Work *w, wide *E) noexcept nogil:
         else:
             copy_in[double](job, <double *> job.a, <double *> E, w.unit, sizeof(wide) // 8)
         memset(w.own, 0, m * sizeof(double))
-        add_squares(E, m, job.n, m, 1, w.own)
+        blas.add_squares(E, m, job.n, m, 1, w.own, False)
     w.is_loaded = True
     return total_of(w.own, m)
 
@@ -133,7 +132,7 @@ cdef int subtract(Work *w, wide *E, wide *L, int count) except -1 nogil:
     while left < w.n:
         step = min(step, w.n - left)
         blas.gemm(c"N", c"C", w.m, step, count, -1, L, w.m, <wide *> w.U + left, w.n, 1, E, w.m)
-        add_squares(E, w.m, step, w.m, 1, w.squares)
+        blas.add_squares(E, w.m, step, w.m, 1, w.squares, False)
         E, left = E + <Py_ssize_t> step * w.m, left + step
     return 0
 

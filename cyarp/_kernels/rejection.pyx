@@ -6,10 +6,10 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove, memset
 
 from . cimport blas
-from .blas cimport dim
+from .blas cimport dim, sum_abs2
 from .common cimport (
     PREFETCH, abs2, bitgen_t, check_interrupt, epsilon, locate, real_part, scalar, scaled,
-    stream_of, sum_abs2, uniform,
+    stream_of, uniform,
 )
 from .householder cimport rotate, triangularize, turn, workspace
 

@@ -9,6 +9,7 @@
 #define PAIR 2    /* and the row-major one: more would often wait for the same accumulator */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define RUN 256   /* numbers of a row whose squares are added up in their own precision */
+#define SUMS 16   /* partial ones, in a sum of squares */
 #define TILE_VECTORS 3
 #define TILE_COLUMNS 4
 #define TILE_TERMS 128 /* one long sum would round worse than BLAS's, which is in runs too */
@@ -124,6 +125,19 @@ void product_run(const product_job *job, int path, int is_double)
 {
     static void (*const kernels[2][3])(const product_job *) = {
         PATHS(product, float), PATHS(product, double)};
+    kernels[is_double][path](job);
+}
+
+double squares_run(const void *a, ptrdiff_t size, double factor, int path, int is_double)
+{
+    static double (*const kernels[2][3])(const void *, ptrdiff_t, double) = {
+        PATHS(sum_squares, float), PATHS(sum_squares, double)};
+    return kernels[is_double][path](a, size, factor);
+}
+
+void rows_run(const rows_job *job, int path, int is_double)
+{
+    static void (*const kernels[2][3])(const rows_job *) = {PATHS(rows, float), PATHS(rows, double)};
     kernels[is_double][path](job);
 }
 

@@ -1,4 +1,4 @@
-/* Two dense products and an exponential, compiled once for each vector width and picked at run time. */
+/* Two dense products, squares and an exponential, for each vector width and picked at run time. */
 #ifndef CYARP_SIMD_H
 #define CYARP_SIMD_H
 
@@ -46,6 +46,14 @@ typedef struct {
     int is_lower;            /* b is triangular; out is then written, and may be a itself */
 } product_job;
 
+/* out[i] gains the squared magnitudes in row i of factor * a, or is raised to the largest. */
+typedef struct {
+    const void *a;           /* column-major, with `parts` real numbers for each entry */
+    ptrdiff_t rows, cols, stride;
+    int parts, is_max;
+    double factor, *out;
+} rows_job;
+
 enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
 
 int best_path(void);
@@ -55,6 +63,8 @@ size_t sketch_workspace(const sketch_job *job);
 double sketch_run(const sketch_job *job, int path, int is_double);
 
 void product_run(const product_job *job, int path, int is_double);
+double squares_run(const void *a, ptrdiff_t size, double factor, int path, int is_double);
+void rows_run(const rows_job *job, int path, int is_double);
 void decay_run(double *values, ptrdiff_t count, int path);
 
 #endif

@@ -266,6 +266,7 @@ TARGET static double NAME(sketch)(const sketch_job *job, void *sums)
 }
 
 #include "simd_product.h"
+#include "simd_squares.h"
 
 #undef VEC
 #undef MASK

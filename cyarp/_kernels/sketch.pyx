@@ -5,9 +5,7 @@ import numpy as np
 from libc.stdint cimport uint32_t
 
 from . cimport blas
-from .common cimport (
-    ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform,
-)
+from .common cimport ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform
 
 
 cdef extern from "simd.h" nogil:

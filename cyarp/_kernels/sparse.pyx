@@ -7,9 +7,8 @@ selects rows. Dense operands have contiguous rows.
 from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memset
 
-from .common cimport (
-    ENTRY_COLUMN, ENTRY_SIGN, add_multiple, conj, real_part, scalar, scaled, sum_abs2,
-)
+from .blas cimport sum_abs2
+from .common cimport ENTRY_COLUMN, ENTRY_SIGN, add_multiple, conj, real_part, scalar, scaled
 
 cdef enum:
     RUN = 64  # terms of a running sum, whose rounding errors grow with the root of its length

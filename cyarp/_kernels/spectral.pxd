@@ -4,7 +4,8 @@ from libc.float cimport FLT_EPSILON
 from libc.math cimport sqrt
 
 from . cimport blas
-from .common cimport abs2, conj, float_complex, scaled, single, sum_abs2, wide
+from .blas cimport sum_abs2
+from .common cimport abs2, conj, float_complex, scaled, single, wide
 
 cdef enum:
     POWER_STEPS = 6  # each is far cheaper than a proof that fails,

@@ -262,6 +262,19 @@ def test_a_weight_is_held_to_the_bound_at_the_least_cost(dtype, rng):
 
 
 @every_dtype
+@pytest.mark.parametrize(
+    "shape", [(1, 1), (1, 70), (70, 1), (37, 7), (5, 47), (20_000, 5)], ids=str
+)
+def test_the_squares_in_rows(dtype, shape, path, rng):
+    A, factor = gaussian(rng, shape, dtype), 1e100  # which no float32 holds
+    squares = abs(factor * A.astype(complex)) ** 2
+    for a in [*layouts(A), A.repeat(2, axis=1)[:, ::2], A[:, ::-1].copy("F")[:, ::-1]]:
+        for is_max, expected in enumerate([squares.sum(axis=1), squares.max(axis=1)]):
+            found = linalg.squared_row_norms(a, factor, is_max=is_max)
+            assert np.allclose(found, expected, rtol=1e-14, atol=0)
+
+
+@every_dtype
 def test_a_block_is_measured_without_the_rows_that_are_apart(dtype, rng):
     A = gaussian(rng, (40, 7), dtype)
     squares = abs(A) ** 2
