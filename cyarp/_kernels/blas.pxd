@@ -1,8 +1,8 @@
+from blas_int cimport blas_int
 from libc.limits cimport INT_MAX
 
 from .common cimport BAD_LAYOUT, TOO_LARGE, fail, scalar, single
-
-include "blas_int.pxi"
+from .simd cimport simd_kernels
 
 cdef enum:
     QUIET_PRODUCT = 1 << 18  # OpenBLAS keeps to one thread for this many real terms,
@@ -11,7 +11,7 @@ cdef enum:
     MULTIPLY = 0
     DIVIDE = 1
 
-cdef int path  # of our vector kernels
+cdef const simd_kernels *simd  # those in use: for single precision, and then for double
 
 
 cdef inline int dim(Py_ssize_t size) except -1 nogil:
@@ -33,12 +33,18 @@ cdef inline int leading(const scalar[:, :] a) except -1 nogil:
     return dim(max(a.strides[1] // item, 1))
 
 
-cdef double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil
+cdef inline double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
+    cdef int parts = 1 if scalar is float or scalar is double else 2
+    return simd[sizeof(scalar) == 8 * parts].sum_squares(x, size * parts, factor)
 
-cdef void add_squares(
+
+cdef inline void add_squares(
     const scalar *x, Py_ssize_t m, Py_ssize_t n, Py_ssize_t step, double factor, double *out,
     bint is_max,
-) noexcept nogil
+) noexcept nogil:
+    cdef int parts = 1 if scalar is float or scalar is double else 2
+    simd[sizeof(scalar) == 8 * parts].add_squares(x, m, n, step * parts, parts, factor, out, is_max)
+
 
 cdef int gemm(
     char ta, char tb, blas_int m, blas_int n, blas_int k, double alpha, scalar *a, blas_int lda,

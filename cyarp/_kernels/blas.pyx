@@ -10,31 +10,7 @@ cimport scipy.linalg.cython_lapack as lapack
 
 from .common cimport conj, float_complex, scalar, single
 
-
-cdef extern from "simd.h" nogil:
-    ctypedef struct product_job:
-        Py_ssize_t rows, cols, terms
-        double alpha
-        const void *a
-        Py_ssize_t a_down, a_across
-        const void *b
-        Py_ssize_t b_down, b_across
-        int accumulate
-        void *out
-        Py_ssize_t out_stride
-        int is_lower
-
-    ctypedef struct rows_job:
-        const void *a
-        Py_ssize_t rows, cols, stride
-        int parts, is_max
-        double factor
-        double *out
-
-    int best_path()
-    double squares_run(const void *a, Py_ssize_t size, double factor, int path, int is_double)
-    void rows_run(const rows_job *job, int path, int is_double)
-    void product_run(const product_job *job, int path, int is_double)
+from .simd cimport best_path, kernels_on, product_job
 
 cdef enum:
     LEAF = 32  # the order up to which a triangle is not halved
@@ -46,7 +22,8 @@ cpdef enum:
     COMPLEX_TERMS = 8  # real ones that a complex one counts for, in whether a product wakes threads
 
 VECTOR_PATHS = ("portable", "avx2", "avx512")[:best_path() + 1]
-path = best_path()
+cdef int path = best_path()
+simd = kernels_on(path)
 
 
 def get_path():
@@ -55,22 +32,9 @@ def get_path():
 
 def set_path(int number):
     """For tests and benchmarks. Results never depend on it beyond rounding."""
-    global path
+    global path, simd
     path = min(max(number, 0), best_path())
-
-
-cdef double sum_abs2(const scalar *x, Py_ssize_t size, double factor) noexcept nogil:
-    cdef int parts = 1 if scalar is float or scalar is double else 2
-    return squares_run(x, size * parts, factor, path, sizeof(scalar) == 8 * parts)
-
-
-cdef void add_squares(
-    const scalar *x, Py_ssize_t m, Py_ssize_t n, Py_ssize_t step, double factor, double *out,
-    bint is_max,
-) noexcept nogil:
-    cdef int parts = 1 if scalar is float or scalar is double else 2
-    cdef rows_job job = rows_job(x, m, n, step * parts, parts, is_max, factor, out)
-    rows_run(&job, path, sizeof(scalar) == 8 * parts)
+    simd = kernels_on(path)
 
 
 cdef inline bint is_own(const scalar *_, Py_ssize_t rows, double terms) noexcept nogil:
@@ -115,7 +79,7 @@ cdef int gemm(
             job.a_down, job.a_across = lda, 1
         if tb != c"N":
             job.b_down, job.b_across = ldb, 1
-        product_run(&job, path, scalar is double)
+        simd[scalar is double].product(&job)
         return 0
     cdef bint is_deep = k > max(m, n) and <double> m * n * LEAST_RUN <= QUIET_PRODUCT
     cdef blas_int *side = &k if is_deep else &m if m >= n else &n  # the one that is cut
@@ -206,7 +170,7 @@ cdef int triangular(
             job.a = job.out = b + (order - 1) * ldb
             job.a_across = job.out_stride = -ldb
             job.b, job.b_down, job.b_across = a + (order - 1) * lda + order - 1, -1, -lda
-        product_run(&job, path, scalar is double)
+        simd[scalar is double].product(&job)
         return 0
     if order > LEAF and (divides or terms <= BRIEF_TERMS):
         return in_halves(divides, side, trans, m, n, alpha, a, lda, b, ldb)

@@ -6,7 +6,7 @@ numpy_include = run_command(
 # From version 1.18 on, SciPy names the integer of its BLAS, which may have 64 bits.
 named = 'from scipy.linalg.cython_blas cimport blas_int'
 configure_file(
-  input: 'blas_int.pxi.in', output: 'blas_int.pxi',
+  input: 'blas_int.pxd.in', output: 'blas_int.pxd',
   configuration: {'BLAS_INT': meson.get_compiler('cython').compiles(named) ? named : 'ctypedef int blas_int'},
 )
 
@@ -34,10 +34,9 @@ py.extension_module(
 )
 cython_args += '--shared=cyarp._kernels._cyutility'
 
-simd = static_library('simd', 'simd.c', c_args: c_args, pic: true, gnu_symbol_visibility: 'hidden')
 foreach name : ['blas', 'bound', 'core', 'dense', 'householder', 'landmarks', 'pivoted', 'pool', 'rejection', 'sketch', 'sparse']
   py.extension_module(
-    name, name + '.pyx', link_with: simd,
+    name, name + '.pyx', name == 'blas' ? ['simd.c'] : [],
     cython_args: cython_args, c_args: c_args, install: true, subdir: 'cyarp/_kernels',
   )
   py.install_sources(name + '.pyi', subdir: 'cyarp/_kernels')

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from . cimport blas
+from .blas cimport add_squares
 from .common cimport PREFETCH, abs2, check_interrupt, conj, data, locate, scaled, wide
 from .householder cimport turn
 
@@ -169,7 +170,7 @@ def candidates(
                 for i in range(fixed):
                     work[j + i * size] = conj(z[i + j * s])
             turn(z, s, last, size, work, fixed, work + <Py_ssize_t> size * fixed)
-        blas.add_squares(z + fixed * s, last, size - fixed, s, 1, cdf, False)
+        add_squares(z + fixed * s, last, size - fixed, s, 1, cdf, False)
         for i in range(fixed, last):
             is_open[i] = 1 + (uniforms[i] - 0.5 * (uniforms[i] >= 0.5)) / 2
             cdf[i] *= factors[i] * factors[i]

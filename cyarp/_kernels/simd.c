@@ -26,7 +26,7 @@ static ptrdiff_t run_bytes(const sketch_job *job)
     return bytes;
 }
 
-size_t sketch_workspace(const sketch_job *job)
+static size_t workspace(const sketch_job *job)
 {
     size_t per_column = 2 * job->parts * MAX_VECTOR_BYTES;
     if (!job->by_rows)
@@ -100,49 +100,17 @@ int best_path(void)
 {
 #ifdef HAVE_X86_PATHS
     if (__builtin_cpu_supports("avx512f"))
-        return PATH_AVX512;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return PATH_AVX2;
+        return 2;
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 #endif
-    return PATH_PORTABLE;
+    return 0;
 }
 
+const simd_kernels *kernels_on(int path)
+{
 #ifdef HAVE_X86_PATHS
-#define PATHS(name, type) {name##_portable_##type, name##_avx2_##type, name##_avx512_##type}
-#else
-#define PATHS(name, type) {name##_portable_##type}
+    if (path)
+        return path == 2 ? kernels_avx512_both : kernels_avx2_both;
 #endif
-
-double sketch_run(const sketch_job *job, int path, int is_double)
-{
-    static double (*const kernels[2][3])(const sketch_job *, void *) = {
-        PATHS(sketch, float), PATHS(sketch, double)};
-    char *aligned = (char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES;
-    return kernels[is_double][path](job, aligned);
-}
-
-void product_run(const product_job *job, int path, int is_double)
-{
-    static void (*const kernels[2][3])(const product_job *) = {
-        PATHS(product, float), PATHS(product, double)};
-    kernels[is_double][path](job);
-}
-
-double squares_run(const void *a, ptrdiff_t size, double factor, int path, int is_double)
-{
-    static double (*const kernels[2][3])(const void *, ptrdiff_t, double) = {
-        PATHS(sum_squares, float), PATHS(sum_squares, double)};
-    return kernels[is_double][path](a, size, factor);
-}
-
-void rows_run(const rows_job *job, int path, int is_double)
-{
-    static void (*const kernels[2][3])(const rows_job *) = {PATHS(rows, float), PATHS(rows, double)};
-    kernels[is_double][path](job);
-}
-
-void decay_run(double *values, ptrdiff_t count, int path)
-{
-    static void (*const kernels[])(double *, ptrdiff_t) = PATHS(decay, double);
-    kernels[path](values, count);
+    return kernels_portable_both;
 }

@@ -29,7 +29,7 @@ typedef struct {
     void *out;               /* column-major */
     ptrdiff_t out_stride;
     int accumulate;
-    void *work;              /* sketch_workspace() bytes */
+    void *work;              /* workspace() bytes */
 } sketch_job;
 
 /* out = alpha a b, or that added to out, for real matrices. A column of out fills a vector. */
@@ -46,25 +46,20 @@ typedef struct {
     int is_lower;            /* b is triangular; out is then written, and may be a itself */
 } product_job;
 
-/* out[i] gains the squared magnitudes in row i of factor * a, or is raised to the largest. */
 typedef struct {
-    const void *a;           /* column-major, with `parts` real numbers for each entry */
-    ptrdiff_t rows, cols, stride;
-    int parts, is_max;
-    double factor, *out;
-} rows_job;
+    size_t (*workspace)(const sketch_job *job);
+    /* Returns the sum of the squares of a, which may have over- or underflowed. */
+    double (*sketch)(const sketch_job *job);
+    void (*product)(const product_job *job);
+    double (*sum_squares)(const void *a, ptrdiff_t size, double factor);
+    /* out[i] gains the squared magnitudes in row i of factor * a, or is raised to the largest.
+     * Columns are contiguous, with `parts` real numbers for each entry. */
+    void (*add_squares)(const void *a, ptrdiff_t rows, ptrdiff_t cols, ptrdiff_t stride, int parts,
+                        double factor, double *out, int is_max);
+    void (*decay)(double *values, ptrdiff_t count);
+} simd_kernels;
 
-enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
-
-int best_path(void);
-size_t sketch_workspace(const sketch_job *job);
-
-/* Returns the sum of the squares of a, which may have over- or underflowed. */
-double sketch_run(const sketch_job *job, int path, int is_double);
-
-void product_run(const product_job *job, int path, int is_double);
-double squares_run(const void *a, ptrdiff_t size, double factor, int path, int is_double);
-void rows_run(const rows_job *job, int path, int is_double);
-void decay_run(double *values, ptrdiff_t count, int path);
+int best_path(void); /* 0 is portable, 1 is AVX2 and 2 is AVX-512 */
+const simd_kernels *kernels_on(int path); /* for float, and then for double */
 
 #endif

@@ -258,8 +258,9 @@ TARGET INLINE double NAME(by_columns)(const sketch_job *job, VEC *sums)
     return total;
 }
 
-TARGET static double NAME(sketch)(const sketch_job *job, void *sums)
+TARGET static double NAME(sketch)(const sketch_job *job)
 {
+    void *sums = (char *)job->work + -(uintptr_t)job->work % MAX_VECTOR_BYTES;
     if (!job->by_rows)
         return NAME(by_columns)(job, sums);
     return job->parts == 2 ? NAME(by_rows)(*job, sums, 2) : NAME(by_rows)(*job, sums, 1);

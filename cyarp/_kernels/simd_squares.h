@@ -19,30 +19,27 @@ TARGET static double NAME(sum_squares)(const void *a, ptrdiff_t size, double fac
 }
 
 /* Four columns for each load and store of a result. */
-TARGET INLINE void NAME(fold)(const rows_job job, const int parts, const int is_max)
+TARGET INLINE void NAME(fold)(const REAL *restrict a, ptrdiff_t rows, ptrdiff_t cols, ptrdiff_t stride,
+                              const int parts, double factor, double *restrict out, const int is_max)
 {
-    const double factor = job.factor;
-    double *restrict out = job.out;
-    const REAL *restrict a = job.a;
-    ptrdiff_t left = job.cols;
-    for (; left >= 4; left -= 4, a += 4 * job.stride)
-        for (ptrdiff_t i = 0; i < job.rows; i++) {
+    for (; cols >= 4; cols -= 4, a += 4 * stride)
+        for (ptrdiff_t i = 0; i < rows; i++) {
             double x[4];
-            UNROLL for (int j = 0; j < 4; j++) x[j] = ABS2(a + i * parts + j * job.stride);
+            UNROLL for (int j = 0; j < 4; j++) x[j] = ABS2(a + i * parts + j * stride);
             x[0] = JOINED(x[0], x[1]), x[2] = JOINED(x[2], x[3]), x[0] = JOINED(x[0], x[2]);
             out[i] = JOINED(x[0], out[i]);
         }
-    for (; left; left--, a += job.stride)
-        for (ptrdiff_t i = 0; i < job.rows; i++)
+    for (; cols; cols--, a += stride)
+        for (ptrdiff_t i = 0; i < rows; i++)
             out[i] = JOINED(ABS2(a + i * parts), out[i]);
 }
 
-TARGET static void NAME(rows)(const rows_job *job)
+TARGET static void NAME(add_squares)(const void *a, ptrdiff_t rows, ptrdiff_t cols, ptrdiff_t stride,
+                                     int parts, double factor, double *out, int is_max)
 {
-    if (job->parts == 2)
-        job->is_max ? NAME(fold)(*job, 2, 1) : NAME(fold)(*job, 2, 0);
-    else
-        job->is_max ? NAME(fold)(*job, 1, 1) : NAME(fold)(*job, 1, 0);
+    UNROLL for (int kind = 0; kind < 4; kind++) /* so that each has loops of its own */
+        if (kind == 2 * (parts - 1) + !!is_max)
+            NAME(fold)(a, rows, cols, stride, 1 + kind / 2, factor, out, kind % 2);
 }
 
 #undef SQUARE

@@ -16,6 +16,10 @@
 
 #include "simd_decay.h"
 
+#define ALL(type) {workspace, JOIN(sketch, PATH, type), JOIN(product, PATH, type), \
+    JOIN(sum_squares, PATH, type), JOIN(add_squares, PATH, type), JOIN(decay, PATH, double)}
+static const simd_kernels JOIN(kernels, PATH, both)[] = {ALL(float), ALL(double)};
+
 #undef BYTES
 #undef TARGET
 #undef PATH

@@ -4,25 +4,10 @@ import numpy as np
 
 from libc.stdint cimport uint32_t
 
-from . cimport blas
+from .blas cimport simd
 from .common cimport ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform
 
-
-cdef extern from "simd.h" nogil:
-    ctypedef struct sketch_job:
-        const void *a
-        const void *probe
-        const void *scale
-        const uint32_t *entries
-        void *out
-        void *work
-        Py_ssize_t rows, cols, stride, zeta, entries_stride, width, out_stride
-        int by_rows, parts, accumulate
-
-    size_t sketch_workspace(const sketch_job *job)
-    double sketch_run(const sketch_job *job, int path, int is_double)
-    void decay_run(double *values, Py_ssize_t count, int path)
-
+from .simd cimport sketch_job
 
 SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
 
@@ -67,11 +52,11 @@ def apply_dense(
     job.entries, job.scale, job.probe = &entries[0, 0], &scale[0], &probe[0]
     job.zeta, job.entries_stride = entries.shape[0], entries.strides[0] // 4
     job.width = out.shape[1] - 1
-    cdef unsigned char[::1] work = np.empty(sketch_workspace(&job), np.uint8)
+    cdef unsigned char[::1] work = np.empty(simd.workspace(&job), np.uint8)
     cdef double squares
     job.work = &work[0]
     with nogil:
-        squares = sketch_run(&job, blas.path, item == 8)
+        squares = simd[item == 8].sketch(&job)
     return squares
 
 
@@ -79,4 +64,4 @@ def decay(double[:, ::1] x):
     """Overwrite x with exp(min(x, 0)). No entry may be below -700."""
     if x.size:
         with nogil:
-            decay_run(&x[0, 0], x.shape[0] * x.shape[1], blas.path)
+            simd.decay(&x[0, 0], x.shape[0] * x.shape[1])

@@ -7,8 +7,12 @@
 
 #include "simd.h"
 
-double scalar_run(const sketch_job *job, int path, int is_double);
-void scalar_product(const product_job *job, int path, int is_double);
+const simd_kernels *scalar_kernels_on(int path);
+
+static const simd_kernels *on(int path)
+{
+    return path < 0 ? scalar_kernels_on(0) : kernels_on(path);
+}
 
 enum { ZETA = 3, PADDING = 3, WIDEST = 16 /* lanes */ };
 
@@ -54,7 +58,7 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     void *probe = numbers(n, is_double), *scale = numbers(width, is_double);
     sketch_job job = {a, m, n * parts, stride, layout, parts, entries, ZETA, n,
                       probe, scale, width, numbers(size, is_double), height, accumulate, NULL};
-    job.work = malloc(sketch_workspace(&job));
+    job.work = malloc(on(0)->workspace(&job));
 
     double *expected = malloc(sizeof(double) * size), squares = 0;
     for (ptrdiff_t i = 0; i < size; i++)
@@ -76,9 +80,17 @@ static int agrees(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int par
     for (int path = -1; path <= best_path(); path++) {
         for (ptrdiff_t i = 0; i < size; i++)
             set(job.out, i, is_double, get(start, i, is_double));
-        wrong |= (path < 0 ? scalar_run(&job, 0, is_double) : sketch_run(&job, path, is_double)) != squares;
+        wrong |= on(path)[is_double].sketch(&job) != squares;
         for (ptrdiff_t i = 0; i < size; i++)
             wrong |= get(job.out, i, is_double) != expected[i];
+        double *sums = calloc(layout ? n : m, sizeof(double)), total = 0;
+        for (ptrdiff_t i = 0; layout && i < m; i++)
+            total += on(path)[is_double].sum_squares((char *)a + (i * stride << (2 + is_double)), n * parts, 2);
+        on(path)[is_double].add_squares(a, layout ? n : m, layout ? m : n, stride, parts, 2, sums, 0);
+        for (ptrdiff_t i = 0; i < (layout ? n : m); i++)
+            total += sums[i];
+        wrong |= total != 4 * (1 + layout) * squares;
+        free(sums);
         if (wrong) {
             printf("wrong: path %d, %td x %td, width %td, layout %d, parts %d, double %d\n", path, m,
                    n, width, layout, parts, is_double);
@@ -103,7 +115,7 @@ static int multiplies(ptrdiff_t m, ptrdiff_t n, ptrdiff_t width, int layout, int
     for (int path = -1; path <= best_path() && !wrong; path++) {
         for (ptrdiff_t i = 0; i < size; i++)
             set(out, i, is_double, get(start, i, is_double));
-        path < 0 ? scalar_product(&job, 0, is_double) : product_run(&job, path, is_double);
+        on(path)[is_double].product(&job);
         for (ptrdiff_t at = 0; at < size; at++) {
             const ptrdiff_t i = at % height, c = at / height;
             double expected = accumulate || i >= m ? get(start, at, is_double) : 0;
