@@ -17,7 +17,8 @@ CALL_FLOPS = 1 << 35  # BLAS cannot be interrupted, so long products are cut int
 SMALL_FACTOR = 20_480  # terms for each row, up to which calls that wake no thread are efficient
 SHARED_TERMS = 1 << 28  # in all; more would keep many threads waiting for OpenBLAS's allocator
 WIDENED_ROWS = 512  # copied to double precision at a time, so that they stay in the cache
-TALL, SHORT, NARROW = 256, 4096, 128  # the rows, terms and columns of a product for our own kernel
+SHORT, NARROW = 4096, 128  # the most terms and columns of a long product for our own kernel
+TALL = 256  # and the fewest rows, if it is with an adjoint
 
 
 def has_contiguous_columns(a: Array) -> bool:
@@ -66,6 +67,7 @@ def _shared_work(rows: int, factor: Array, by_blas: bool) -> int:
     BLAS's spin for 0.1 s afterwards, which halves the speed of the next sketch. So a product is
     cut into brief parts, which `blas.pyx` gives to our own kernel or keeps from waking them. Only
     the BLAS of SciPy's wheels is known to stay asleep then, and to be safe from several threads.
+    A solve or a Gram matrix is always `by_blas`.
     """
     size = (len(factor) + blas.ENTRY_TERMS) * factor.shape[1]
     size *= blas.COMPLEX_TERMS if factor.dtype.kind == "c" else 1

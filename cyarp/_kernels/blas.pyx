@@ -2,14 +2,13 @@
 
 SciPy declares no pointer const, so the kernels cast. These are inputs only, by the manuals: the
 factors of gemm and gemv, and a of herk, trmm and trsm. All else must be the caller's own to write.
-Brief real products go to our own kernel instead, which copies less and wakes no thread.
+Our vector kernels are chosen here too. They take brief real products, and wake no thread.
 """
 
 cimport scipy.linalg.cython_blas as blas
 cimport scipy.linalg.cython_lapack as lapack
 
 from .common cimport conj, float_complex, scalar, single
-
 from .simd cimport best_path, kernels_on, product_job
 
 cdef enum:

@@ -6,7 +6,7 @@
 #define MAX_VECTOR_BYTES 64
 #define STEP 4    /* vectors of a column that the column-major kernel takes at a time */
 #define STREAMS 8 /* columns that it reads side by side */
-#define PAIR 2    /* and the row-major one: more would often wait for the same accumulator */
+#define PAIR 2    /* columns that the row-major kernel scatters together; 8 are a tenth slower */
 #define STRIP 8   /* rows that share each entry of the embedding in the row-major kernel, at least */
 #define RUN 256   /* numbers of a row whose squares are added up in their own precision */
 #define SUMS 16   /* partial ones, in a sum of squares */

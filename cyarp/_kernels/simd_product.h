@@ -98,8 +98,8 @@ TARGET static void NAME(product)(const product_job *job)
     for (ptrdiff_t i = 0; i < (by_rows ? down : across); i++)
         for (ptrdiff_t j = 0; j < (by_rows ? across : down); j++) {
             const ptrdiff_t row = (by_rows ? i : j) * HEIGHT, top = (by_rows ? j : i) * TILE_TERMS;
-            const ptrdiff_t first = MIN(row, last);
-            const ptrdiff_t count = (row + HEIGHT < job->rows ? MIN(row + HEIGHT, last) : job->rows) - first;
+            const ptrdiff_t end = row + HEIGHT < job->rows ? MIN(row + HEIGHT, last) : job->rows;
+            const ptrdiff_t first = MIN(row, last), count = end - first;
             count > 2 * LANES ? NAME(patch)(*job, first, count, top, hop, TILE_VECTORS)
                               : NAME(patch)(*job, first, count, top, hop, 2);
         }

@@ -6,7 +6,6 @@ from libc.stdint cimport uint32_t
 
 from .blas cimport simd
 from .common cimport ENTRY_COLUMN, ENTRY_SIGN, bitgen_t, float_complex, scalar, stream_of, uniform
-
 from .simd cimport sketch_job
 
 SIGN_CODE, COLUMN_CODE = ENTRY_SIGN, ENTRY_COLUMN
