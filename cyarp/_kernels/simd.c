@@ -100,17 +100,18 @@ int best_path(void)
 {
 #ifdef HAVE_X86_PATHS
     if (__builtin_cpu_supports("avx512f"))
-        return 2;
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+        return PATH_AVX512;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return PATH_AVX2;
 #endif
-    return 0;
+    return PATH_PORTABLE;
 }
 
 const simd_kernels *kernels_on(int path)
 {
 #ifdef HAVE_X86_PATHS
-    if (path)
-        return path == 2 ? kernels_avx512_both : kernels_avx2_both;
+    if (path != PATH_PORTABLE)
+        return path == PATH_AVX512 ? kernels_avx512_both : kernels_avx2_both;
 #endif
     return kernels_portable_both;
 }

@@ -59,7 +59,9 @@ typedef struct {
     void (*decay)(double *values, ptrdiff_t count);
 } simd_kernels;
 
-int best_path(void); /* 0 is portable, 1 is AVX2 and 2 is AVX-512 */
+enum { PATH_PORTABLE, PATH_AVX2, PATH_AVX512 };
+
+int best_path(void);
 const simd_kernels *kernels_on(int path); /* for float, and then for double */
 
 #endif

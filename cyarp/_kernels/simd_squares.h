@@ -37,9 +37,12 @@ TARGET INLINE void NAME(fold)(const REAL *restrict a, ptrdiff_t rows, ptrdiff_t 
 TARGET static void NAME(add_squares)(const void *a, ptrdiff_t rows, ptrdiff_t cols, ptrdiff_t stride,
                                      int parts, double factor, double *out, int is_max)
 {
-    UNROLL for (int kind = 0; kind < 4; kind++) /* so that each has loops of its own */
-        if (kind == 2 * (parts - 1) + !!is_max)
-            NAME(fold)(a, rows, cols, stride, 1 + kind / 2, factor, out, kind % 2);
+    if (parts == 2) /* with constants, each kind gets loops of its own */
+        is_max ? NAME(fold)(a, rows, cols, stride, 2, factor, out, 1)
+               : NAME(fold)(a, rows, cols, stride, 2, factor, out, 0);
+    else
+        is_max ? NAME(fold)(a, rows, cols, stride, 1, factor, out, 1)
+               : NAME(fold)(a, rows, cols, stride, 1, factor, out, 0);
 }
 
 #undef SQUARE
